@@ -57,8 +57,9 @@ def per_objective(name: str, value: Any, n_obj: int | None, sign: str = "any") -
         raise ValueError(f"{name} must be a number or one per objective, not {value!r}.") from None
     if vector.ndim > 1 or (n_obj is not None and np.ndim(value) > 0 and len(vector) != n_obj):
         objectives = "" if n_obj is None else f", and the problem has {n_obj} objectives"
-        raise ValueError(f"{name} must have one value per objective: it has {vector.size}"
-                         f"{objectives}.")
+        raise ValueError(
+            f"{name} must have one value per objective: it has {vector.size}{objectives}."
+        )
     if not np.isfinite(vector).all():
         raise ValueError(f"{name} must be finite, not {value!r}.")
     if (sign == "positive" and (vector <= 0).any()) or (sign != "any" and (vector < 0).any()):

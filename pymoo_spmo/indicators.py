@@ -71,7 +71,9 @@ def hypervolume(F: Any, ref_point: Any, scale: Any = 1.0) -> float:
     if m > _MOOCORE_OBJECTIVES:
         volume = _sampled_union(-R)
     else:
-        volume = (moocore.hypervolume if _affordable(n, m) else moocore.hv_approx)(R, ref=np.zeros(m))
+        volume = (moocore.hypervolume if _affordable(n, m) else moocore.hv_approx)(
+            R, ref=np.zeros(m)
+        )
     return float(volume * sides.prod())
 
 

@@ -68,7 +68,9 @@ FAMILY = {
     "dtlz3": Form(lambda P, D: (1 + _rippled(D)) * _sphere(P), 10, 10_000),
     "dtlz4": Form(lambda P, D: _dtlz2(P**100, D), 10, 1.1),
     "dtlz5": Form(lambda P, D: _degenerate(P, _bowl(D)), 10, 10),
-    "dtlz6": Form(lambda P, D: _degenerate(P, np.sum(np.abs(D) ** 0.1, axis=1)[:, None]), 10, 10, 0),
+    "dtlz6": Form(
+        lambda P, D: _degenerate(P, np.sum(np.abs(D) ** 0.1, axis=1)[:, None]), 10, 10, 0
+    ),
     "dtlz7": Form(_dtlz7, 20, 15, 0),
     "inverted_dtlz1": Form(lambda P, D: 0.5 * (1 + _rippled(D)) - _dtlz1(P, D), 5, 400),
     "inverted_dtlz2": Form(lambda P, D: 1 + _bowl(D) - _dtlz2(P, D), 10, 1.1),
@@ -81,7 +83,12 @@ class DTLZ(Benchmark):
     """A member of FAMILY. `optimum` holds the distance variables' values on the front."""
 
     def __init__(
-        self, form: str, n_obj: int, n_var: int | None, noise: Any, shift: int | None,
+        self,
+        form: str,
+        n_obj: int,
+        n_var: int | None,
+        noise: Any,
+        shift: int | None,
         seed: int | None,
     ) -> None:
         spec = FAMILY[form]
