@@ -1,0 +1,1 @@
+"""Evaluations to and from tables: CSV files and data frames."""
