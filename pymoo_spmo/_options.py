@@ -1,0 +1,74 @@
+"""The options that every algorithm here takes, and their checks."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from pymoo.core.repair import Repair
+
+from pymoo_spmo._common import MAX_EVALUATIONS, one_of, whole_number
+from pymoo_spmo._engines.base import Engine
+from pymoo_spmo._engines.fast import FastEngine
+from pymoo_spmo._metrics import get_metric, get_weights
+from pymoo_spmo._preferences import Preferences, get_anchors, get_noise
+from pymoo_spmo._runtime import import_quietly
+
+PYMOO_OPTIONS = (
+    "termination", "output", "display", "callback", "archive", "return_least_infeasible",
+    "save_history", "verbose", "seed", "evaluator", "progress",
+)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Options:
+    """docs/options.md explains each."""
+
+    utopian: Any = None
+    scale: Any = None
+    weights: Any = None
+    metric: Any = "distance"
+    noise: Any = None
+    batch_size: int = 1
+    n_initial: int | None = None
+    sampling: Any = None
+    n_samples: int = 128
+    engine: Any = "fast"
+    repair: Any = None
+    known_constraints: Callable[[Any], Any] | None = None
+    initial_data: Any = None
+    journal: str | os.PathLike[str] | None = None
+    on_error: str = "raise"
+
+    def __post_init__(self) -> None:
+        """Check all that can be checked without a problem."""
+        whole_number("batch_size", self.batch_size, most=MAX_EVALUATIONS)
+        whole_number("n_samples", self.n_samples, most=2**16)
+        if self.n_initial is not None:
+            whole_number("n_initial", self.n_initial, least=0, most=MAX_EVALUATIONS)
+        one_of("on_error", self.on_error, ("raise", "skip"))
+        if not hasattr(self.engine, "condition") or isinstance(self.engine, type):
+            one_of("engine", self.engine, ("fast", "botorch"))
+        if self.repair is not None and not isinstance(self.repair, Repair):
+            raise ValueError(f"repair must be an instance of pymoo's Repair, not {self.repair!r}.")
+        if self.known_constraints is not None and not callable(self.known_constraints):
+            raise ValueError(
+                f"known_constraints must be a function X -> G, not {self.known_constraints!r}."
+            )
+        if self.journal is not None and not isinstance(self.journal, str | os.PathLike):
+            raise ValueError(f"journal must be a path, not {self.journal!r}.")
+        self.preferences(None)
+        get_noise(self.noise, None)
+
+    def preferences(self, problem: Any) -> Preferences:
+        n_obj = getattr(problem, "n_obj", None)
+        return Preferences(
+            *get_anchors(self.utopian, self.scale, problem),
+            get_weights(self.weights, n_obj),
+            get_metric(self.metric, n_obj),
+        )
+
+    def build_engine(self) -> Engine:
+        if self.engine == "botorch":
+            return import_quietly("_engines.botorch").BoTorchEngine()
+        return FastEngine() if self.engine == "fast" else self.engine

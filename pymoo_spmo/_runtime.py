@@ -1,0 +1,37 @@
+"""Process-wide settings that the numerics need, held only while they run."""
+
+import contextlib
+import functools
+import importlib
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+# Two runs on two threads could otherwise restore each other's limit for good.
+_turn = threading.RLock()
+
+
+@functools.cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def import_quietly(module: str) -> Any:
+    """Import a module of ours that needs torch, whose import would add warning filters."""
+    with warnings.catch_warnings():
+        return importlib.import_module(f"pymoo_spmo.{module}")
+
+
+@contextlib.contextmanager
+def numerics() -> Iterator[None]:
+    """One BLAS thread, and quiet floating point, whose results the callers check.
+
+    Matrices of this size are fastest on one thread, and the points then do not depend on the
+    number of cores.
+    """
+    with _turn, _blas().limit(limits=1), np.errstate(all="ignore"):
+        yield

@@ -1,0 +1,1 @@
+"""Ways to choose the next point. Each is a function of a `Step`."""
