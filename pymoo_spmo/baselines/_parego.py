@@ -1,0 +1,23 @@
+"""ParEGO and NParEGO, with the scalarisation applied to samples of the objectives."""
+
+from botorch.acquisition.logei import qLogExpectedImprovement, qLogNoisyExpectedImprovement
+from botorch.acquisition.objective import GenericMCObjective
+
+from pymoo_spmo._common import Array
+from pymoo_spmo._search.step import Step
+from pymoo_spmo.baselines._surrogate import Surrogate
+
+
+def propose(step: Step) -> Array | None:
+    s = Surrogate(step)
+    scalarise = s.random_scalarisation()
+    shared = {"objective": GenericMCObjective(scalarise), "X_pending": s.pending}
+    if s.noisy:
+        return s.maximise_sampled(
+            lambda sampler: qLogNoisyExpectedImprovement(s.model, s.X, sampler, **shared),
+            cheap_to_build=False,
+        )
+    best = scalarise(s.Y).max()
+    return s.maximise_sampled(
+        lambda sampler: qLogExpectedImprovement(s.model, best, sampler, **shared)
+    )
