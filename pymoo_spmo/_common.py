@@ -20,6 +20,10 @@ class SPMOWarning(UserWarning):
     """The run goes on, but its user should know."""
 
 
+class Unsupported(ValueError):
+    """An algorithm cannot take this kind of problem."""
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence for an error message: the nearest known name, or else all of them."""
     names = sorted(known)

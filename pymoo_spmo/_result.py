@@ -11,7 +11,7 @@ from pymoo.core.population import Population
 from pymoo.core.result import Result
 
 from pymoo_spmo._common import Array
-from pymoo_spmo._metrics import Distance
+from pymoo_spmo._metrics import Distance, Goal
 from pymoo_spmo._observations import as_population
 from pymoo_spmo._review import Review
 from pymoo_spmo._runtime import numerics
@@ -39,7 +39,7 @@ class Snapshot:
         return as_population([self._everyone[self._best]])
 
 
-def _non_dominated(F: Array) -> Array:
+def non_dominated(F: Array) -> Array:
     if F.shape[1] == 1 or len(F) < 2:
         return (F.min(axis=0, initial=np.inf) == F).all(axis=1)
     return np.asarray(moocore.is_nondominated(F, keep_weakly=True))
@@ -64,7 +64,7 @@ class SPMOResult(Result):
         self.utopian, self.scale = review.goal.utopian.copy(), review.goal.scale.copy()
         self.trace = np.minimum.accumulate(np.where(review.trusted, review.scores, np.inf))
         feasible = np.flatnonzero(review.feasible)
-        self.front = self.pop[feasible[_non_dominated(observations.values[feasible, : review.m])]]
+        self.front = self.pop[feasible[non_dominated(observations.values[feasible, : review.m])]]
         self.success = bool(review.feasible.any())
         self._best: int | None = None
         if self.success or (least_infeasible and review.eligible.any()):
@@ -100,6 +100,13 @@ class SPMOResult(Result):
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the evaluations to a file that `initial_data` reads back exactly."""
         export_csv(self._review.observations, path)
+
+    def _scores_by(self, goal: Goal) -> Array:
+        """(n,) Each evaluation's score under a goal, smoothed under noise; inf if infeasible."""
+        review = self._review
+        with numerics():
+            scores = goal.score(review.beliefs[0][: review.m])
+        return np.where(review.trusted & np.isfinite(scores), scores, np.inf)
 
     def _is_extreme(self) -> bool:
         """Whether it is at the best seen on half the objectives, and far from it on another."""

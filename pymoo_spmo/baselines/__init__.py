@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from pymoo_spmo._algorithm import SingleDesignAlgorithm
-from pymoo_spmo._common import Array, per_objective
+from pymoo_spmo._common import Array, Unsupported, per_objective
 from pymoo_spmo._options import Options
 from pymoo_spmo._runtime import import_quietly
 from pymoo_spmo._search.design import next_sobol
@@ -32,16 +32,18 @@ class _Bayesian(SingleDesignAlgorithm):
     def _check_problem(self, problem: Any) -> None:
         name = type(self).__name__
         if problem.has_constraints():
-            raise ValueError(
+            raise Unsupported(
                 f"{name} does not model constraints, and the problem has {problem.n_constr}."
             )
         if not 2 <= problem.n_obj <= self._most_objectives:
-            raise ValueError(
+            raise Unsupported(
                 f"{name} takes 2 to {self._most_objectives} objectives, and the problem has {problem.n_obj}."
             )
         if self._options.engine != "fast":
             raise ValueError(f"{name} takes no engine: it always fits with the fast one.")
         import_quietly(f"baselines._{self._method}")
+        if self._method.endswith("ehvi"):
+            import_quietly("baselines._ehvi").prepare()
 
     def _propose(self, step: Step, *arguments: Any) -> tuple[Array | None, str]:
         with import_quietly("_torch").contained(int(step.rng.integers(2**31))):

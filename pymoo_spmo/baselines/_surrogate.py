@@ -86,5 +86,5 @@ class Surrogate:
         # These methods have no one incumbent, so the nearby starts go round a random point of
         # the front.
         front = self.X[is_non_dominated(self.Y)].numpy()
-        region = Region.everywhere(np.clip(self.step.rng.choice(front), 0, 1))
+        region = Region.around(np.clip(self.step.rng.choice(front), 0, 1))
         return maximise(acquisition, self.step.domain, region, self.posterior.lengthscales, EFFORT)

@@ -74,6 +74,9 @@ class Benchmark(Problem):
     def name(self) -> str:
         return self._label
 
+    def _reseed(self, seed: int) -> None:
+        self._source = NoiseSource(seed)
+
     def true_objectives(self, X: Any) -> Array:
         """The noise-free objectives, or their expectation: (n, d) -> (n, m), (d,) -> (m,)."""
         X = np.asarray(X, dtype=float)

@@ -1,0 +1,160 @@
+"""A suite's problems and algorithms: recipes that a worker can build from."""
+
+import copy
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pymoo.problems
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.problem import Problem
+
+from pymoo_spmo import baselines, problems
+from pymoo_spmo._algorithm import SingleDesignAlgorithm
+from pymoo_spmo._common import suggestion
+from pymoo_spmo._spmo import SPMO
+from pymoo_spmo.problems._base import Benchmark
+from pymoo_spmo.study._evolutionary import EVOLUTIONARY, build_evolutionary, check_keywords
+from pymoo_spmo.study._imports import fingerprint, import_object, is_import_path, source_digest
+
+# Each with the names of its rows in the paper's tables.
+OURS = {
+    "spmo": (SPMO, "SPMO"), "sobol": (baselines.Sobol, "Sobol"),
+    "parego": (baselines.ParEGO, "ParEGO", "NParEGO"), "tstch": (baselines.TSTCH, "TS-TCH"),
+    "ehvi": (baselines.EHVI, "EHVI", "NEHVI"), "cehvi": (baselines.CEHVI, "C-EHVI"),
+    "jes": (baselines.JES, "JES"),
+}  # fmt: skip
+SCORING_KEYS = ("utopian", "scale", "ref_point")
+
+
+@dataclass(frozen=True)
+class Entry:
+    label: str
+    source: Any  # a name, an import path or an object
+    options: dict[str, Any]
+    folder: str  # where import paths are looked up first
+    own: dict[str, Any] = field(default_factory=dict)  # keys for the study, not the constructor
+
+    @classmethod
+    def parse(cls, given: Any, label: str | None, folder: str, own_keys: tuple[str, ...]) -> Any:
+        table = dict(given) if isinstance(given, Mapping) else {"name": given}
+        if "name" not in table:
+            raise ValueError(
+                f"the key 'name' is missing; it has {', '.join(map(str, table)) or 'none'}."
+            )
+        source, label = table.pop("name"), table.pop("label", label)
+        if not (isinstance(source, str | Problem | Algorithm) or callable(source)):
+            raise ValueError(f"name must be text, not {source!r}.")
+        if not isinstance(nested := table.pop("options", {}), Mapping):
+            raise ValueError(f"options must be a table, not {nested!r}.")
+        own = {key: table.pop(key) for key in own_keys if key in table}
+        options = table | dict(nested)
+        if label is None:
+            name = source if isinstance(source, str) else getattr(source, "__name__", None)
+            name = name or (source.name() if isinstance(source, Problem) else type(source).__name__)
+            label = " ".join(
+                [name, *(f"{key.replace('n_obj', 'm')}={v}" for key, v in options.items())]
+            )
+        if not isinstance(label, str) or not label.strip():
+            raise ValueError(f"label must be text, not {label!r}.")
+        return cls(label, source, options, folder, own)
+
+    def _found(self) -> Any:
+        is_path = isinstance(self.source, str) and is_import_path(self.source)
+        return import_object(self.source, self.folder) if is_path else self.source
+
+    def digest(self) -> str:
+        """It changes with anything that could change a run, and not with the label."""
+        found = self._found()
+        code = fingerprint(found) if found is self.source else source_digest(found)
+        return fingerprint([code, self.options])
+
+
+class ProblemEntry(Entry):
+    def build(self, seed: int) -> Any:
+        found, options = self._found(), dict(self.options)
+        if isinstance(found, str) and found in problems.NAMES:
+            check_keywords(options, problems.get_problem)
+            return problems.get_problem(found, **{"seed": seed} | options)
+        if isinstance(found, str):
+            return self._from_pymoo(found.removeprefix("pymoo:"))
+        if isinstance(found, Problem):
+            check_keywords(options)
+            problem = object.__new__(type(found))  # shallow, since it may hold a pool
+            problem.__dict__.update(found.__dict__)
+            if isinstance(problem, Benchmark):
+                problem._reseed(seed)
+            return problem
+        if "seed" in inspect.signature(found).parameters:
+            options.setdefault("seed", seed)
+        check_keywords(options, found)
+        if not isinstance(problem := found(**options), Problem):
+            raise ValueError(f"name gives a {type(problem).__name__}, and not a pymoo Problem.")
+        return problem
+
+    def _from_pymoo(self, name: str) -> Any:
+        try:
+            problem = pymoo.problems.get_problem(name, **self.options)
+        except Exception as error:
+            if "not found" not in str(error):
+                raise
+            raise ValueError(
+                f"name={name!r} is none of our problems or pymoo's, nor an import "
+                f"path. {suggestion(name, problems.NAMES)}"
+            ) from None
+        check_keywords(self.options, type(problem))
+        return problem
+
+
+class AlgorithmEntry(Entry):
+    def _kind(self) -> Any:
+        found = self._found()
+        if not isinstance(found, str):
+            return found
+        name = found.lower().replace("-", "").replace("/", "")
+        if name not in (*OURS, *EVOLUTIONARY):
+            raise ValueError(
+                f"name={found!r} is unknown. {suggestion(name, [*OURS, *EVOLUTIONARY])}"
+            )
+        return OURS[name][0] if name in OURS else EVOLUTIONARY[name]
+
+    @property
+    def published_as(self) -> list[str]:
+        if "published" in self.own:
+            return [str(self.own["published"])]
+        kind = self._kind()
+        return next(
+            (list(names) for ours, *names in OURS.values() if ours in (kind, type(kind))), []
+        )
+
+    def build(self, problem: Any, shared: dict[str, Any]) -> Any:
+        """`shared` holds the study's settings for our algorithms, unless they have their own."""
+        kind = self._kind()
+        if isinstance(kind, Algorithm):
+            check_keywords(self.options)
+            algorithm = copy.deepcopy(kind)
+        elif isinstance(kind, type) and not issubclass(kind, SingleDesignAlgorithm):
+            algorithm = build_evolutionary(kind, problem, self.options)
+        else:
+            algorithm = kind(**self.options)
+        if not isinstance(algorithm, Algorithm) or algorithm.problem is not None:
+            raise ValueError("name must give a pymoo Algorithm that is not yet set up.")
+        if isinstance(algorithm, SingleDesignAlgorithm):
+            own = algorithm._options
+            for key in ("journal", "initial_data"):
+                if getattr(own, key) is not None:
+                    raise ValueError(
+                        f"{key} cannot be used in a study, whose runs must start alike."
+                    )
+            unset = {
+                k: v
+                for k, v in shared.items()
+                if k not in self.options
+                and hasattr(own, k)
+                and getattr(own, k) is getattr(type(own), k)
+            }
+            if own.sampling is not None:
+                unset.pop("n_initial", None)
+            algorithm._take_options(unset)
+        return algorithm

@@ -1,0 +1,110 @@
+"""Carry out a suite's runs: here, on local processes or on a Dask cluster."""
+
+import contextlib
+import os
+from collections.abc import Generator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from pymoo_spmo._common import whole_number
+from pymoo_spmo.study._plan import Suite
+from pymoo_spmo.study._store import Record, read_runs, write_manifest, write_run
+from pymoo_spmo.study._study import Study
+from pymoo_spmo.study._trial import Trial
+
+Finished = Generator[tuple[str, Record], None, None]
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def _outcome(future: Any) -> Record:
+    try:
+        return dict(future.result())
+    except Exception as error:  # the worker itself, since a trial catches its own faults
+        return {
+            "error": f"{type(error).__name__}: {str(error).partition(chr(10))[0]}",
+            "traceback": str(error),
+        }
+
+
+def _on_processes(trials: dict[str, Trial], n_jobs: int) -> Finished:
+    """A pool of one for each job, so that a run that kills its process takes no other with it.
+
+    loky sends classes that were defined in a script or notebook, which the standard pool cannot.
+    """
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    waiting = list(trials)[::-1]
+    running: dict[Future[Any], tuple[str, Any]] = {}
+    idle: list[Any] = []
+    try:
+        while waiting or running:
+            while waiting and len(running) < n_jobs:
+                # With the timeout, the workers of a killed study end by themselves.
+                pool = idle.pop() if idle else ProcessPoolExecutor(1, timeout=10, env=_ONE_THREAD)
+                key = waiting.pop()
+                running[pool.submit(trials[key].run)] = key, pool
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                key, pool = running.pop(future)
+                if future.exception() is None:
+                    idle.append(pool)
+                else:
+                    pool.shutdown(kill_workers=True)
+                yield key, _outcome(future)
+    finally:
+        for pool in idle + [pool for _, pool in running.values()]:
+            pool.shutdown(kill_workers=True)
+
+
+def _on_dask(trials: dict[str, Trial], scheduler: str) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise ValueError(
+            "A scheduler needs Dask: install pymoo-spmo with its extra [dask]."
+        ) from None
+    with distributed.Client(scheduler, set_as_default=False) as client:
+        keys = {client.submit(trial.run, pure=False): key for key, trial in trials.items()}
+        for future in distributed.as_completed(keys, loop=client.loop):
+            yield keys[future], _outcome(future)
+
+
+def run_suite(
+    suite: Suite,
+    out: str | os.PathLike[str] | None,
+    n_jobs: int | None,
+    scheduler: str | None,
+    progress: bool,
+) -> Study:
+    if n_jobs is not None:
+        whole_number("n_jobs", n_jobs)
+    folder, runs = None if out is None else Path(out), {}
+    if folder:
+        runs = read_runs(folder, list(suite.trials))
+        write_manifest(folder, suite.manifest)
+    # A failed run is tried again: its cause may have been mended.
+    todo = {key: trial for key, trial in suite.trials.items() if "F" not in runs.get(key, {})}
+    if scheduler is not None and todo:
+        finished = _on_dask(todo, scheduler)
+    elif n_jobs is not None:
+        finished = _on_processes(todo, n_jobs)
+    else:
+        finished = ((key, trial.run()) for key, trial in todo.items())
+    total = len(suite.trials)
+    with (
+        contextlib.closing(finished),
+        tqdm(
+            total=total, initial=total - len(todo), unit="run", smoothing=0, disable=not progress
+        ) as bar,
+    ):
+        for key, record in finished:
+            runs[key] = record
+            if folder:
+                write_run(folder, key, record)
+            bar.update()
+    study = Study(suite.manifest, runs)
+    if folder:
+        study.write(folder)
+    return study

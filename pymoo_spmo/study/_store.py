@@ -1,0 +1,63 @@
+"""A study's folder: `study.json`, and a file for each run. docs/study.md defines both."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+VERSION = 1
+Record = dict[str, Any]
+
+
+def _write(path: Path, kind: str, record: Record) -> None:
+    """Whole or not at all, so that a kill leaves no half of a file."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_suffix(f".{os.getpid()}.partial")
+    with open(partial, "w", encoding="utf-8") as file:
+        file.write(
+            json.dumps(
+                {"format": f"pymoo-spmo {kind}", "version": VERSION} | record, allow_nan=False
+            )
+        )
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def _read(path: Path, kind: str) -> Record | None:
+    """None for a file that is missing or damaged."""
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+    except (FileNotFoundError, ValueError):
+        return None
+    if not isinstance(record, dict) or record.get("format") != f"pymoo-spmo {kind}":
+        return None
+    if record.get("version") != VERSION:
+        raise ValueError(
+            f"{path} has format version {record.get('version')}, and this release "
+            f"reads version {VERSION}. Upgrade pymoo-spmo."
+        )
+    return record
+
+
+def write_manifest(out: Path, manifest: Record) -> None:
+    _write(out / "study.json", "study", manifest)
+
+
+def write_run(out: Path, key: str, record: Record) -> None:
+    _write(out / "runs" / f"{key}.json", "run", record)
+
+
+def read_runs(out: Path, keys: list[str]) -> dict[str, Record]:
+    found = {key: _read(out / "runs" / f"{key}.json", "run") for key in keys}
+    return {key: record for key, record in found.items() if record is not None}
+
+
+def read_study(out: str | os.PathLike[str]) -> tuple[Record, dict[str, Record]]:
+    manifest = _read(Path(out, "study.json"), "study")
+    if manifest is None:
+        raise ValueError(f"{out} holds no study: its study.json is missing or damaged.")
+    keys = [
+        key for p in manifest["problems"] for cell in p["cells"].values() for key in cell["runs"]
+    ]
+    return manifest, read_runs(Path(out), keys)
