@@ -1,10 +1,12 @@
 """Where the search may go: the space, less what `repair` and `known_constraints` rule out."""
 
+import copy
 from collections.abc import Callable, Set
 from typing import Any
 
 import numpy as np
 from pymoo.core.population import Population
+from scipy.spatial.distance import cdist
 
 from pymoo_spmo._common import Array
 from pymoo_spmo._space import Space
@@ -27,7 +29,24 @@ class Domain:
     ) -> None:
         self.space, self.rng = space, rng
         self._problem, self._repair, self._known, self._taken = problem, repair, known, taken
+        self._failures: tuple[Array, Array] | None = None
         self.is_plain_box = space.is_continuous and repair is None and known is None
+
+    def avoiding(self, U: Array, failed: Array) -> "Domain":
+        """The same, less the places whose two nearest evaluations (rows of U) both failed.
+
+        The model's chance of failure is never small enough to outweigh the large gains that it
+        imagines there. One failure alone may be bad luck.
+        """
+        if failed.sum() < 2:
+            return self
+        narrower = copy.copy(self)
+        narrower._failures, narrower.is_plain_box = (U, failed), False
+        return narrower
+
+    def whole(self) -> "Domain":
+        """Undo `avoiding`."""
+        return Domain(self.space, self._problem, self._repair, self._known, self._taken, self.rng)
 
     def allowed(self, codes: Array) -> Array:
         """The points, repaired, that satisfy the known constraints."""
@@ -40,6 +59,10 @@ class Domain:
             codes = inside[(np.abs(codes - inside) <= 1e-12 * np.abs(inside).max()).all(axis=1)]
         if self._known is not None and len(codes):
             codes = codes[(known_values(self._known, self.space, codes) <= 0).all(axis=1)]
+        if self._failures is not None and len(codes):
+            U, failed = self._failures
+            nearest = np.argpartition(cdist(self.space.encode(codes), U), 1, axis=1)[:, :2]
+            codes = codes[~failed[nearest].all(axis=1)]
         return codes
 
     def first_new(self, codes: Array) -> Array | None:

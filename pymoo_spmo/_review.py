@@ -61,7 +61,7 @@ class Review:
         space, codes = observations.space, observations.codes
         self.m = observations.outputs.n_obj
         known = known_values(setting.known_constraints if len(codes) else None, space, codes)
-        self.Y, self.limits = model_targets(observations, known, setting.n_reference)
+        self.Y, self.limits, self.failed = model_targets(observations, known, setting.n_reference)
         self.spans = ranges(self.Y[: self.m], setting.n_reference)
         self.complete = np.isfinite(self.Y[: self.m]).all(axis=0)
         # Only these may be recommended. The others still inform the model.
@@ -139,14 +139,15 @@ class Review:
 
     @cached_property
     def beaten(self) -> Array:
-        """(m,) Which values of a given utopian point an evaluation has clearly beaten."""
+        """(m, n) Where an evaluation has clearly beaten a given utopian point."""
         utopian = self.setting.preferences.utopian
-        if utopian is None:
-            return np.zeros(self.m, dtype=bool)
+        if utopian is None or (self.setting.noisy and not self.smoothed):
+            return np.zeros((self.m, len(self.observations)), dtype=bool)
         mean, deviation = (part[: self.m] for part in self.beliefs)
-        if self.setting.noisy and not self.smoothed:
-            return np.zeros(self.m, dtype=bool)
-        return (mean + 5 * deviation < (utopian - 1e-6 * self.spans)[:, None]).any(axis=1)
+        # A smooth fit to noisy data can undershoot by about the noise.
+        misfit = np.sqrt(np.nansum((self.Y[: self.m] - mean) ** 2, axis=1) / max(mean.shape[1], 1))
+        clearly = utopian - 1e-6 * self.spans - misfit
+        return mean + 5 * deviation < clearly[:, None]
 
     @cached_property
     def goal(self) -> Goal:
@@ -188,8 +189,9 @@ class Review:
     def concerns(self) -> dict[str, str]:
         """Warnings for the user, by a key that lets each be given once."""
         found, preferences = {}, self.setting.preferences
-        if self.beaten.any():
-            names = ", ".join(f"f{i + 1}" for i in np.flatnonzero(self.beaten))
+        # An infeasible design that beats it is no surprise.
+        if (beaten := self.beaten[:, self.feasible].any(axis=1)).any():
+            names = ", ".join(f"f{i + 1}" for i in np.flatnonzero(beaten))
             found["utopian"] = (
                 f"An evaluation is better than the utopian point in {names}. Going past it is no "
                 "longer penalised; to reward that too, lower it or use utopian='estimate'."

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -154,7 +155,8 @@ class Run:
 
     def _search(self, step: Step, proposer: Proposer) -> tuple[Array | None, str]:
         try:
-            codes, origin = proposer(step)
+            domain = step.domain.avoiding(step.review.observations.U, step.review.failed)
+            codes, origin = proposer(replace(step, domain=domain))
         except Exception as error:  # hours of evaluations must not end on one bad fit
             self.warn(
                 "search",

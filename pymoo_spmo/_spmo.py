@@ -5,17 +5,18 @@ from dataclasses import dataclass
 from pymoo_spmo._algorithm import SingleDesignAlgorithm
 from pymoo_spmo._common import Array, one_of
 from pymoo_spmo._options import Options
+from pymoo_spmo._search.adaptive import design_size, propose_adaptively
 from pymoo_spmo._search.paper import propose_globally
 from pymoo_spmo._search.step import Step
 
 
 @dataclass(frozen=True)
 class _SPMOOptions(Options):
-    strategy: str = "paper"
+    strategy: str = "adaptive"
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        one_of("strategy", self.strategy, ("paper",))
+        one_of("strategy", self.strategy, ("adaptive", "paper"))
 
 
 class SPMO(SingleDesignAlgorithm):
@@ -51,4 +52,11 @@ class SPMO(SingleDesignAlgorithm):
     _options: _SPMOOptions
 
     def _propose(self, step: Step) -> tuple[Array | None, str]:
-        return propose_globally(step), "global"
+        if self._options.strategy == "paper":
+            return propose_globally(step), "global"
+        return propose_adaptively(step)
+
+    def _design_size(self, n_var: int) -> int:
+        return (
+            super()._design_size(n_var) if self._options.strategy == "paper" else design_size(n_var)
+        )

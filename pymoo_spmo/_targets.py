@@ -46,14 +46,14 @@ def _tamed(g: Array, n_reference: int) -> tuple[Array, float]:
 def _off_the_edge(g: Array) -> Array:
     """A constraint of the form max(0, violation) would put every feasible point on its edge."""
     if (g == 0).sum() > 1 and not (g < 0).any():
-        return np.where(g == 0, -np.median(g[g > 0]) if (g > 0).any() else -1.0, g)
+        return np.where(g == 0, -g[g > 0].min() if (g > 0).any() else -1.0, g)
     return g
 
 
 def model_targets(
     observations: Observations, known: Array, n_reference: int
-) -> tuple[Array, Limits]:
-    """Y (k, n) and its limits. `known` (n, j) holds the values of the known constraints."""
+) -> tuple[Array, Limits, Array]:
+    """Y (k, n), its limits, and which rows failed. `known` (n, j) is the known constraints."""
     outputs = observations.outputs
     m, raw = outputs.n_obj, observations.values.T
     Y = np.where(np.isfinite(raw), raw, np.nan)
@@ -75,4 +75,4 @@ def model_targets(
         limits.append((len(rows), 1, 0.0))
         rows.append(np.where(failed, 1.0, -1.0))
     indices, signs, bounds = np.array(limits).reshape(-1, 3).T
-    return np.array(rows), Limits(indices.astype(int), signs, bounds)
+    return np.array(rows), Limits(indices.astype(int), signs, bounds), failed

@@ -69,6 +69,7 @@ class Task:
     normals: Array  # (k, b + 1, S), base samples: the baseline's, then the candidate's
     temperature: float  # of the smoothed max(0, improvement), in units of the score
     reward: float  # the improvement of a feasible point where nothing else is feasible
+    blur: float = 0.0  # extra deviation of every limit, as a share of its output's spread
 
     def incumbents(self, samples: Array) -> Array:
         """Joint samples at the baseline (k, b, S) -> the score to beat in each (S,)."""

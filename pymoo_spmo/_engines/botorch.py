@@ -74,10 +74,12 @@ class BoTorchEngine:
 
     def check(self, dim: int, noise: Array) -> None:
         """Try the user's model on made-up data, so that a fault shows before any evaluation."""
+        if self.model is None:
+            return
         rng = np.random.default_rng(0)
         data = Training.of(rng.random((5, dim)), rng.random((len(noise), 5)), noise)
         try:
-            BoTorchModel(data, self._build(data), self.device).predict(data.U / 2)
+            self.condition(data, self.fit(data, None)).predict(data.U / 2)
         except Exception as error:
             raise ValueError(f"The engine's model failed on trial data: {error!r}") from error
 
@@ -117,6 +119,8 @@ class BoTorchEngine:
                     gp = matern_gp(X, Y, known.get("train_Yvar"), noisy=bool(np.isnan(noise)))
                 else:
                     gp = self.model(X, Y, **known)
+                if not hasattr(gp, "transform_inputs"):  # all that BoTorch's fit needs of a GP
+                    gp.transform_inputs = lambda X: X
                 gps.append(gp.to(X))
         return gps
 
@@ -196,9 +200,8 @@ class BoTorchModel:
             for i, sign, bound in zip(
                 limits.outputs, limits.signs.tolist(), limits.bounds.tolist()
             ):
-                log_gain = log_gain + torch.special.log_ndtr(
-                    (bound - sign * given[i]) / deviation[i]
-                )
+                blurred = deviation[i].hypot(task.blur * spread[i])
+                log_gain = log_gain + torch.special.log_ndtr((bound - sign * given[i]) / blurred)
             return logmeanexp(log_gain, dim=-1)
 
         return TorchAcquisition(value, self._device)

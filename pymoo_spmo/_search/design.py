@@ -49,7 +49,7 @@ def next_given(step: Step, given: Array) -> Array | None:
 
 def next_sobol(step: Step, entropy: int) -> Array | None:
     """The next usable point of the sequence, or None if the space has no new point."""
-    domain = step.domain
+    domain = step.domain.whole()  # a design learns nothing from failures
     # Loaded rows may be this very sequence, with digits lost on the way through a spreadsheet.
     start = step.state.get("sobol", int(step.review.observations.loaded.sum()))
     for index in range(start, start + _PATIENCE):

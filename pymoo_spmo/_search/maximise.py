@@ -1,18 +1,20 @@
 """Maximise an acquisition over the domain: screen many starts, then climb from the best."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymoo_spmo._common import Array
 from pymoo_spmo._domain import Domain
-from pymoo_spmo._engines.base import Acquisition
+from pymoo_spmo._engines.base import Acquisition, Model, Task
 from pymoo_spmo._lbfgs import minimise_each
 from pymoo_spmo._search.step import SearchFailure
 
 _RETREATS = np.array([1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7])
 _DISCRETE_ROUNDS = 6
 _NEIGHBOURS = 256
+_BLUR = 0.02
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,9 @@ class Region:
     upper: Array
 
     @classmethod
-    def everywhere(cls, centre: Array) -> "Region":
-        return cls(centre, np.zeros(len(centre)), np.ones(len(centre)))
+    def around(cls, centre: Array, radius: Array | float = 1.0) -> "Region":
+        """By default, the whole unit box."""
+        return cls(centre, np.maximum(centre - radius, 0), np.minimum(centre + radius, 1))
 
 
 def _starts(domain: Domain, region: Region, effort: Effort) -> Array:
@@ -95,50 +98,68 @@ def _hop(acquisition: Acquisition, domain: Domain, point: Array) -> Array:
     return codes[order]
 
 
+def _screened(acquisition: Acquisition, U: Array, effort: Effort) -> Array:
+    """The points from best to worst."""
+    values = acquisition(U, effort.n_screening)
+    finite = np.isfinite(values)
+    if not finite.any() or (finite.sum() > 8 and np.ptp(values[finite]) == 0):
+        raise SearchFailure("the acquisition is flat or not finite")
+    return U[finite][np.argsort(-values[finite], kind="stable")]
+
+
 def maximise(
-    acquisition: Acquisition, domain: Domain, region: Region, lengthscales: Array, effort: Effort
+    acquisition: Acquisition,
+    domain: Domain,
+    region: Region,
+    lengthscales: Array,
+    effort: Effort,
+    guide: Acquisition | None = None,
 ) -> Array | None:
-    """The codes of the best new point found, or None if every candidate is taken or ruled out."""
+    """The codes of the best new point found, or None if every candidate is taken or ruled out.
+
+    A `guide` is a smoother likeness of the acquisition. Its maxima become further starts.
+    """
     space = domain.space
     raw = _starts(domain, region, effort)
     if not len(raw):
         return None
-    screened = acquisition(raw, effort.n_screening)
-    finite = np.isfinite(screened)
-    if not finite.any() or (finite.sum() > 8 and np.ptp(screened[finite]) == 0):
-        raise SearchFailure("the acquisition is flat or not finite")
-    raw = raw[np.argsort(-screened)[: finite.sum()]]
+    raw = _screened(acquisition, raw, effort)
     starts = ends = raw[: effort.n_restarts]
     # The outputs share the inputs, so the one that varies fastest sets each input's unit.
-    units = np.minimum(
-        np.mean(lengthscales**-2.0, axis=0) ** -0.5, 5 * (region.upper - region.lower).max()
+    units = np.mean(lengthscales**-2.0, axis=0) ** -0.5
+    units = np.minimum(units, 5 * (region.upper - region.lower).max())
+    ascend = functools.partial(
+        _ascend, region=region, units=units, n_evaluations=effort.n_evaluations
     )
     if space.smooth.any():
-        ends, values = _ascend(
-            acquisition, starts, space.smooth, region, units, effort.n_evaluations
-        )
+        if guide is not None:
+            guided, _ = ascend(guide, _screened(guide, raw, effort)[: len(starts)], space.smooth)
+            starts = np.vstack([starts, guided])
+        ends, values = ascend(acquisition, starts, space.smooth)
         if domain.is_plain_box:
             return domain.first_new(space.decode(np.vstack([ends[np.argsort(-values)], raw])))
 
     found = []
     if not space.is_continuous:
-        found = [
-            _hop(acquisition, domain, point) for point in np.unique(space.decode(ends), axis=0)
-        ]
+        found = [_hop(acquisition, domain, x) for x in np.unique(space.decode(ends), axis=0)]
         starts = ends = space.encode(np.array([codes[0] for codes in found]))
         if space.real.any():
-            ends, _ = _ascend(acquisition, starts, space.real, region, units, effort.n_evaluations)
+            ends, _ = ascend(acquisition, starts, space.real)
     # A climb may have crossed a known constraint, so offer points on the way back too.
     way_back = ends + _RETREATS[:, None, None] * (starts - ends)
-    climbed = space.decode(np.vstack([ends, *way_back]))
-    codes = np.vstack([domain.allowed(np.vstack([climbed, *found])), space.decode(raw[:32])])
-    ranked = codes[np.argsort(-acquisition(space.encode(codes)), kind="stable")]
-    # Decoding rounds the last digit, which could carry a start across a known constraint.
-    for candidates in (ranked, space.decode(raw)):
-        for row in candidates:
-            if (
-                domain.first_new(row[None]) is not None
-                and (point := domain.first_new(domain.allowed(row[None]))) is not None
-            ):
-                return point
-    return None
+    codes = domain.allowed(
+        np.vstack([space.decode(np.vstack([ends, *way_back, raw[:32]])), *found])
+    )
+    if len(codes):
+        codes = codes[np.argsort(-acquisition(space.encode(codes)), kind="stable")]
+    point = domain.first_new(codes)
+    return domain.first_new(domain.allowed(space.decode(raw))) if point is None else point
+
+
+def maximise_nespi(
+    model: Model, task: Task, domain: Domain, region: Region, effort: Effort
+) -> Array | None:
+    # A well-known constraint is a cliff, and an equality a knife's edge. L-BFGS-B can follow
+    # neither until it is blurred.
+    guide = model.log_nespi(replace(task, blur=_BLUR)) if len(task.limits.outputs) else None
+    return maximise(model.log_nespi(task), domain, region, model.lengthscales, effort, guide)

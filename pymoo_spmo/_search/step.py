@@ -35,6 +35,15 @@ class Step:
         model, self.state["fit"] = self.review.model_and_fit
         return model
 
+    def first_promising(self, U: Array) -> Array | None:
+        """The codes of the first new, allowed point of U that the model expects to be feasible."""
+        space, limits = self.domain.space, self.review.limits
+        codes = self.domain.allowed(space.decode(U))
+        if len(limits.outputs) and len(codes):
+            mean, _ = self.global_model().predict(space.encode(codes))
+            codes = codes[(limits.slack(mean) >= 0).all(axis=0)]
+        return self.domain.first_new(codes)
+
     def task(self, rows: Array, k: int) -> Task:
         """NESPI for a model of these rows that has k outputs."""
         review = self.review

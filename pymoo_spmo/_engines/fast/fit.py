@@ -23,7 +23,7 @@ NUGGET_BOUNDS = np.log([1e-11, 1e2])
 # lets few points in many dimensions agree on that level first.
 LEVEL = 0.4  # the expected level is LEVEL * sqrt(d)
 LEVEL_DEVIATION = 1.0
-SCATTER = 1.0
+SCATTER_WITHOUT_NOISE, SCATTER_WITH_NOISE = 1.0, 0.5
 NUGGET_WITHOUT_NOISE = (np.log(1e-9), 3.0)  # a larger one smooths over real structure
 NUGGET_WITH_NOISE = (np.log(0.03), 2.5)
 
@@ -83,12 +83,13 @@ def fit(data: Training, start: Array | None) -> Array:
     """theta, improved from `start` or found from the prior's mode."""
     mode, nugget_deviation = _prior_mode(data)
     k, size = mode.shape
+    scatter = np.where(data.noise == 0, SCATTER_WITHOUT_NOISE, SCATTER_WITH_NOISE)[:, None]
 
     def objective(theta: Array, rows: Array) -> tuple[Array, Array]:
         value, gradient = negative_log_likelihood(data, theta, rows)
         offset = theta - mode[rows]
         level = offset[:, :-1].mean(axis=1, keepdims=True)
-        pull = (offset - level) / SCATTER**2 + level / (LEVEL_DEVIATION**2 * (size - 1))
+        pull = (offset - level) / scatter[rows] ** 2 + level / (LEVEL_DEVIATION**2 * (size - 1))
         pull[:, -1] = offset[:, -1] / nugget_deviation[rows] ** 2
         return value + 0.5 * (pull * offset).sum(axis=1), gradient + pull
 

@@ -27,7 +27,9 @@ def fatplus(u: Array) -> tuple[Array, Array]:
 
 
 class LogNESPI:
-    def __init__(self, whitening: Whitening, level: Array, amplitude: Array, task: Task) -> None:
+    def __init__(
+        self, whitening: Whitening, level: Array, amplitude: Array, spread: Array, task: Task
+    ) -> None:
         k, b, S = len(level), len(task.baseline), task.normals.shape[2]
         self._task, self._n = task, whitening.w.shape[1]
         self._incumbents = np.full(S, task.best)
@@ -44,6 +46,7 @@ class LogNESPI:
         self._B = B[:m] * (amplitude[:m] * goal.weights / goal.scale)[:, None, None]
         # The slack of each limit, in amplitudes. Without a baseline it is alike in all samples.
         self._slack = (limits.slack(level) / amplitude[limits.outputs])[:, None, None]
+        self._blur = task.blur * (spread / amplitude)[limits.outputs, None, None]
         self._limit_B = -limits.signs[:, None, None] * B[limits.outputs, :-1, : S if b else 1]
 
     def __call__(self, U: Array, n_samples: int | None = None) -> Array:
@@ -69,7 +72,7 @@ class LogNESPI:
         gain, slope = fatplus(improvement / task.temperature)
         offset = np.log(task.temperature / gain.shape[1])
         if len(outputs):
-            spread = deviation[outputs, :, None]
+            spread = np.hypot(deviation[outputs, :, None], self._blur)
             t = (self._slack + C[outputs, :, :-1] @ self._limit_B[:, :, used]) / spread
             log_each = log_ndtr(t)
             log_all = log_each.sum(axis=0)
@@ -91,7 +94,9 @@ class LogNESPI:
             )
             by_t = hazard / spread * (gain / total[:, None] if t.shape[2] > 1 else 1)
             by_limit = by_t @ self._limit_B.transpose(0, 2, 1)
-            by_spread = -(by_t * t).sum(axis=2, keepdims=True)
+            by_spread = (
+                -(by_t * t).sum(axis=2, keepdims=True) * deviation[outputs, :, None] / spread
+            )
             np.add.at(by_C, outputs, np.concatenate([by_limit, by_spread], axis=2))
         shrink = by_C[:, :, -1] / deviation * (deviation > np.sqrt(VARIANCE_FLOOR))
         by_V = by_C[:, :, :1] * self._whitening.w[:, None, :] - shrink[:, :, None] * V

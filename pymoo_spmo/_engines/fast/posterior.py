@@ -53,7 +53,7 @@ class Posterior:
         return y - amplitude * correction, amplitude * np.sqrt(np.maximum(variance, 0))
 
     def log_nespi(self, task: Task) -> LogNESPI:
-        return LogNESPI(self.whitening, self.level, self.amplitude, task)
+        return LogNESPI(self.whitening, self.level, self.amplitude, self.data.spread, task)
 
     def _in_units(self, mean: Array, deviation: Array) -> tuple[Array, Array]:
         amplitude = self.amplitude[:, None]

@@ -1,0 +1,77 @@
+"""Share the steps between several searches, by what each has gained lately.
+
+The gains are read off the observations, each of which names the search that proposed it.
+"""
+
+import contextlib
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from pymoo_spmo._common import Array
+from pymoo_spmo._search.additive import is_applicable, is_rippled, propose_additively
+from pymoo_spmo._search.local import propose_locally
+from pymoo_spmo._search.maximise import Effort
+from pymoo_spmo._search.paper import propose_globally
+from pymoo_spmo._search.probe import propose_probe
+from pymoo_spmo._search.step import SearchFailure, Step
+
+GLOBAL_EFFORT = Effort(n_uniform=32, n_nearby=64, n_restarts=3, n_evaluations=15, n_screening=32)
+SEARCHES: dict[str, Callable[[Step], Array | None]] = {
+    "global": partial(propose_globally, effort=GLOBAL_EFFORT),
+    "local": partial(propose_locally, origin="local"),
+    "score": partial(propose_locally, origin="score"),
+    "additive": propose_additively,
+    "probe": propose_probe,
+}
+ARMS = tuple(SEARCHES)
+MEMORY, HORIZON = 0.8, 100  # a gain fades by MEMORY with each later evaluation
+FLOOR = 0.4  # the part of the steps that is shared equally
+RIPPLE_SHARE = 0.2  # more for the additive search once it has found ripples, before they pay
+# Gains as shares of the spread of the first scores.
+NEGLIGIBLE = 1e-5  # below it, steps are better spent on exploring
+STALLED, STALL_STEPS = 1e-3, 15  # below it over this many evaluations, probing starts
+
+
+def design_size(n_var: int) -> int:
+    """Far fewer than the paper's 2 (d + 1): the searches place points better than Sobol does."""
+    return min(n_var // 2 + 6, 30)
+
+
+def _shares(step: Step) -> dict[str, float]:
+    review = step.review
+    scores = np.where(review.trusted, review.scores, np.inf)
+    unit = np.std(scores[np.isfinite(scores)][: review.setting.n_reference])
+    best = np.minimum.accumulate(scores)
+    gains = np.nan_to_num(best[:-1] - best[1:], posinf=0)[::-1][:HORIZON]  # the latest first
+    origins = [e.origin for e in review.observations.evaluations[: -len(gains) - 1 : -1]]
+
+    arms = [arm for arm in ARMS if arm != "probe" and (arm != "additive" or is_applicable(step))]
+    weights = (np.array(origins, dtype=str) == np.array(arms)[:, None]) * MEMORY ** np.arange(
+        len(gains)
+    )
+    rates = weights @ gains / (weights.sum(axis=1) + 0.3)
+    rates[0] += NEGLIGIBLE * unit + 1e-300
+    shares = dict(zip(arms, FLOOR / len(arms) + (1 - FLOOR) * rates / rates.sum()))
+    if "additive" in shares and is_rippled(step):
+        shares["additive"] += RIPPLE_SHARE
+    if (
+        "probe" in ARMS
+        and len(gains) >= 2 * STALL_STEPS
+        and gains[:STALL_STEPS].sum() < STALLED * unit
+    ):
+        shares["probe"] = shares[arms[0]] = shares[arms[0]] / 2
+    return shares
+
+
+def propose_adaptively(step: Step) -> tuple[Array | None, str]:
+    """The global search stands in until a point is feasible, and where another finds nothing."""
+    if step.review.feasible.any():
+        shares = _shares(step)
+        chances = np.array(list(shares.values()))
+        arm = list(shares)[step.rng.choice(len(chances), p=chances / chances.sum())]
+        with contextlib.suppress(SearchFailure):  # a small enough region is always flat
+            if (codes := SEARCHES[arm](step)) is not None:
+                return codes, arm
+    return SEARCHES["global"](step), "global"

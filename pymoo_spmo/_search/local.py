@@ -1,0 +1,74 @@
+"""NESPI in a trust region around the incumbent, with a model of the nearest points only.
+
+Such a model resolves differences far below those that a model of the whole box can. The "local"
+search models each objective; the "score" search models their score, which is often simpler.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pymoo_spmo._common import Array
+from pymoo_spmo._engines.base import Task, Training
+from pymoo_spmo._metrics import Goal, WeightedSum
+from pymoo_spmo._review import MODEL_SIZE, fitted_model
+from pymoo_spmo._search.maximise import Effort, Region, maximise_nespi
+from pymoo_spmo._search.paper import propose_globally
+from pymoo_spmo._search.step import Step
+
+EFFORT = Effort(n_uniform=16, n_nearby=48, n_restarts=3, n_evaluations=15, n_screening=32)
+REFIT_EVERY = 6
+LARGEST_RADIUS, NOISY_RADIUS = 0.3, 0.15
+SHRINK, CYCLE = 0.65, 12  # the radius shrinks with each miss, and starts over after a cycle
+
+
+def _radius(step: Step, origin: str) -> float:
+    """Twice the step that found the incumbent, less for each miss since. It needs no state."""
+    review = step.review
+    if review.smoothed:  # under noise a miss says little, and close points tell nothing new
+        return NOISY_RADIUS
+    U, best = review.observations.U, review.order[0]
+    earlier = review.order[review.order < best]
+    stride = (
+        np.abs(U[best] - U[earlier[0]])[step.domain.space.smooth].max(initial=0)
+        if len(earlier)
+        else 0
+    )
+    misses = sum(e.origin == origin for e in review.observations.evaluations[best + 1 :])
+    return float(np.clip(2 * stride or 1, 1e-6, LARGEST_RADIUS) * SHRINK ** (misses % CYCLE))
+
+
+def _of_the_score(step: Step, rows: Array, data: Training, task: Task) -> tuple[Training, Task]:
+    """The same data and task, with the objectives folded into one output."""
+    review, m = step.review, step.review.m
+    Y = np.vstack([review.goal.score(review.Y[:m, rows]), review.Y[m:, rows]])
+    noise = np.append(np.nan if review.setting.noisy else 0.0, review.noise[m:])
+    flat = np.append(task.temperature, data.spread[m:])
+    itself = Goal(np.zeros(1), np.ones(1), np.ones(1), WeightedSum())
+    limits = replace(task.limits, outputs=task.limits.outputs - (m - 1))
+    task = replace(task, goal=itself, limits=limits, normals=task.normals[m - 1 :])
+    return Training.of(data.U, Y, noise, flat, data.width), task
+
+
+def propose_locally(step: Step, origin: str) -> Array | None:
+    """`origin` is "local" or "score"."""
+    review, space, centre = step.review, step.domain.space, step.incumbent
+    radius = np.where(space.smooth, _radius(step, origin), 1.0)
+    if review.smoothed and origin == "local":  # averaging out noise takes all the data
+        return propose_globally(step, EFFORT, radius)
+    distances = np.square(review.observations.U - centre).sum(axis=1)
+    size = MODEL_SIZE if review.smoothed else min(4 * space.n_free + 8, MODEL_SIZE)
+    rows = np.argsort(distances, kind="stable")[:size]
+    # The side of a box whose random points would lie this far apart.
+    width = float(np.clip(np.sqrt(6 * distances[rows].mean() / space.dim), 1e-9, 1))
+    data, task = review.training(rows, width), step.task(rows, len(review.Y))
+    if origin == "score":
+        data, task = _of_the_score(step, rows, data, task)
+    model, step.state[origin] = fitted_model(
+        review.setting.engine,
+        data,
+        step.state.get(origin),
+        len(distances),
+        lambda n: n + REFIT_EVERY,
+    )
+    return maximise_nespi(model, task, step.domain, Region.around(centre, radius), EFFORT)
