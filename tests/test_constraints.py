@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pymoo.core.repair import Repair
+from toys import Bowls, Mixed, run
+
+from pymoo_spmo import SPMOWarning
+
+DISC = np.array([0.83, 0.21])
+
+
+def constrained(g=None, h=None):
+    def change(x, out, _):
+        out.update({"G": g(x)} if g else {"H": h(x)})
+
+    return Bowls(change, n_ieq_constr=int(bool(g)), n_eq_constr=int(bool(h)))
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+@pytest.mark.parametrize("options", [{}, {"strategy": "paper"}, {"batch_size": 4}, {"noise": True}])
+def test_a_small_disc_that_the_design_misses(unit, options):
+    res = run(constrained(lambda x: unit * (np.linalg.norm(x - DISC) - 0.05)), 40, **options)
+    assert not res.history[0].pop.get("feas").any()
+    assert res.G <= 0
+    assert_allclose(res.X[0], DISC + 0.05 * np.array([-0.707, 0.707]), atol=0.03)
+
+
+@pytest.mark.parametrize("engine", ["fast", "botorch"])
+def test_an_active_inequality(engine):
+    res = run(constrained(lambda x: 1.3 - x.sum()), 20, engine=engine)
+    assert_allclose(res.X, 0.65, atol=0.02)
+    assert res.CV == 0
+
+
+@pytest.mark.parametrize("g", [lambda x: max(1.3 - x.sum(), 0), lambda x: float(x.sum() < 1.3)])
+def test_a_constraint_that_is_zero_wherever_it_holds(g):
+    assert_allclose(run(constrained(g), 60).X, 0.65, atol=0.06)
+
+
+@pytest.mark.parametrize("strategy", ["adaptive", "paper"])
+def test_an_equality(strategy):
+    res = run(constrained(h=lambda x: x @ x - 0.8), 50, strategy=strategy)
+    assert abs(res.H) <= 1e-4
+    assert_allclose(res.X, np.sqrt(0.4), atol=0.02)
+
+
+@pytest.mark.parametrize("kind", ["g", "h"])
+def test_nothing_is_feasible(kind):
+    problem = constrained(**{kind: lambda x: 1 + np.sum((x - 0.3) ** 2)})
+    with pytest.warns(SPMOWarning, match="No feasible point") as caught:
+        assert run(problem, 20).X is None
+    assert len(caught) == 1
+    nearest = run(problem, 20, return_least_infeasible=True)
+    assert nearest.CV == nearest.pop.get("CV").min() < 1.02
+    assert len(nearest.front) == 0
+
+
+@pytest.mark.parametrize("options", [{}, {"strategy": "paper", "batch_size": 3}])
+def test_known_constraints_hold_for_every_point(options):
+    problem = Bowls()
+    res = run(problem, 30, known_constraints=lambda X: 1.3 - X.sum(axis=1), **options)
+    assert np.sum(problem.calls, axis=1).min() >= 1.3
+    assert_allclose(res.X, 0.65, atol=0.01)
+
+
+def test_known_constraints_on_mixed_variables():
+    problem = Mixed()
+    res = run(problem, 40, known_constraints=lambda X: [9 - x["n"] for x in X])
+    assert min(x["n"] for x in problem.calls) == res.X[0]["n"] == 9
+
+
+class OntoALine(Repair):
+    def _do(self, problem, X, **kwargs):
+        return 0.8 * X / np.maximum(X.sum(axis=1, keepdims=True), 1e-9)
+
+
+class OntoAGrid(Repair):
+    def _do(self, problem, X, **kwargs):
+        return np.round(2 * X) / 2
+
+
+def test_repair_holds_for_every_point():
+    problem = Bowls()
+    res = run(problem, 25, repair=OntoALine(), known_constraints=lambda X: 0.1 - X.sum(axis=1))
+    assert_allclose(np.sum(problem.calls, axis=1), 0.8)
+    assert_allclose(res.X, 0.4, atol=0.01)
+
+
+def test_a_repair_that_leaves_few_points():
+    with pytest.warns(SPMOWarning, match="Stopped after 9 "):
+        assert_allclose(run(Bowls(), 20, repair=OntoAGrid()).X, 0.5)

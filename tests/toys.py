@@ -1,0 +1,60 @@
+"""Small problems with known answers, and the tolerances that the tests share."""
+
+import numpy as np
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.variable import Binary, Choice, Integer, Real
+from pymoo.optimize import minimize
+
+from pymoo_spmo import SPMO
+
+ROUNDING = {"rtol": 1e-9, "atol": 1e-11}  # one formula, computed in two ways
+ENGINES = {"rtol": 1e-5, "atol": 1e-7}  # the same, through a Cholesky factor
+DIFFERENCES = {"rtol": 2e-4, "atol": 1e-5}  # against central differences
+BEST_F = [0.18, 0.18]  # of Bowls, at x = (0.5, 0.5)
+
+
+def bowls(x):
+    x = np.asarray(x, dtype=float)
+    return np.stack([np.sum((x - centre) ** 2, axis=-1) for centre in (0.2, 0.8)], axis=-1)
+
+
+class Bowls(ElementwiseProblem):
+    """Squared distances to (0.2, 0.2) and (0.8, 0.8). `change(x, out, call)` may alter `out`."""
+
+    utopian = 0
+
+    def __init__(self, change=None, **declared):
+        super().__init__(**{"n_var": 2, "n_obj": 2, "xl": 0, "xu": 1} | declared)
+        self.change, self.calls = change, []
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        self.calls.append(x.copy())
+        out["F"] = bowls(x)
+        if self.change:
+            self.change(x, out, len(self.calls))
+
+
+class Mixed(ElementwiseProblem):
+    """Best at r = 0.3, n = 7, flag True and kind "a"."""
+
+    utopian = -1
+
+    def __init__(self, options=(1, "a", 2.5)):
+        variables = {"r": Real(bounds=(-1, 1)), "n": Integer(bounds=(0, 20)), "flag": Binary()}
+        super().__init__(vars=variables | {"kind": Choice(options=list(options))}, n_obj=2)
+        self.calls = []
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        self.calls.append(x)
+        cost = (x["n"] - 7) ** 2 / 50 + 0.3 * (not x["flag"]) + 0.4 * (x["kind"] != "a")
+        out["F"] = [cost + (x["r"] - 0.1) ** 2, cost + (x["r"] - 0.5) ** 2]
+
+
+def run(problem, budget, seed=1, algorithm=SPMO, **options):
+    return minimize(problem, algorithm(**options), ("n_eval", budget), seed=seed)
+
+
+def central_differences(function, X, step=1e-6):
+    """(c, d) gradient of a function (c, d) -> (c,)."""
+    moves = step * np.eye(X.shape[1])
+    return np.column_stack([function(X + h) - function(X - h) for h in moves]) / (2 * step)
