@@ -12,14 +12,22 @@ from pymoo_spmo import baselines
 # The paper's mean and deviation, and half a unit of the mean's last printed digit.
 PAPER = {
     "car_side_impact": {
-        "Sobol": (-0.19, 0.025, 5e-3), "ParEGO": (-0.33, 6e-3, 5e-3), "TSTCH": (-0.27, 0.015, 5e-3),
-        "EHVI": (-0.33, 0.01, 5e-3), "CEHVI": (-0.33, 0.01, 5e-3), "JES": (-0.33, 8.3e-3, 5e-3),
+        "Sobol": (-0.19, 0.025, 5e-3),
+        "ParEGO": (-0.33, 6e-3, 5e-3),
+        "TSTCH": (-0.27, 0.015, 5e-3),
+        "EHVI": (-0.33, 0.01, 5e-3),
+        "CEHVI": (-0.33, 0.01, 5e-3),
+        "JES": (-0.33, 8.3e-3, 5e-3),
     },
     "dtlz2 m=3": {
-        "Sobol": (0.23, 0.051, 5e-3), "ParEGO": (4.7e-3, 3.1e-3, 5e-5), "TSTCH": (0.14, 0.071, 5e-3),
-        "EHVI": (4.6e-3, 2.5e-3, 5e-5), "CEHVI": (1.6e-3, 1.7e-3, 5e-5), "JES": (5.5e-3, 4.2e-3, 5e-5),
+        "Sobol": (0.23, 0.051, 5e-3),
+        "ParEGO": (4.7e-3, 3.1e-3, 5e-5),
+        "TSTCH": (0.14, 0.071, 5e-3),
+        "EHVI": (4.6e-3, 2.5e-3, 5e-5),
+        "CEHVI": (1.6e-3, 1.7e-3, 5e-5),
+        "JES": (5.5e-3, 4.2e-3, 5e-5),
     },
-}  # fmt: skip
+}
 LONG_RUN = 600  # seconds of processor time; a method that needs more gets one seed
 
 

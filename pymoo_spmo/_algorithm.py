@@ -7,26 +7,22 @@ import time
 from collections.abc import Iterator
 from typing import Any, Self
 
-import numpy as np
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_spmo._budget import DEFAULT_BUDGET, budget_of
-from pymoo_spmo._common import MAX_EVALUATIONS, Array, suggestion, whole_number
+from pymoo_spmo._common import Array, suggestion, whole_number
 from pymoo_spmo._display import SingleDesignDisplay
 from pymoo_spmo._evaluation import (
-    Crash,
-    Out,
     evaluate,
     out_of,
-    runs_in_parallel,
     unpack,
     without_pools,
 )
 from pymoo_spmo._ledger import Pending
-from pymoo_spmo._observations import Evaluation, as_population
-from pymoo_spmo._options import PYMOO_OPTIONS, Options
+from pymoo_spmo._observations import as_population
+from pymoo_spmo._options import PYMOO_OPTIONS, Options, check_seed
 from pymoo_spmo._rescue import attach_result
 from pymoo_spmo._result import Snapshot, SPMOResult
 from pymoo_spmo._review import Review
@@ -41,6 +37,10 @@ class SingleDesignAlgorithm(Algorithm):
 
     _Options = Options
     _run: Run
+    _asked: Population | None = None
+    problem: Any
+    archive: Any
+    history: list[Snapshot]
 
     def __init__(self, **options: Any) -> None:
         self._options = self._Options()
@@ -71,10 +71,9 @@ class SingleDesignAlgorithm(Algorithm):
 
     def setup(self, problem: Any, **kwargs: Any) -> Self:
         kwargs = self._take_options(kwargs)
-        verbose, progress = (
-            kwargs.pop("verbose", self.verbose),
-            kwargs.pop("progress", self._progress),
-        )
+        check_seed(kwargs.get("seed", self.seed))
+        verbose = kwargs.pop("verbose", self.verbose)
+        progress = kwargs.pop("progress", self._progress)
         if kwargs.get("termination") is None:
             kwargs["termination"] = self.termination or ("n_eval", DEFAULT_BUDGET)
         if kwargs.get("display", self.display) is None:
@@ -142,7 +141,12 @@ class SingleDesignAlgorithm(Algorithm):
             infills = as_population([infills] if isinstance(infills, Individual) else list(infills))
             if not all(isinstance(member, Individual) for member in infills):
                 raise ValueError("tell takes individuals. Give arrays by name: tell(X=X, F=F).")
-        if infills is getattr(self, "_asked", False) and not len(infills) and self.has_next():
+        if (
+            self._asked is not None
+            and infills is self._asked
+            and not len(self._asked)
+            and self.has_next()
+        ):
             raise RuntimeError(
                 "The rest of the budget is pending, so ask has no more points. Tell "
                 "the points in `algorithm.pending`, as NaN if they failed."
@@ -174,16 +178,7 @@ class SingleDesignAlgorithm(Algorithm):
         result.exec_time = result.end_time - self.start_time
         result.problem, result.archive, result.data = self.problem, self.archive, self.data
         result.history, result.algorithm = list(self.history), self
-        if run.exhausted:
-            result.message = f"Stopped after {run.ledger.n_eval} evaluations: every distinct point that is allowed has been evaluated."
-        elif run.ledger.room <= 0 < budget_of(self.termination) - run.ledger.n_eval:
-            result.message = f"Stopped at the limit of {MAX_EVALUATIONS:,} evaluations."
-        if result.opt is None and len(result.pop):
-            result.message = (
-                "No feasible point was found. return_least_infeasible=True returns the nearest."
-                if review.eligible.any()
-                else "No evaluation within the bounds succeeded."
-            )
+        result.message = result.message or run.early_end(budget_of(self.termination))
         if result.message and not self.has_next():
             run.warn("end", result.message)
         return result
@@ -216,65 +211,31 @@ class SingleDesignAlgorithm(Algorithm):
 
     def _issue(self, n: int | None, fresh: bool, durable: bool) -> list[Pending]:
         run = self._ready()
-        ledger = run.ledger
-        orphans = [] if fresh else [p for p in ledger.pending.values() if p.individual is None]
-        points = orphans[: max(self._allowance(), 0)][:n]
-        wanted = (
-            (run.design_left() or self._options.batch_size) * (not points)
-            if n is None
-            else n - len(points)
-        )
-        wanted = min(wanted, self._allowance() - len(ledger.pending))
-        if wanted > 0:
-            points += [
-                ledger.pending[s] for s in run.propose(wanted, self.problem, self._propose, durable)
-            ]
-        for point, x in zip(points, self._X(points)):
+        pending, allowance = run.ledger.pending, max(self._allowance(), 0)
+        points = [p for p in pending.values() if p.individual is None and not fresh][:allowance][:n]
+        if n is None:
+            n = len(points) or run.design_left() or self._options.batch_size
+        if (wanted := min(n - len(points), allowance - len(pending))) > 0:
+            points += run.propose(wanted, self.problem, self._propose, durable)
+        for point, x in zip(points, run.X(points)):
             point.individual = Individual(X=x.copy(), n_gen=self.n_iter, n_iter=self.n_iter)
         return points
 
-    def _X(self, points: list[Pending]) -> Array:
-        space = self._run.space
-        return space.to_X(np.array([p.codes for p in points]).reshape(-1, len(space.variables)))
-
     def _population(self, points: list[Pending]) -> Population:
-        return as_population(
-            [p.individual or Individual(X=x) for p, x in zip(points, self._X(points))]
-        )
-
-    def _reclaim(self) -> None:
-        """Let the points that are still pending be issued again."""
-        for point in self._run.ledger.pending.values():
-            point.individual = None
+        pairs = zip(points, self._run.X(points))
+        return as_population([point.individual or Individual(X=x) for point, x in pairs])
 
     def _step(self) -> None:
-        self._reclaim()
-        points = self._issue(None, fresh=False, durable=False)
-        X, first_error = self._X(points), None
-        outcomes = evaluate(self.problem, X, self.evaluator, self._options.batch_size, self)
-        for row, outcome in outcomes:
-            error = self._record(points[row], outcome)
-            first_error = first_error or error
-            if first_error and not runs_in_parallel(self.problem):
-                break  # other workers' evaluations are paid for, so wait for those
-        if first_error:
-            raise first_error
-        self._close_step()
-
-    def _record(self, point: Pending, outcome: Out | Crash) -> Exception | None:
-        """Book one evaluation. Returns the problem's exception, if that is to be raised."""
         run = self._run
-        if not isinstance(outcome, Crash):
-            try:
-                values, extras = unpack(outcome, run.outputs, self.problem.replace_nan_values_by)
-            except ValueError as error:
-                outcome = Crash(error)
-        if isinstance(outcome, Crash):
-            if self._options.on_error == "raise":
-                return outcome.error
-            values, extras = np.full(len(run.outputs.names), np.nan), {"error": repr(outcome.error)}
-        run.ledger.receive([Evaluation(point.serial, point.codes, values, point.origin, extras)])
-        return None
+        run.ledger.reclaim()
+        points = self._issue(None, fresh=False, durable=False)
+        errors: list[Exception] = []
+        X, chunk = run.X(points), self._options.batch_size
+        for row, outcome in evaluate(self.problem, X, self.evaluator, chunk, self, errors):
+            errors += run.record(points[row], outcome)
+        if errors:
+            raise errors[0]
+        self._close_step()
 
     def _remember(self, size: int, best: int) -> None:
         observations = self._run.ledger.observations

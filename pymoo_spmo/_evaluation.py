@@ -1,9 +1,10 @@
 """Call the problem so that each evaluation is in hand as soon as it finishes."""
 
+import itertools
 import multiprocessing.pool
 import pickle
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sized
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
@@ -63,10 +64,6 @@ def _is_serial(runner: Any) -> bool:
     return runner is None or lost or type(runner) is LoopedElementwiseEvaluation
 
 
-def runs_in_parallel(problem: Any) -> bool:
-    return bool(problem.elementwise) and not _is_serial(problem.elementwise_runner)
-
-
 def _holds_pool(value: Any) -> bool:
     owners = (value, getattr(value, "__self__", None))
     return _is_joblib(value) or any(
@@ -84,12 +81,16 @@ def without_pools(problem: Any) -> Any:
     return clone
 
 
+def _starts(X: Array, chunk: int, errors: Sized) -> Iterator[int]:
+    return itertools.takewhile(lambda _: not errors, range(0, len(X), chunk))
+
+
 def _run_elementwise(
-    runner: Any, function: _Guarded, X: Array, chunk: int
+    runner: Any, function: _Guarded, X: Array, chunk: int, errors: Sized
 ) -> Iterator[tuple[int, Out | Crash]]:
     pool = getattr(getattr(runner, "starmap", None), "__self__", None)
     if _is_serial(runner):
-        yield from map(function.numbered, enumerate(X))
+        yield from ((row, function(X[row])) for row in _starts(X, 1, errors))
     elif isinstance(pool, multiprocessing.pool.Pool):
         yield from pool.imap_unordered(function.numbered, enumerate(X))
     elif _is_joblib(runner) and runner.kwargs.get("backend") != "multiprocessing":
@@ -97,7 +98,7 @@ def _run_elementwise(
         calls = (runner.joblib.delayed(function.numbered)(item) for item in enumerate(X))
         yield from runner.joblib.Parallel(n_jobs=runner.n_jobs, **options)(calls)
     else:
-        for start in range(0, len(X), chunk):
+        for start in _starts(X, chunk, errors):
             yield from enumerate(runner(function, X[start : start + chunk]), start)
 
 
@@ -115,24 +116,26 @@ def evaluate(
     evaluator: Evaluator,
     chunk: int,
     algorithm: Any = None,
+    errors: Sized = (),
     alone: bool = False,
 ) -> Iterator[tuple[int, Out | Crash]]:
     """Yield (row, outcome) as the rows finish. `alone` bypasses the problem's runner.
 
     Code that returns only once all its rows are done gets `chunk` rows at a time, which bounds
-    what a crash can take.
+    what a crash can take. Once `errors` is not empty nothing new starts, but a pool's work is
+    paid for and still arrives.
     """
     if type(evaluator) is Evaluator and _is_plain_elementwise(problem):
         kwargs = {"algorithm": algorithm} if problem.requires_kwargs else {}
         function = _Guarded(problem.elementwise_func(problem, (), kwargs))
         for row, out in _run_elementwise(
-            None if alone else problem.elementwise_runner, function, X, chunk
+            None if alone else problem.elementwise_runner, function, X, chunk, errors
         ):
             yield row, out
             if not isinstance(out, Crash):
                 _notify(problem, evaluator, X[row : row + 1], out)
         return
-    for start in range(0, len(X), chunk):
+    for start in _starts(X, chunk, errors):
         population = Population.new(X=X[start : start + chunk])
         try:
             evaluator.eval(problem, population, algorithm=algorithm)

@@ -35,9 +35,9 @@ def minimise_each(
 ) -> tuple[Array, Array]:
     """The best point seen from each start, and its value (inf if none was finite).
 
-    The bounds have shape (d,) or (r, d). L-BFGS-B's first step is as long as the gradient, which wastes a small budget on
-    backtracking. So each run measures its coordinates in `units` (d,), stretched to make that
-    step `first_step` (r,) units long.
+    The bounds have shape (d,) or (r, d). L-BFGS-B's first step is as long as the gradient, which
+    wastes a small budget on backtracking. So each run measures its coordinates in `units` (d,),
+    stretched to make that step `first_step` (r,) units long.
     """
     everyone = np.arange(len(starts))
     values, gradients = function(starts, everyone)
@@ -77,7 +77,7 @@ def _in_lockstep(
     from scipy.optimize._lbfgsb import setulb
 
     values, gradients = at_zero[0].copy(), at_zero[1].copy()
-    Y = np.zeros(gradients.shape)
+    Y = np.zeros_like(gradients)
     d = Y.shape[1]
     boxed = np.full(d, 2, np.int32)
     factr = tolerance / np.finfo(float).eps

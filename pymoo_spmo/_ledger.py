@@ -63,12 +63,20 @@ class Ledger:
         self.observations = self.observations.extended(closed, generations)
 
     def load(self, codes: Array, values: Array) -> None:
-        """Add earlier evaluations, free of charge, except those that the journal already holds."""
+        """Add earlier evaluations, free of charge, except those that the journal already holds.
+
+        A row for a pending point is that point's result, which a full disk may have kept out.
+        """
+        waiting = {p.codes.tobytes(): p for p in self.pending.values()}
         held = Counter(_identity(e.codes, e.values) for e in self.everything().evaluations)
         new: list[Evaluation] = []
         for row in zip(codes, values):
             held[_identity(*row)] -= 1
-            if held[_identity(*row)] < 0:
+            if held[_identity(*row)] >= 0:
+                continue
+            if (point := waiting.pop(row[0].tobytes(), None)) is not None:
+                self.receive([Evaluation(point.serial, *row, point.origin)])
+            else:
                 new.append(Evaluation(self.next_serial + len(new), *row, LOADED))
         self._check_room(len(new))
         if new and self.journal:
@@ -84,6 +92,11 @@ class Ledger:
             self.journal.ask(points, changes, durable)
         self._add_pending(points)
         self.state = state
+
+    def reclaim(self) -> None:
+        """Let the points that are still pending be handed out again."""
+        for point in self.pending.values():
+            point.individual = None
 
     def receive(self, evaluations: list[Evaluation]) -> None:
         self._add_arrived(evaluations)  # first, so that a full disk does not lose them

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from pymoo.core.repair import Repair
 
 from pymoo_spmo._common import MAX_EVALUATIONS, one_of, whole_number
@@ -18,6 +19,11 @@ PYMOO_OPTIONS = (
     "termination", "output", "display", "callback", "archive", "return_least_infeasible",
     "save_history", "verbose", "seed", "evaluator", "progress",
 )  # fmt: skip
+
+
+def check_seed(seed: Any) -> None:
+    if not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
+        whole_number("seed", seed, least=0)
 
 
 @dataclass(frozen=True)

@@ -54,7 +54,7 @@ def minimize_async(
     elif termination is not None:
         algorithm.termination = termination_from_tuple(copy.deepcopy(termination))
     with algorithm._guarded():
-        algorithm._reclaim()
+        algorithm._run.ledger.reclaim()
         _drive(algorithm, executor, n_workers)
     return algorithm.result()
 
@@ -76,15 +76,14 @@ def _drive(algorithm: SingleDesignAlgorithm, executor: Any, n_workers: int) -> N
                     errors.append(error)
                     continue
                 outcome = Crash(error)
-            if (raised := algorithm._record(point, outcome)) is not None:
-                errors.append(raised)
+            errors.extend(algorithm._run.record(point, outcome))
 
     def fill() -> None:
         while len(running) < n_workers and algorithm.has_next():
             points = algorithm._issue(1, fresh=False, durable=False)
             if not points:
                 return
-            X = algorithm._X(points)
+            X = algorithm._run.X(points)
             running[executor.submit(_evaluate_one, problem, X, points[0].serial)] = points[0]
 
     try:

@@ -56,6 +56,8 @@ class SPMOResult(Result):
         message: Why the run stopped early, or why there is no recommendation; else None.
     """
 
+    message: str | None
+
     def __init__(self, review: Review, least_infeasible: bool) -> None:
         super().__init__()
         self._review = review
@@ -72,6 +74,14 @@ class SPMOResult(Result):
             self.opt = self.pop[[self._best]]
             parts = self.opt.get("X", "F", "CV", "G", "H")
             self.X, self.F, self.CV, self.G, self.H = (p[0] if review.m == 1 else p for p in parts)
+        elif review.eligible.any():
+            self.message = (
+                "No feasible point was found. return_least_infeasible=True gives the nearest."
+            )
+        elif len(observations):
+            error = observations.evaluations[-1].extras.get("error")
+            self.message = "No evaluation within the bounds succeeded."
+            self.message += f" The last one raised {error}." if error else ""
 
     @property
     def F_predicted(self) -> Array | None:
@@ -118,40 +128,37 @@ class SPMOResult(Result):
         place = place[counts & (np.ptp(F, axis=0) > 0)]
         return bool(len(place) > 1 and np.mean(place <= 0.03) >= 0.5 and place.max() >= 0.4)
 
-    def __repr__(self) -> str:
+    def _lines(self, row: int) -> list[str]:
+        """The design's variables and outputs, one a line."""
         review, observations = self._review, self._review.observations
-        notes = {
-            "loaded": observations.loaded.sum(),
-            "failed": np.isinf(observations.violation).sum(),
-        }
-        counts = "".join(f", {count} {word}" for word, count in notes.items() if count)
-        if self._best is None:
-            return f"No design to recommend from {len(observations)} evaluations{counts}.\n{self.message or ''}".strip()
-        kind = "Recommended" if self.success else "Least infeasible"
-        lines = [
-            f"{kind} design of {len(observations)} evaluations{counts} (score {review.scores[self._best]:.6g})"
-        ]
-        cells = [
-            v.plain(c) for v, c in zip(observations.space.variables, observations.codes[self._best])
-        ]
-        cells += observations.values[self._best].tolist()
-        names = observations.space.names + observations.outputs.names
-        width = max(map(len, names))
-        lines += [
-            f"  {name:<{width}} = {cell:{'.6g' if isinstance(cell, float) else ''}}"
-            for name, cell in zip(names, cells)
-        ]
+        space = observations.space
+        cells = [v.plain(code) for v, code in zip(space.variables, observations.codes[row])]
+        cells += observations.values[row].tolist()
+        texts = [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells]
         if review.smoothed:
             mean, deviation = self.predict(self.opt.get("X"))
-            for i, line in enumerate(
-                range(len(observations.space.names) + 1, len(lines))[: review.m]
-            ):
-                lines[line] = (
-                    f"{lines[line]:<{width + 18}} observed, F_predicted = {mean[0, i]:.6g} +/- {deviation[0, i]:.2g}"
-                )
-        if self._is_extreme():
-            lines.append(
-                "This design is an extreme of the front found, as distance can prefer on a concave\n"
-                'front. For a balanced one, try metric="tchebycheff".'
+            for i, (mu, sigma) in enumerate(zip(mean[0], deviation[0]), len(space.names)):
+                texts[i] = f"{texts[i]:<12} observed, F_predicted = {mu:.6g} +/- {sigma:.2g}"
+        names = space.names + observations.outputs.names
+        width = max(map(len, names))
+        return [f"  {name:<{width}} = {text}" for name, text in zip(names, texts)]
+
+    def __repr__(self) -> str:
+        observations = self._review.observations
+        counts = {"loaded": observations.loaded, "failed": np.isinf(observations.violation)}
+        total = f"{len(observations)} evaluations"
+        total += "".join(f", {rows.sum()} {word}" for word, rows in counts.items() if rows.any())
+        if self._best is None:
+            lines = [f"No design to recommend from {total}."]
+        else:
+            kind, score = (
+                "Recommended" if self.success else "Least infeasible",
+                self._review.scores[self._best],
             )
-        return "\n".join(lines + [self.message] * bool(self.message))
+            lines = [f"{kind} design of {total} (score {score:.6g})", *self._lines(self._best)]
+            if self._is_extreme():
+                lines.append(
+                    "This design is an extreme of the front found, which distance can prefer"
+                )
+                lines.append('on a concave front. For a balanced one, try metric="tchebycheff".')
+        return "\n".join([*lines, self.message] if self.message else lines)

@@ -63,7 +63,7 @@ class Review:
         known = known_values(setting.known_constraints if len(codes) else None, space, codes)
         self.Y, self.limits, self.failed = model_targets(observations, known, setting.n_reference)
         self.spans = ranges(self.Y[: self.m], setting.n_reference)
-        self.complete = np.isfinite(self.Y[: self.m]).all(axis=0)
+        self.complete = np.isfinite(self.Y[: self.m].sum(axis=0))
         # Only these may be recommended. The others still inform the model.
         self.eligible = (
             np.isfinite(observations.violation) & space.contains(codes) & (known <= 0).all(axis=1)

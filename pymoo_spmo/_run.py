@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,11 @@ from pymoo.core.population import Population
 
 from pymoo_spmo._common import MAX_EVALUATIONS, MAX_OBJECTIVES, Array, SPMOWarning, whole_number
 from pymoo_spmo._domain import Domain
+from pymoo_spmo._evaluation import Crash, Out, unpack
 from pymoo_spmo._journal import Journal
-from pymoo_spmo._ledger import Ledger
-from pymoo_spmo._observations import DESIGN, Observations, Outputs
+from pymoo_spmo._journal_file import JournalError
+from pymoo_spmo._ledger import Ledger, Pending
+from pymoo_spmo._observations import DESIGN, Evaluation, Observations, Outputs
 from pymoo_spmo._options import Options
 from pymoo_spmo._preferences import get_noise
 from pymoo_spmo._review import Review, Setting
@@ -51,22 +54,15 @@ class Run:
         )
         self.setting.engine.check(self.space.dim, self.setting.noise)
         self.repair = options.repair
+        self._nan, self._skips_errors = problem.replace_nan_values_by, options.on_error == "skip"
         self.exhausted = False
         self._warned: set[str] = set()
         self._review: Review | None = None
-        self.entropy = _entropy(seed)
+        self.entropy = int(
+            seed if isinstance(seed, Integral) else np.random.default_rng(seed).integers(2**63)
+        )
 
-        sampling, earlier = options.sampling, []
-        if options.initial_data is not None:
-            earlier.append(
-                read_evaluations(options.initial_data, self.space, self.outputs, "initial_data")
-            )
-        if isinstance(
-            sampling, Population
-        ):  # as in pymoo, evaluated members are not evaluated again
-            done = np.array([np.size(individual.F) > 0 for individual in sampling], dtype=bool)
-            earlier.append(read_evaluations(sampling[done], self.space, self.outputs, "sampling"))
-            sampling = sampling[~done]
+        sampling, earlier = self._earlier_data(options)
         n_loaded = sum(len(codes) for codes, _ in earlier)
         if np.isfinite(budget):
             name = "The budget plus the initial data" if n_loaded else "The budget"
@@ -84,7 +80,7 @@ class Run:
             if seed is not None and entropy != self.entropy:
                 self.warn(
                     "seed",
-                    f"The journal was started with another seed than {seed}, and the run goes on with its own.",
+                    f"The journal was started with another seed than {seed}, and keeps its own.",
                 )
             self.entropy = entropy
         size = max(self.n_initial - n_loaded, 1)
@@ -97,6 +93,17 @@ class Run:
             self.n_initial = len(self._given)
         if earlier:
             self.ledger.load(*map(np.vstack, zip(*earlier)))
+
+    def _earlier_data(self, options: Options) -> tuple[Any, list[tuple[Array, Array]]]:
+        """What is left of `sampling` to evaluate, and the codes and values that cost nothing."""
+        sampling, sources = options.sampling, {"initial_data": options.initial_data}
+        if isinstance(sampling, Population):  # as in pymoo, its evaluated members stay so
+            done = np.array([np.size(individual.F) > 0 for individual in sampling], dtype=bool)
+            sampling, sources["sampling"] = sampling[~done], sampling[done]
+        given = {name: data for name, data in sources.items() if data is not None}
+        return sampling, [
+            read_evaluations(d, self.space, self.outputs, n) for n, d in given.items()
+        ]
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_review": None}
@@ -120,8 +127,8 @@ class Run:
         held = len(ledger.observations) + len(ledger.arrived) + len(ledger.pending)
         return max(self.n_initial - held, len(self._given) - ledger.state.get("given", 0), 0)
 
-    def propose(self, n: int, problem: Any, proposer: Proposer, durable: bool) -> list[int]:
-        """Make up to n points pending, each aware of those before it. Returns their serials."""
+    def propose(self, n: int, problem: Any, proposer: Proposer, durable: bool) -> list[Pending]:
+        """Make up to n points pending, each aware of those before it."""
         ledger, space = self.ledger, self.space
         state, n_design = dict(ledger.state), self.design_left()
         out = [p.codes for p in ledger.pending.values()] + [e.codes for e in ledger.arrived]
@@ -151,7 +158,42 @@ class Run:
                 keys.update(space.keys(codes[None]))
         if points:
             ledger.ask(points, state, durable)
-        return [serial for serial, _, _ in points]
+        return [ledger.pending[serial] for serial, _, _ in points]
+
+    def X(self, points: list[Pending]) -> Array:
+        codes = np.array([point.codes for point in points])
+        return self.space.to_X(codes.reshape(len(points), len(self.space.variables)))
+
+    def record(self, point: Pending, outcome: Out | Crash) -> list[Exception]:
+        """Book one evaluation. Returns what is to be raised once those under way are in too."""
+        if not isinstance(outcome, Crash):
+            try:
+                values, extras = unpack(outcome, self.outputs, self._nan)
+            except ValueError as error:
+                outcome = Crash(error)
+        if isinstance(outcome, Crash):
+            if not self._skips_errors:
+                return [outcome.error]
+            values = np.full(len(self.outputs.names), np.nan)
+            extras = {"error": repr(outcome.error)}
+        try:
+            self.ledger.receive(
+                [Evaluation(point.serial, point.codes, values, point.origin, extras)]
+            )
+        except JournalError as error:
+            return [error]
+        return []
+
+    def early_end(self, budget: float) -> str | None:
+        """Why the run cannot use its budget, if it cannot."""
+        if self.exhausted:
+            return (
+                f"Stopped after {self.ledger.n_eval} evaluations: every distinct point that is "
+                "allowed has been evaluated."
+            )
+        if self.ledger.room <= 0 < budget - self.ledger.n_eval:
+            return f"Stopped at the limit of {MAX_EVALUATIONS:,} evaluations."
+        return None
 
     def _search(self, step: Step, proposer: Proposer) -> tuple[Array | None, str]:
         try:
@@ -168,13 +210,3 @@ class Run:
 
     def _domain(self, problem: Any, taken: Any, rng: np.random.Generator) -> Domain:
         return Domain(self.space, problem, self.repair, self.setting.known_constraints, taken, rng)
-
-
-def _entropy(seed: Any) -> int:
-    if isinstance(seed, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(seed).integers(2**63))
-    return (
-        int(np.random.default_rng().integers(2**63))
-        if seed is None
-        else whole_number("seed", seed, least=0)
-    )

@@ -123,7 +123,7 @@ class Space:
         return np.minimum(np.maximum(codes, self.lower), self.upper)
 
     def from_cube(self, cube: Array) -> Array:
-        """Codes of points of [0, 1)^n_var. Every value of a discrete variable gets an equal share."""
+        """Codes of points of [0, 1)^n_var. Each discrete value gets an equal share."""
         codes = self.lower + cube * (self.upper - self.lower + self.discrete)
         return self.nearest(np.where(self.discrete, np.floor(codes), codes))
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pymoo.core.repair import Repair
-from toys import Bowls, Mixed, run
+from toys import Bowls, Mixed, bowls, run
 
 from pymoo_spmo import SPMOWarning
 
@@ -32,9 +32,14 @@ def test_an_active_inequality(engine):
     assert res.CV == 0
 
 
-@pytest.mark.parametrize("g", [lambda x: max(1.3 - x.sum(), 0), lambda x: float(x.sum() < 1.3)])
-def test_a_constraint_that_is_zero_wherever_it_holds(g):
-    assert_allclose(run(constrained(g), 60).X, 0.65, atol=0.06)
+@pytest.mark.parametrize(
+    ("g", "shortfall"),
+    [(lambda x: max(1.3 - x.sum(), 0), 0.01), (lambda x: float(x.sum() < 1.3), 0.15)],
+    ids=["graded", "yes or no"],
+)
+def test_a_constraint_that_is_zero_wherever_it_holds(g, shortfall):
+    best = np.linalg.norm(bowls([0.65, 0.65]))
+    assert run(constrained(g), 60).trace[-1] == pytest.approx(best, rel=shortfall)
 
 
 @pytest.mark.parametrize("strategy", ["adaptive", "paper"])

@@ -20,21 +20,32 @@ from pymoo_spmo import SPMO, BoTorchEngine, SPMOWarning
     [
         ({"utopian": [0, 0, 0]}, "utopian must have one value per objective"),
         ({"utopian": [0]}, "utopian must have one value per objective"),
-        ({"utopian": [0, np.nan]}, "utopian must be finite"), ({"utopian": "guess"}, "'estimate'"),
-        ({"scale": 0}, "scale must be positive"), ({"weights": [1, -1]}, "weights must be non-neg"),
-        ({"weights": [0, 0]}, "all be zero"), ({"metric": "tchebychef"}, "mean 'tchebycheff'"),
-        ({"metric": np.linalg.norm}, "axis=-1"), ({"noise": -0.1}, "noise"), ({"noise": "a"}, "noise"),
-        ({"batch_size": 0}, "batch_size"), ({"n_samples": 1.5}, "n_samples"),
-        ({"strategy": "best"}, "adaptive, paper"), ({"engine": "gpu"}, "engine"),
-        ({"on_error": "ignore"}, "on_error"), ({"repair": len}, "repair"), ({"journal": 3}, "journal"),
-        ({"sampling": [[0.5, 2]]}, "row 1, is out of bounds"), ({"sampling": [[1, 1, 1]]}, "3 values"),
+        ({"utopian": [0, np.nan]}, "utopian must be finite"),
+        ({"utopian": "guess"}, "'estimate'"),
+        ({"scale": 0}, "scale must be positive"),
+        ({"weights": [1, -1]}, "weights must be non-neg"),
+        ({"weights": [0, 0]}, "all be zero"),
+        ({"metric": "tchebychef"}, "mean 'tchebycheff'"),
+        ({"metric": np.linalg.norm}, "axis=-1"),
+        ({"noise": -0.1}, "noise"),
+        ({"noise": "a"}, "noise"),
+        ({"batch_size": 0}, "batch_size"),
+        ({"n_samples": 1.5}, "n_samples"),
+        ({"strategy": "best"}, "adaptive, paper"),
+        ({"engine": "gpu"}, "engine"),
+        ({"on_error": "ignore"}, "on_error"),
+        ({"repair": len}, "repair"),
+        ({"journal": 3}, "journal"),
+        ({"sampling": [[0.5, 2]]}, "row 1, is out of bounds"),
+        ({"sampling": [[1, 1, 1]]}, "3 values"),
         ({"known_constraints": lambda X: X[:, 0] + 1}, "No point"),
         ({"known_constraints": lambda X: -1.0}, "a row for each"),
         ({"initial_data": (np.zeros((2, 2)), np.zeros((3, 2)))}, r"F has shape \(3, 2\)"),
-        ({"initial_data": 7}, "initial_data must be"), ({"seed": -1}, "seed|negative"),
+        ({"initial_data": 7}, "initial_data must be"),
+        ({"seed": -1}, "seed must be"),
         ({"engine": BoTorchEngine(lambda X: X)}, "model failed"),
     ],
-)  # fmt: skip
+)
 def test_bad_options_cost_no_evaluation(options, message):
     problem = Bowls()
     with pytest.raises(ValueError, match=message):
@@ -52,15 +63,21 @@ def test_misspelt_keywords():
 @pytest.mark.parametrize(
     ("declared", "budget", "message"),
     [
-        ({"xl": np.array([0, 2])}, 5, "x2 has its lower bound"), ({"xu": None}, 5, "xu is missing"),
-        ({"xu": np.inf}, 5, "finite bounds"), ({"xl": np.nan}, 5, "finite bounds"),
-        ({"xl": np.zeros(3)}, 5, "shape"), ({"xl": 0.2, "xu": 0.8, "vtype": int}, 5, "no whole"),
-        ({"vars": {"a": Real()}}, 5, "a needs finite"), ({"vars": {"a": Choice(options=[])}}, 5, "a is a Choice without"),
-        ({"vars": {"a": Integer(bounds=(3, 1))}}, 5, "a has its lower"), ({}, 0, "budget"),
-        ({}, 10_001, "limit of 10,000"), ({"n_var": 1001}, 5, "limit of 1,000"),
+        ({"xl": np.array([0, 2])}, 5, "x2 has its lower bound"),
+        ({"xu": None}, 5, "xu is missing"),
+        ({"xu": np.inf}, 5, "finite bounds"),
+        ({"xl": np.nan}, 5, "finite bounds"),
+        ({"xl": np.zeros(3)}, 5, "shape"),
+        ({"xl": 0.2, "xu": 0.8, "vtype": int}, 5, "no whole"),
+        ({"vars": {"a": Real()}}, 5, "a needs finite"),
+        ({"vars": {"a": Choice(options=[])}}, 5, "a is a Choice without"),
+        ({"vars": {"a": Integer(bounds=(3, 1))}}, 5, "a has its lower"),
+        ({}, 0, "budget"),
+        ({}, 10_001, "limit of 10,000"),
+        ({"n_var": 1001}, 5, "limit of 1,000"),
         ({"n_obj": 101}, 5, "limit of 100"),
     ],
-)  # fmt: skip
+)
 def test_unusable_problems_and_budgets(declared, budget, message):
     with pytest.raises(ValueError, match=message):
         run(Bowls(**declared), budget)
@@ -182,10 +199,11 @@ class PlainGP(gpytorch.models.ExactGP):
 @pytest.mark.parametrize(
     "options",
     [
-        {"engine": "botorch"}, {"engine": BoTorchEngine(PlainGP), "strategy": "paper"},
+        {"engine": "botorch"},
+        {"engine": BoTorchEngine(PlainGP), "strategy": "paper"},
         {"engine": BoTorchEngine(SingleTaskGP, device="cpu"), "noise": 0.01, "batch_size": 3},
     ],
-)  # fmt: skip
+)
 def test_the_botorch_engine_finds_the_optimum(options):
     assert_allclose(run(Bowls(), 18, **options).F[0], BEST_F, atol=0.03)
 

@@ -1,5 +1,8 @@
 """Small problems with known answers, and the tolerances that the tests share."""
 
+import os
+import time
+
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
@@ -58,3 +61,21 @@ def central_differences(function, X, step=1e-6):
     """(c, d) gradient of a function (c, d) -> (c,)."""
     moves = step * np.eye(X.shape[1])
     return np.column_stack([function(X + h) - function(X - h) for h in moves]) / (2 * step)
+
+
+# Changes for Bowls that other processes must be able to import.
+
+
+def dawdle(x, out, call):
+    time.sleep(0.03)
+
+
+def crash_on_the_right(x, out, call):
+    if x[0] >= 0.75:
+        raise OSError("mesh")
+
+
+def die_once(folder, x, out, call):
+    if x[0] >= 0.75 and not (folder / "died").exists():
+        (folder / "died").touch()
+        os._exit(1)

@@ -41,7 +41,7 @@ class Step:
         codes = self.domain.allowed(space.decode(U))
         if len(limits.outputs) and len(codes):
             mean, _ = self.global_model().predict(space.encode(codes))
-            codes = codes[(limits.slack(mean) >= 0).all(axis=0)]
+            codes = codes[limits.slack(mean).min(axis=0) >= 0]
         return self.domain.first_new(codes)
 
     def task(self, rows: Array, k: int) -> Task:

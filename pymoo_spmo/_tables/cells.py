@@ -43,7 +43,9 @@ def _readings(text: str) -> dict[str, float]:
 class CellReader:
     """Reads the cells of one table. Its unambiguous numbers settle what 1,234 or 1.234 means."""
 
-    def __init__(self, numeric_cells: Iterable[Any], delimiter: str) -> None:
+    def __init__(self, numeric_cells: Iterable[Any], delimiter: str | None) -> None:
+        """Without a delimiter the cells are a data frame's, and have types of their own."""
+        self._typed = delimiter is None
         marks: set[str] = set()
         for cell in numeric_cells:
             if isinstance(cell, str) and any(mark in cell for mark in {".", ","} - marks):
@@ -85,7 +87,11 @@ class CellReader:
 
     def code(self, variable: Variable, cell: Any) -> float:
         if variable.options:
-            return self._option(variable, cell) if isinstance(cell, str) else variable.code(cell)
+            is_option = self._typed and any(
+                o == cell for o in variable.options if isinstance(o, str)
+            )
+            is_text = isinstance(cell, str) and not is_option
+            return self._option(variable, cell) if is_text else variable.code(cell)
         if variable.kind == "binary" and isinstance(cell, str) and _tidy(cell) in _TRUTHS:
             return _TRUTHS[_tidy(cell)]
         if math.isnan(value := self.number(cell)):

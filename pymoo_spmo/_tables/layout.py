@@ -63,7 +63,8 @@ def locate_columns(header: list[Any], names: list[str], where: str) -> list[int]
     for name, columns in found.items():
         if len(columns) > 1:
             raise ValueError(
-                f"{where}: column {name} appears twice, at positions {columns[0] + 1} and {columns[1] + 1}."
+                f"{where}: column {name} appears twice, "
+                f"at positions {columns[0] + 1} and {columns[1] + 1}."
             )
     return [found[name][0] for name in names]
 

@@ -37,7 +37,7 @@ def read_evaluations(data: Any, space: Space, outputs: Outputs, what: str) -> tu
         whole_number(f"The number of rows of {what}", len(data), most=MAX_EVALUATIONS)
         table = data.iloc[:, locate_columns(list(data.columns), names, what)]
         cells = table.astype(object).where(table.notna(), None).to_numpy().tolist()
-        return _parse(list(enumerate(cells, start=1)), ",", space, outputs, what)
+        return _parse(list(enumerate(cells, start=1)), None, space, outputs, what)
     if not isinstance(data, tuple | list) or not 2 <= len(data) <= 4:
         raise ValueError(
             f"{what} must be (X, F), (X, F, G), (X, F, G, H), a Population, a result, "
@@ -50,7 +50,7 @@ def read_evaluations(data: Any, space: Space, outputs: Outputs, what: str) -> tu
 
 
 def _parse(
-    rows: list[Row], delimiter: str, space: Space, outputs: Outputs, where: str
+    rows: list[Row], delimiter: str | None, space: Space, outputs: Outputs, where: str
 ) -> tuple[Array, Array]:
     names, variables = column_names(space, outputs), space.variables
     numeric = [i for i in range(len(names)) if i >= len(variables) or not variables[i].options]

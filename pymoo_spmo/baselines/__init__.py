@@ -37,7 +37,8 @@ class _Bayesian(SingleDesignAlgorithm):
             )
         if not 2 <= problem.n_obj <= self._most_objectives:
             raise Unsupported(
-                f"{name} takes 2 to {self._most_objectives} objectives, and the problem has {problem.n_obj}."
+                f"{name} takes 2 to {self._most_objectives} objectives, "
+                f"and the problem has {problem.n_obj}."
             )
         if self._options.engine != "fast":
             raise ValueError(f"{name} takes no engine: it always fits with the fast one.")

@@ -19,7 +19,7 @@ from pymoo_spmo.study._evolutionary import EVOLUTIONARY, build_evolutionary, che
 from pymoo_spmo.study._imports import fingerprint, import_object, is_import_path, source_digest
 
 # Each with the names of its rows in the paper's tables.
-OURS = {
+OURS: dict[str, tuple[Any, ...]] = {
     "spmo": (SPMO, "SPMO"), "sobol": (baselines.Sobol, "Sobol"),
     "parego": (baselines.ParEGO, "ParEGO", "NParEGO"), "tstch": (baselines.TSTCH, "TS-TCH"),
     "ehvi": (baselines.EHVI, "EHVI", "NEHVI"), "cehvi": (baselines.CEHVI, "C-EHVI"),

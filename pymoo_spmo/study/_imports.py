@@ -21,7 +21,7 @@ def is_import_path(name: str) -> bool:
 
 
 def import_object(path: str, folder: str) -> Any:
-    """`module:name`, `module.name` or `file.py:name`, from the suite's folder or the current one."""
+    """`module:name`, `module.name` or `file.py:name`, from `folder` or the current one."""
     module, _, attribute = path.rpartition(":" if ":" in path else ".")
     places = [folder, str(Path.cwd())]
     if module.endswith(".py"):

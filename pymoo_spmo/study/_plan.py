@@ -126,7 +126,7 @@ class Suite:
                 r | {"n_obj": int(r["n_obj"]), "mean": float(r["mean"]), "std": float(r["std"])}
                 for r in reader
             ]
-        setting = one_of("setting", given["setting"], {row["setting"] for row in rows})
+        setting = one_of("setting", given["setting"], {str(row["setting"]) for row in rows})
         return [row for row in rows if row["setting"] == setting]
 
     def _plan(self, key: str, entry: ProblemEntry) -> dict[str, Any]:

@@ -1,0 +1,37 @@
+"""What each part of the default strategy is for, on problems that were not used to tune it."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pymoo.problems.functional import FunctionalProblem
+from toys import run
+
+
+def offset_problem(n_var, cost):
+    optimum = np.random.default_rng(n_var).uniform(0.15, 0.85, n_var)
+    return FunctionalProblem(n_var, lambda x: cost(x - optimum), xl=0, xu=1), optimum
+
+
+@pytest.mark.parametrize("cycles", [3.7, 7.3, 16.9])
+def test_ripples_of_any_frequency_are_jumped(cycles):
+    problem, optimum = offset_problem(5, lambda x: np.sum(x**2 - np.cos(2 * np.pi * cycles * x)))
+    assert_allclose(run(problem, 90).X, optimum, atol=0.005)
+
+
+def test_a_bowl_in_many_dimensions():
+    problem, optimum = offset_problem(40, lambda x: np.sum(np.linspace(1, 3, 40) * x**2))
+    assert_allclose(run(problem, 120).X, optimum, atol=0.01)
+
+
+def test_local_models_converge_on_a_rotated_valley():
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    problem, optimum = offset_problem(4, lambda x: np.sum(np.cosh([1, 2, 4, 6] * (rotation @ x))))
+    res = run(problem, 100)
+    assert_allclose(res.X, optimum, atol=1e-3)
+    assert "probe" in run(problem, 30, initial_data=res).pop.get("proposed_by")
+
+
+def test_the_centre_of_the_box_is_not_favoured():
+    problem, _ = offset_problem(6, lambda x: np.sum(x**2))
+    X = run(problem, 60).pop.get("X")
+    assert np.abs(X - 0.5).min() > 1e-6

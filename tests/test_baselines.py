@@ -1,0 +1,107 @@
+import os
+import time
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from pymoo.indicators.hv import HV
+from toys import BEST_F, Bowls, Mixed, bowls, run
+
+from pymoo_spmo._search.step import Step
+from pymoo_spmo.baselines import CEHVI, EHVI, JES, TSTCH, ParEGO, Sobol, _cehvi, _ehvi
+from pymoo_spmo.baselines._surrogate import Surrogate
+
+BAYESIAN = [ParEGO, TSTCH, EHVI, CEHVI, JES]
+
+
+@pytest.mark.parametrize("algorithm", BAYESIAN)
+def test_each_shares_the_design_and_then_samples_near_the_pareto_set(algorithm):
+    problem = Bowls()
+    problem.ref_point = [0.8, 0.8]
+    X = run(problem, 14, algorithm=algorithm).pop.get("X")
+    assert_array_equal(X[:6], run(Bowls(), 6, strategy="paper").pop.get("X"))
+    # The Pareto set is the diagonal, from which a random point lies 0.29 off, as a median.
+    assert np.median(np.abs(X[6:, 0] - X[6:, 1])) < (0.2 if algorithm is JES else 0.1)
+
+
+@pytest.mark.parametrize("algorithm", [Sobol, *BAYESIAN])
+def test_batches_noise_failures_and_the_journal(algorithm, tmp_path):
+    def solve(budget, **options):
+        problem = Bowls(lambda x, out, _: x[0] > 0.85 and out.clear())
+        return run(problem, budget, algorithm=algorithm, batch_size=2, noise=0.01, **options)
+
+    solve(8, journal=tmp_path / "run.jsonl")
+    resumed = solve(9, journal=tmp_path / "run.jsonl")
+    assert len(resumed.problem.calls) == 1
+    assert_array_equal(resumed.pop.get("X"), solve(9).pop.get("X"))
+    assert len(np.unique(resumed.pop.get("X"), axis=0)) == 9
+
+
+def test_sobol_is_one_stratified_sequence():
+    for column in run(Bowls(), 64, algorithm=Sobol).pop.get("X").T:
+        assert sorted((64 * column).astype(int)) == list(range(64))
+
+
+def test_ehvi_spreads_and_cehvi_centres():
+    spread, centred = (
+        run(Bowls(), 18, algorithm=EHVI, ref_point=0.8),
+        run(Bowls(), 18, algorithm=CEHVI),
+    )
+    volume = HV(ref_point=np.full(2, 0.8))
+    assert volume(spread.pop.get("F")) > 0.93 * volume(
+        bowls(np.linspace([0.2] * 2, [0.8] * 2, 500))
+    )
+    assert_allclose(np.median(centred.pop[-6:].get("F"), axis=0), BEST_F, atol=0.05)
+
+
+def test_the_centre_is_where_the_line_first_meets_the_dominated_region():
+    F, ideal, nadir = (
+        np.random.default_rng(0).random((30, 3)),
+        np.array([-0.1, 0, -1]),
+        np.array([1, 2, 1]),
+    )
+    line = np.linspace(ideal, nadir, 20_001)
+    first = next(point for point in line if (point >= F).all(axis=1).any())
+    assert_allclose(_cehvi.centre(F, ideal, nadir), first, atol=2e-4)
+
+
+def test_the_botorch_model_is_the_fast_posterior():
+    res = run(Bowls(), 12, algorithm=Sobol, noise=0.02)
+    surrogate = Surrogate(Step(res._review, None, np.empty((0, 2)), {}, None))
+    posterior = surrogate.model.posterior(surrogate.X / 2)
+    mean, deviation = res.predict(surrogate.X.numpy() / 2)
+    assert_allclose(posterior.mean, surrogate.standardised(mean), atol=1e-6)
+    assert_allclose(posterior.variance.sqrt(), deviation / res._review.model.data.spread, rtol=1e-5)
+
+
+@pytest.mark.parametrize("algorithm", [ParEGO, TSTCH])
+def test_mixed_variables(algorithm):
+    problem = Mixed()
+    run(problem, 13, algorithm=algorithm)
+    assert len({tuple(x.values()) for x in problem.calls}) == 13
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "declared", "options", "message"),
+    [
+        (ParEGO, {"n_ieq_constr": 1}, {}, "constraints"),
+        (JES, {"n_obj": 1}, {}, "objectives"),
+        (EHVI, {"n_obj": 10}, {}, "2 to 6 objectives"),
+        (EHVI, {}, {"ref_point": [1] * 3}, "ref_point"),
+        (TSTCH, {}, {"engine": "botorch"}, "engine"),
+    ],
+)
+def test_refusals(algorithm, declared, options, message):
+    with pytest.raises(ValueError, match=message):
+        run(Bowls(**declared), 5, algorithm=algorithm, **options)
+
+
+def test_the_lock_of_a_killed_compile_is_cleared(tmp_path, monkeypatch):
+    _ehvi.prepare()
+    lock = tmp_path / "logei_fused_ext" / "lock"
+    lock.parent.mkdir()
+    lock.touch()
+    os.utime(lock, (time.time() - 1000,) * 2)
+    monkeypatch.setenv("TORCH_EXTENSIONS_DIR", str(tmp_path))
+    _ehvi.prepare.__wrapped__()
+    assert not lock.exists()
