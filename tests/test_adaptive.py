@@ -31,6 +31,18 @@ def test_local_models_converge_on_a_rotated_valley():
     assert "probe" in run(problem, 30, initial_data=res).pop.get("proposed_by")
 
 
+@pytest.mark.parametrize("engine", ["fast", "botorch"])
+def test_heavy_tails_bring_in_the_root_search(engine):
+    objectives = [
+        lambda x: np.exp(9 * x[0] + 5 * (x[1] - 0.3) ** 2),
+        lambda x: np.exp(7 - 9 * x[0]),
+    ]
+    problem = FunctionalProblem(2, objectives, xl=0, xu=1)
+    res = run(problem, 60 if engine == "fast" else 30, utopian=0, engine=engine, n_initial=10)
+    assert "root" in res.pop.get("proposed_by")
+    assert res.trace[-1] == pytest.approx(np.sqrt(2) * np.exp(3.5), rel=0.01)
+
+
 def test_the_centre_of_the_box_is_not_favoured():
     problem, _ = offset_problem(6, lambda x: np.sum(x**2))
     X = run(problem, 60).pop.get("X")

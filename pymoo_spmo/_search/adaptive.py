@@ -11,7 +11,7 @@ import numpy as np
 
 from pymoo_spmo._common import Array
 from pymoo_spmo._search.additive import is_applicable, is_rippled, propose_additively
-from pymoo_spmo._search.local import propose_locally
+from pymoo_spmo._search.local import has_heavy_tails, propose_locally
 from pymoo_spmo._search.maximise import Effort
 from pymoo_spmo._search.paper import propose_globally
 from pymoo_spmo._search.probe import propose_probe
@@ -22,16 +22,18 @@ SEARCHES: dict[str, Callable[[Step], Array | None]] = {
     "global": partial(propose_globally, effort=GLOBAL_EFFORT),
     "local": partial(propose_locally, origin="local"),
     "score": partial(propose_locally, origin="score"),
+    "root": partial(propose_locally, origin="root"),
     "additive": propose_additively,
     "probe": propose_probe,
 }
 ARMS = tuple(SEARCHES)
 MEMORY, HORIZON = 0.8, 100  # a gain fades by MEMORY with each later evaluation
 FLOOR = 0.4  # the part of the steps that is shared equally
+PROBE_SHARE = 0.2  # the least, once progress has stalled
 RIPPLE_SHARE = 0.2  # more for the additive search once it has found ripples, before they pay
-# Gains as shares of the spread of the first scores.
+# Gains as shares of the spread of the first scores, or of the best score if that is smaller.
 NEGLIGIBLE = 1e-5  # below it, steps are better spent on exploring
-STALLED, STALL_STEPS = 1e-3, 15  # below it over this many evaluations, probing starts
+STALLED, STALL_STEPS = 1e-2, 15  # below it over this many evaluations, probing starts
 
 
 def design_size(n_var: int) -> int:
@@ -44,10 +46,12 @@ def _shares(step: Step) -> dict[str, float]:
     scores = np.where(review.trusted, review.scores, np.inf)
     unit = np.std(scores[np.isfinite(scores)][: review.setting.n_reference])
     best = np.minimum.accumulate(scores)
+    unit = min(unit, abs(best[-1]))
     gains = np.nan_to_num(best[:-1] - best[1:], posinf=0)[::-1][:HORIZON]  # the latest first
     origins = [e.origin for e in review.observations.evaluations[: -len(gains) - 1 : -1]]
 
-    arms = [arm for arm in ARMS if arm != "probe" and (arm != "additive" or is_applicable(step))]
+    usable = {"root": has_heavy_tails(step), "additive": is_applicable(step), "probe": False}
+    arms = [arm for arm in ARMS if usable.get(arm, True)]
     weights = (np.array(origins, dtype=str) == np.array(arms)[:, None]) * MEMORY ** np.arange(
         len(gains)
     )
@@ -61,7 +65,8 @@ def _shares(step: Step) -> dict[str, float]:
         and len(gains) >= 2 * STALL_STEPS
         and gains[:STALL_STEPS].sum() < STALLED * unit
     ):
-        shares["probe"] = shares[arms[0]] = shares[arms[0]] / 2
+        shares[arms[0]] /= 2
+        shares["probe"] = max(shares[arms[0]], PROBE_SHARE)
     return shares
 
 

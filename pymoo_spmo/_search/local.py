@@ -1,16 +1,17 @@
 """NESPI in a trust region around the incumbent, with a model of the nearest points only.
 
 Such a model resolves differences far below those that a model of the whole box can. The "local"
-search models each objective; the "score" search models their score, which is often simpler.
+search models each objective. The "root" search models their square roots, which tames heavy
+tails, and the "score" search models their score, which is often simpler.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pymoo_spmo._common import Array
 from pymoo_spmo._engines.base import Task, Training
-from pymoo_spmo._metrics import Goal, WeightedSum
+from pymoo_spmo._metrics import Goal, Metric, WeightedSum
 from pymoo_spmo._review import MODEL_SIZE, fitted_model
 from pymoo_spmo._search.maximise import Effort, Region, maximise_nespi
 from pymoo_spmo._search.paper import propose_globally
@@ -50,8 +51,41 @@ def _of_the_score(step: Step, rows: Array, data: Training, task: Task) -> tuple[
     return Training.of(data.U, Y, noise, flat, data.width), task
 
 
+@dataclass(frozen=True)
+class _OfSquares:
+    """A metric of residuals, given their signed square roots."""
+
+    metric: Metric
+
+    def value(self, R: Array) -> Array:
+        return self.metric.value(R * np.abs(R))
+
+    def gradient(self, R: Array, value: Array) -> Array:
+        return self.metric.gradient(R * np.abs(R), value) * 2 * np.abs(R)
+
+
+def _of_the_roots(step: Step, rows: Array, data: Training, task: Task) -> tuple[Training, Task]:
+    """The same data and task, with each objective as the square root of its residual."""
+    review, m = step.review, step.review.m
+    R = review.goal.residuals(review.Y[:m, rows])
+    Y = np.vstack([np.sign(R) * np.sqrt(np.abs(R)), review.Y[m:, rows]])
+    flat = np.append(np.full(m, 1e-12), data.spread[m:])
+    goal = Goal(np.zeros(m), np.ones(m), np.ones(m), _OfSquares(review.goal.metric))
+    return Training.of(data.U, Y, review.noise, flat, data.width), replace(task, goal=goal)
+
+
+def has_heavy_tails(step: Step) -> bool:
+    """Whether the mean residual is over twice the median, in half the objectives."""
+    review = step.review
+    first = review.Y[: review.m, review.complete][:, : review.setting.n_reference]
+    if review.setting.noisy or not first.size:  # a root would distort the noise
+        return False
+    R = np.abs(review.goal.residuals(first))
+    return bool(np.mean(R.mean(axis=1) > 2 * np.median(R, axis=1)) >= 0.5)
+
+
 def propose_locally(step: Step, origin: str) -> Array | None:
-    """`origin` is "local" or "score"."""
+    """`origin` is "local", "root" or "score"."""
     review, space, centre = step.review, step.domain.space, step.incumbent
     radius = np.where(space.smooth, _radius(step, origin), 1.0)
     if review.smoothed and origin == "local":  # averaging out noise takes all the data
@@ -62,8 +96,8 @@ def propose_locally(step: Step, origin: str) -> Array | None:
     # The side of a box whose random points would lie this far apart.
     width = float(np.clip(np.sqrt(6 * distances[rows].mean() / space.dim), 1e-9, 1))
     data, task = review.training(rows, width), step.task(rows, len(review.Y))
-    if origin == "score":
-        data, task = _of_the_score(step, rows, data, task)
+    if origin != "local":
+        data, task = (_of_the_score if origin == "score" else _of_the_roots)(step, rows, data, task)
     model, step.state[origin] = fitted_model(
         review.setting.engine,
         data,
