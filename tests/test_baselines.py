@@ -1,14 +1,21 @@
 import os
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import torch
+from botorch.acquisition.multi_objective.joint_entropy_search import (
+    qLowerBoundMultiObjectiveJointEntropySearch,
+)
+from botorch.acquisition.multi_objective.utils import compute_sample_box_decomposition
 from numpy.testing import assert_allclose, assert_array_equal
 from pymoo.indicators.hv import HV
 from toys import BEST_F, Bowls, Mixed, bowls, run
 
 from pymoo_spmo._search.step import Step
-from pymoo_spmo.baselines import CEHVI, EHVI, JES, TSTCH, ParEGO, Sobol, _cehvi, _ehvi
+from pymoo_spmo.baselines import CEHVI, EHVI, JES, TSTCH, ParEGO, Sobol, _cehvi, _ehvi, _jes
+from pymoo_spmo.baselines._plain_gp import PlainGP
 from pymoo_spmo.baselines._surrogate import Surrogate
 
 BAYESIAN = [ParEGO, TSTCH, EHVI, CEHVI, JES]
@@ -72,6 +79,28 @@ def test_the_botorch_model_is_the_fast_posterior():
     mean, deviation = res.predict(surrogate.X.numpy() / 2)
     assert_allclose(posterior.mean, surrogate.standardised(mean), atol=1e-6)
     assert_allclose(posterior.variance.sqrt(), deviation / res._review.model.data.spread, rtol=1e-5)
+
+
+@pytest.mark.parametrize("q", [1, 3])
+def test_jes_on_the_plain_gp_equals_jes_on_gpytorch(q):
+    res = run(Bowls(), 7, algorithm=Sobol, noise=0.02)
+    step = Step(
+        res._review,
+        SimpleNamespace(space=res._review.observations.space),
+        np.empty((0, 2)),
+        {},
+        np.random.default_rng(0),
+    )
+    s = Surrogate(step)
+    sets, fronts = _jes._pareto_sets(s)
+    X = torch.tensor(step.rng.random((5, q, 2)), requires_grad=True)
+    found = []
+    for model in (s.model, PlainGP(s.model, s.X, s.model.train_targets.mT)):
+        values = qLowerBoundMultiObjectiveJointEntropySearch(
+            model, sets, fronts, compute_sample_box_decomposition(fronts)
+        )(X)
+        found.append([*values.detach(), *torch.autograd.grad(values.sum(), X)[0].ravel()])
+    assert_allclose(*found, rtol=1e-4, atol=1e-6)
 
 
 @pytest.mark.parametrize("algorithm", [ParEGO, TSTCH])
