@@ -9,8 +9,8 @@ from peers import run_spmo
 from pymoo_spmo import _spmo
 from pymoo_spmo._search import adaptive, additive
 
-SEEDS = range(10)
-LABELS = ["dtlz1 shift", "dtlz4 shift", "dtlz7", "convex_dtlz2 m=10", "wfg6", "dtlz2 d=50 shift"]
+SEEDS = range(5)
+LABELS = ["dtlz1 shift", "dtlz4 shift", "dtlz7", "convex_dtlz2 m=10", "dtlz2 d=50 shift"]
 PARTS = {
     "nothing": (adaptive, "ARMS", adaptive.ARMS),
     **{

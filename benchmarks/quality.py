@@ -10,16 +10,15 @@ from scipy.stats import mannwhitneyu, rankdata
 TARGETS = dict(zip(MAIN, [1.4, 2.3, 3.9, 1e-7, 1e-6, 1.31, 0.2120, -2.108, -3.28, -0.3428]))
 TARGETS |= dict(zip(NOISY, [0.03, 0.05, 0.28, -1.5]))
 TIE = 1e-9  # closer means are equal: they differ by rounding
-SLOW = [*WIDE, "penicillin"]
 
 
 def scores(label, method):
     """(seeds, checkpoints). The slowest runs get fewer seeds."""
     if method in PEERS:
-        seeds = range(3 if label in SLOW else 5 if method == "GPSampler" else 10)
+        seeds = range(3 if label in WIDE else 5 if method == "GPSampler" else 10)
         found = harness.measure("peers", run_peer, [(label, method, s) for s in seeds]).values()
     else:
-        found = runs(method, label, seeds=range(3) if label in SLOW else SEEDS)
+        found = runs(method, label, seeds=range(3) if label in WIDE else SEEDS)
     return np.array([run["scores"] for run in found])
 
 

@@ -23,4 +23,6 @@ __version__ = "0.1.0"
 def __getattr__(name: str) -> Any:
     if name == "BoTorchEngine":  # importing torch takes longer than a whole default run
         return _runtime.import_quietly("_engines.botorch").BoTorchEngine
+    if name in ("acquisition", "baselines", "indicators", "plots", "problems", "study"):
+        return _runtime.import_quietly(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

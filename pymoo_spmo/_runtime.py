@@ -21,7 +21,7 @@ def _blas() -> Any:
 
 
 def import_quietly(module: str) -> Any:
-    """Import a module of ours that needs torch, whose import would add warning filters."""
+    """Import a module of ours late. Its dependencies, such as torch, would add warning filters."""
     with warnings.catch_warnings():
         return importlib.import_module(f"pymoo_spmo.{module}")
 

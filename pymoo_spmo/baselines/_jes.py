@@ -1,4 +1,4 @@
-"""Joint entropy search, with BoTorch's lower-bound estimate."""
+"""Joint entropy search, with BoTorch's acquisition function."""
 
 import moocore
 import numpy as np
@@ -16,20 +16,38 @@ from pymoo_spmo._torch import TorchAcquisition, tensor
 from pymoo_spmo.baselines._plain_gp import PlainGP
 from pymoo_spmo.baselines._surrogate import Surrogate
 
+# BoTorch's estimate for little noise. Its default, "LB", gives no credit to a point that surely
+# dominates a sampled front, and did worse on the paper's problems.
+_ESTIMATE = "0"
 N_SETS = N_POINTS = 10
-_SEARCHED = 1024  # random points for each sampled Pareto set, as in BoTorch's own search
+_SEARCHED, _ROUNDS = 256, 8  # points a round, and rounds, of the search for the Pareto sets
 _LEAST_NOISE = 1e-4  # BoTorch's default floor; without noise the information is unbounded
 
 
+def _fronts(samples: Tensor) -> list[Array]:
+    return [np.flatnonzero(moocore.is_nondominated(-Y.numpy())) for Y in samples]
+
+
 def _pareto_sets(s: Surrogate) -> tuple[Tensor, Tensor]:
-    """Non-dominated points (sets, points, d) of posterior samples, and their values."""
+    """Non-dominated points (sets, points, d) of posterior samples, and their values.
+
+    A random search alone stops far short of the front, so its best points are then mutated.
+    """
     rng, space = s.step.rng, s.step.domain.space
-    U = tensor(space.encode(space.from_cube(rng.random((_SEARCHED, len(space.variables))))))
-    U = torch.cat([U, s.X])
     with torch.no_grad():
         paths = draw_matheron_paths(s.model, torch.Size([N_SETS]))
-        samples = torch.cat([paths(chunk) for chunk in U.split(256)], dim=-1).mT
-    fronts = [rng.permutation(np.flatnonzero(moocore.is_nondominated(-Y.numpy()))) for Y in samples]
+        new = space.encode(space.from_cube(rng.random((_SEARCHED, len(space.variables)))))
+        U = torch.cat([tensor(new), s.X])
+        samples = paths(U).mT
+        for _ in range(_ROUNDS):
+            kept = np.unique(np.concatenate(_fronts(samples)))
+            parents = U.numpy()[rng.choice(kept, _SEARCHED)]
+            moved = rng.random(parents.shape) < rng.random((_SEARCHED, 1))
+            steps = 10 ** rng.uniform(-1.5, 0.3, (_SEARCHED, 1)) * rng.normal(size=parents.shape)
+            children = tensor(space.encode(space.decode(parents + moved * steps)))
+            U = torch.cat([U[kept], children])
+            samples = torch.cat([samples[:, kept], paths(children).mT], dim=1)
+    fronts = [rng.permutation(front) for front in _fronts(samples)]
     # BoTorch's own search raises where a front has too few points. Here the sets shrink instead.
     size = min(N_POINTS, *map(len, fronts))
     rows = torch.tensor(np.array([front[:size] for front in fronts]))
@@ -45,6 +63,6 @@ def propose(step: Step) -> Array | None:
         fronts,
         compute_sample_box_decomposition(fronts),
         s.pending,
-        "LB",
+        _ESTIMATE,
     )
     return s.maximise(TorchAcquisition(acquisition))

@@ -155,6 +155,7 @@ class Suite:
                     row["indicator"]: [row["mean"], row["std"]]
                     for row in self._published
                     if (row["problem"], row["n_obj"]) == (entry.source, problem.n_obj)
+                    and (row["setting"] == "noisy") == noisy
                     and row["method"] in algorithm.published_as
                     and not {"shift", "n_var"} & entry.options.keys()
                     and not entry.own
