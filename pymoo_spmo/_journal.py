@@ -38,6 +38,8 @@ def from_plain(value: Any) -> Any:
 
 def as_extra(value: Any) -> Any:
     """An extra output as pymoo would hold it: a list of numbers is an array."""
+    if isinstance(value, np.ndarray):
+        return value.copy()  # the problem may write into it again
     if isinstance(value, list | tuple):
         try:
             array = np.array(value)

@@ -126,6 +126,9 @@ class SPMOResult(Result):
         F, counts = self.front.get("F"), review.goal.weights > 0
         place = (np.ravel(self.F) - F.min(axis=0)) / np.maximum(np.ptp(F, axis=0), 1e-300)
         place = place[counts & (np.ptp(F, axis=0) > 0)]
+        residuals = review.goal.residuals(np.ravel(self.F))[counts]
+        if residuals.min() > 0.55 * residuals.max():  # balanced, on a front that is barely explored
+            return False
         return bool(len(place) > 1 and np.mean(place <= 0.03) >= 0.5 and place.max() >= 0.4)
 
     def _lines(self, row: int) -> list[str]:

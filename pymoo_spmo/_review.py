@@ -51,7 +51,10 @@ def fitted_model(
         last = None
     if last is None or n >= due(last["n"]) or len(last["theta"]) != len(data.Y):
         start = None if last is None else np.array(last["theta"])
-        last = {"engine": name, "n": n, "theta": engine.fit(data, start).tolist()}
+        theta = engine.fit(data, start)
+        if not np.isfinite(theta).all():  # it must not reach the state, which is journalled
+            raise ArithmeticError("the fitted hyperparameters are not finite")
+        last = {"engine": name, "n": n, "theta": theta.tolist()}
     return engine.condition(data, np.array(last["theta"])), last
 
 

@@ -56,6 +56,7 @@ def broken_fit(self, data, start):
     "fault",
     [
         (FastEngine, "fit", broken_fit),
+        (FastEngine, "fit", lambda self, data, start: np.full((len(data.Y), 3), np.nan)),
         (LogNESPI, "__call__", lambda self, U, n=None: np.full(len(U), np.nan)),
         (LogNESPI, "__call__", lambda self, U, n=None: np.zeros(len(U))),
     ],

@@ -13,6 +13,7 @@ from pymoo.problems.many.dtlz import DTLZ2
 from toys import BEST_F, Bowls, bowls, run
 
 from pymoo_spmo import SPMO, BoTorchEngine, SPMOWarning
+from pymoo_spmo.problems import get_problem
 
 
 @pytest.mark.parametrize(
@@ -166,6 +167,12 @@ def test_under_noise_the_model_chooses_and_not_luck(noise):
     assert_allclose(res.X, 0.5, atol=0.17)
     assert_allclose(res.F_predicted, bowls(res.X), atol=0.1)
     assert f"observed, F_predicted = {res.F_predicted[0, 0]:.6g}" in str(res)
+
+
+def test_an_objective_that_is_nearly_all_noise_is_not_taken_for_signal():
+    problem = get_problem("car_cab", seed=1)
+    res = run(problem, 100)
+    assert res.F_predicted[0, 2] == pytest.approx(problem.true_objectives(res.X)[0, 2], rel=0.6)
 
 
 def test_initial_designs():

@@ -23,6 +23,7 @@ NUGGET_BOUNDS = np.log([1e-11, 1e2])
 # lets few points in many dimensions agree on that level first.
 LEVEL = 0.4  # the expected level is LEVEL * sqrt(d)
 LEVEL_DEVIATION = 1.0
+SHORT_LEVEL_DEVIATION = 0.5  # under noise, where tiny lengthscales would pass luck off as signal
 SCATTER_WITHOUT_NOISE, SCATTER_WITH_NOISE = 1.0, 0.5
 NUGGET_WITHOUT_NOISE = (np.log(1e-9), 3.0)  # a larger one smooths over real structure
 NUGGET_WITH_NOISE = (np.log(0.03), 2.5)
@@ -89,7 +90,9 @@ def fit(data: Training, start: Array | None) -> Array:
         value, gradient = negative_log_likelihood(data, theta, rows)
         offset = theta - mode[rows]
         level = offset[:, :-1].mean(axis=1, keepdims=True)
-        pull = (offset - level) / scatter[rows] ** 2 + level / (LEVEL_DEVIATION**2 * (size - 1))
+        is_short = (level < 0) & (data.noise[rows, None] != 0)
+        deviation = np.where(is_short, SHORT_LEVEL_DEVIATION, LEVEL_DEVIATION)
+        pull = (offset - level) / scatter[rows] ** 2 + level / (deviation**2 * (size - 1))
         pull[:, -1] = offset[:, -1] / nugget_deviation[rows] ** 2
         return value + 0.5 * (pull * offset).sum(axis=1), gradient + pull
 
