@@ -1,4 +1,4 @@
-"""The adaptive strategy with each of its parts taken out. Ten minutes."""
+"""The adaptive strategy with each of its parts taken out. 25 minutes."""
 
 from unittest import mock
 
@@ -7,16 +7,18 @@ import numpy as np
 from peers import run_spmo
 
 from pymoo_spmo import _spmo
-from pymoo_spmo._search import adaptive, additive
+from pymoo_spmo._search import adaptive, additive, local
 
-SEEDS = range(5)
-LABELS = ["dtlz1 shift", "dtlz4 shift", "dtlz7", "convex_dtlz2 m=10", "dtlz2 d=50 shift"]
+SEEDS = range(10)
+LABELS = ["dtlz1 shift", "dtlz7", "convex_dtlz2", "convex_dtlz2 noise", "dtlz2 d=50 shift"]
 PARTS = {
     "nothing": (adaptive, "ARMS", adaptive.ARMS),
     **{
         arm: (adaptive, "ARMS", tuple(a for a in adaptive.ARMS if a != arm))
         for arm in adaptive.ARMS
     },
+    "local and score": (adaptive, "ARMS", ("global", "additive", "probe")),
+    "roots": (local, "_has_heavy_tails", lambda step: False),
     "ripples": (additive, "MOST_RIPPLED_INPUTS", 0),
     "sharing by gain": (adaptive, "FLOOR", 1.0),
     "small design": (_spmo, "design_size", lambda n_var: 2 * (n_var + 1)),

@@ -1,10 +1,14 @@
 """What each part of the default strategy is for, on problems that were not used to tune it."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pymoo.problems.functional import FunctionalProblem
 from toys import run
+
+from pymoo_spmo._search import local
 
 
 def offset_problem(n_var, cost):
@@ -32,14 +36,16 @@ def test_local_models_converge_on_a_rotated_valley():
 
 
 @pytest.mark.parametrize("engine", ["fast", "botorch"])
-def test_heavy_tails_bring_in_the_root_search(engine):
+def test_heavy_tails_are_modelled_by_their_roots(engine, monkeypatch):
+    spy = Mock(wraps=local._of_the_roots)
+    monkeypatch.setattr(local, "_of_the_roots", spy)
     objectives = [
         lambda x: np.exp(9 * x[0] + 5 * (x[1] - 0.3) ** 2),
         lambda x: np.exp(7 - 9 * x[0]),
     ]
     problem = FunctionalProblem(2, objectives, xl=0, xu=1)
     res = run(problem, 60 if engine == "fast" else 30, utopian=0, engine=engine, n_initial=10)
-    assert "root" in res.pop.get("proposed_by")
+    assert spy.called
     assert res.trace[-1] == pytest.approx(np.sqrt(2) * np.exp(3.5), rel=0.01)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from pymoo_spmo._common import Array
 from pymoo_spmo._search.additive import is_applicable, is_rippled, propose_additively
-from pymoo_spmo._search.local import has_heavy_tails, propose_locally
+from pymoo_spmo._search.local import propose_locally
 from pymoo_spmo._search.maximise import Effort
 from pymoo_spmo._search.paper import propose_globally
 from pymoo_spmo._search.probe import propose_probe
@@ -22,7 +22,6 @@ SEARCHES: dict[str, Callable[[Step], Array | None]] = {
     "global": partial(propose_globally, effort=GLOBAL_EFFORT),
     "local": partial(propose_locally, origin="local"),
     "score": partial(propose_locally, origin="score"),
-    "root": partial(propose_locally, origin="root"),
     "additive": propose_additively,
     "probe": propose_probe,
 }
@@ -50,7 +49,7 @@ def _shares(step: Step) -> dict[str, float]:
     gains = np.nan_to_num(best[:-1] - best[1:], posinf=0)[::-1][:HORIZON]  # the latest first
     origins = [e.origin for e in review.observations.evaluations[: -len(gains) - 1 : -1]]
 
-    usable = {"root": has_heavy_tails(step), "additive": is_applicable(step), "probe": False}
+    usable = {"additive": is_applicable(step), "probe": False}
     arms = [arm for arm in ARMS if usable.get(arm, True)]
     weights = (np.array(origins, dtype=str) == np.array(arms)[:, None]) * MEMORY ** np.arange(
         len(gains)

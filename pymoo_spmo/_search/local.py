@@ -1,8 +1,8 @@
 """NESPI in a trust region around the incumbent, with a model of the nearest points only.
 
 Such a model resolves differences far below those that a model of the whole box can. The "local"
-search models each objective. The "root" search models their square roots, which tames heavy
-tails, and the "score" search models their score, which is often simpler.
+search models each objective, or their square roots where they have heavy tails. The "score" search
+models their score, which is often simpler.
 """
 
 from dataclasses import dataclass, replace
@@ -74,7 +74,7 @@ def _of_the_roots(step: Step, rows: Array, data: Training, task: Task) -> tuple[
     return Training.of(data.U, Y, review.noise, flat, data.width), replace(task, goal=goal)
 
 
-def has_heavy_tails(step: Step) -> bool:
+def _has_heavy_tails(step: Step) -> bool:
     """Whether the mean residual is over twice the median, in half the objectives."""
     review = step.review
     first = review.Y[: review.m, review.complete][:, : review.setting.n_reference]
@@ -85,7 +85,7 @@ def has_heavy_tails(step: Step) -> bool:
 
 
 def propose_locally(step: Step, origin: str) -> Array | None:
-    """`origin` is "local", "root" or "score"."""
+    """`origin` is "local" or "score"."""
     review, space, centre = step.review, step.domain.space, step.incumbent
     radius = np.where(space.smooth, _radius(step, origin), 1.0)
     if review.smoothed and origin == "local":  # averaging out noise takes all the data
@@ -96,8 +96,10 @@ def propose_locally(step: Step, origin: str) -> Array | None:
     # The side of a box whose random points would lie this far apart.
     width = float(np.clip(np.sqrt(6 * distances[rows].mean() / space.dim), 1e-9, 1))
     data, task = review.training(rows, width), step.task(rows, len(review.Y))
-    if origin != "local":
-        data, task = (_of_the_score if origin == "score" else _of_the_roots)(step, rows, data, task)
+    if origin == "score":
+        data, task = _of_the_score(step, rows, data, task)
+    elif _has_heavy_tails(step):
+        data, task = _of_the_roots(step, rows, data, task)
     model, step.state[origin] = fitted_model(
         review.setting.engine,
         data,
