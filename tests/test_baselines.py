@@ -72,6 +72,17 @@ def test_the_centre_is_where_the_line_first_meets_the_dominated_region():
     assert_allclose(_cehvi.centre(F, ideal, nadir), first, atol=2e-4)
 
 
+def test_jes_thins_a_front_nearly_as_well_as_exact_hypervolume():
+    rng = np.random.default_rng(0)
+    Y = rng.dirichlet(np.ones(3), 60)
+    volume = HV(ref_point=-(Y.min(axis=0) - 0.1 * np.ptp(Y, axis=0)))
+    exact = []
+    for _ in range(6):
+        exact.append(max(range(60), key=lambda row: volume(-Y[[*exact, row]])))
+    assert volume(-Y[_jes._covering(Y, 6, rng)]) > 0.97 * volume(-Y[exact])
+    assert sorted(_jes._covering(Y, 60, rng)) == list(range(60))
+
+
 def test_the_botorch_model_is_the_fast_posterior():
     res = run(Bowls(), 12, algorithm=Sobol, noise=0.02)
     surrogate = Surrogate(Step(res._review, None, np.empty((0, 2)), {}, None))

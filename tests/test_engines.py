@@ -212,7 +212,9 @@ def test_nespi_by_brute_force():
         ]
         Y = np.array(
             [
-                rng.multivariate_normal(j.mean.detach(), j.covariance_matrix.detach(), 100_000)
+                rng.multivariate_normal(
+                    j.mean.detach().numpy(), j.covariance_matrix.detach().numpy(), 100_000
+                )
                 for j in joints
             ]
         )

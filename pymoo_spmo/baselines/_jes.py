@@ -21,11 +21,28 @@ from pymoo_spmo.baselines._surrogate import Surrogate
 _ESTIMATE = "0"
 N_SETS = N_POINTS = 10
 _SEARCHED, _ROUNDS = 256, 8  # points a round, and rounds, of the search for the Pareto sets
+_PROBES = 2048
 _LEAST_NOISE = 1e-4  # BoTorch's default floor; without noise the information is unbounded
 
 
 def _fronts(samples: Tensor) -> list[Array]:
     return [np.flatnonzero(moocore.is_nondominated(-Y.numpy())) for Y in samples]
+
+
+def _covering(Y: Array, size: int, rng: np.random.Generator) -> list[int]:
+    """Rows of a maximised front, each adding the most hypervolume, as in Tu et al.'s JES.
+
+    The volumes are Monte Carlo counts: exact ones would be needed for thousands of points a step.
+    """
+    probes = Y.min(axis=0) + np.ptp(Y, axis=0) * rng.uniform(-0.1, 1, (_PROBES, Y.shape[1]))
+    covers = np.logical_and.reduce([y[:, None] >= p for y, p in zip(Y.T, probes.T)])
+    chosen: list[int] = []
+    for _ in range(size):
+        gains = covers.sum(axis=1)
+        gains[chosen] = -1
+        chosen.append(int(gains.argmax()))
+        covers = covers[:, ~covers[chosen[-1]]]
+    return chosen
 
 
 def _pareto_sets(s: Surrogate) -> tuple[Tensor, Tensor]:
@@ -47,10 +64,11 @@ def _pareto_sets(s: Surrogate) -> tuple[Tensor, Tensor]:
             children = tensor(space.encode(space.decode(parents + moved * steps)))
             U = torch.cat([U[kept], children])
             samples = torch.cat([samples[:, kept], paths(children).mT], dim=1)
-    fronts = [rng.permutation(front) for front in _fronts(samples)]
+    fronts = _fronts(samples)
     # BoTorch's own search raises where a front has too few points. Here the sets shrink instead.
     size = min(N_POINTS, *map(len, fronts))
-    rows = torch.tensor(np.array([front[:size] for front in fronts]))
+    chosen = [front[_covering(Y.numpy()[front], size, rng)] for Y, front in zip(samples, fronts)]
+    rows = torch.tensor(np.array(chosen))
     return U[rows], samples[torch.arange(N_SETS)[:, None], rows]
 
 
