@@ -1,15 +1,15 @@
-"""The adaptive strategy with each of its parts taken out. 25 minutes."""
+"""The adaptive strategy with each part taken out, after 100 and 200 evaluations. 20 minutes."""
 
 from unittest import mock
 
 import harness
 import numpy as np
+from cases import WIDE
 from peers import run_spmo
 
 from pymoo_spmo import _spmo
 from pymoo_spmo._search import adaptive, additive, local
 
-SEEDS = range(10)
 LABELS = ["dtlz1 shift", "dtlz7", "convex_dtlz2", "convex_dtlz2 noise", "dtlz2 d=50 shift"]
 PARTS = {
     "nothing": (adaptive, "ARMS", adaptive.ARMS),
@@ -30,15 +30,15 @@ def run(label, part, seed):
         return run_spmo(label, seed)["scores"]
 
 
+def mean_scores(label, part):
+    keys = [(label, part, seed) for seed in range(3 if label in WIDE else 10)]
+    return np.mean(list(harness.measure("ablation", run, keys).values()), axis=0)
+
+
 if __name__ == "__main__":
-    means = {
-        (label, part): np.mean(
-            list(harness.measure("ablation", run, [(label, part, s) for s in SEEDS]).values()),
-            axis=0,
-        )
-        for label in LABELS
+    means = {(label, part): mean_scores(label, part) for label in LABELS for part in PARTS}
+    rows = [
+        [part, *("{1:.4g}, {2:.4g}".format(*means[label, part]) for label in LABELS)]
         for part in PARTS
-    }
-    for checkpoint, column in (("100", 1), ("200", 2)):
-        rows = [[part, *(means[label, part][column] for label in LABELS)] for part in PARTS]
-        harness.table([f"Taken out (after {checkpoint})", *LABELS], rows)
+    ]
+    harness.table(["Taken out", *LABELS], rows)

@@ -8,7 +8,7 @@ from cases import build
 
 from pymoo_spmo import SPMO, baselines
 
-SEEDS = range(5)
+SEEDS = range(3)
 # The algorithm, its options, and the paper's CPU seconds at 3 and 5 objectives.
 METHODS = {
     "ParEGO": (baselines.ParEGO, {}, 3.46, 2.59),

@@ -1,12 +1,14 @@
 """One run of SPMO or of a peer. The single-objective peers minimise the same distance."""
 
 import contextlib
+import functools
 import time
 import warnings
 
 import numpy as np
 from cases import build, true_score
 from pymoo.optimize import minimize
+from pymoo.util.ref_dirs import get_reference_directions
 from scipy.optimize import minimize as scipy_minimize
 from scipy.stats import qmc
 
@@ -77,17 +79,21 @@ def optuna_gp(f, seed):
     )
 
 
+@functools.cache
+def directions(n_obj):
+    return get_reference_directions("energy", n_obj, 20, seed=1)
+
+
 def nsga3(f, seed):
     from pymoo.algorithms.moo.nsga3 import NSGA3
     from pymoo.core.problem import ElementwiseProblem
-    from pymoo.util.ref_dirs import get_reference_directions
 
     class Unit(ElementwiseProblem):
         def _evaluate(self, u, out, *args, **kwargs):
             out["F"] = f.residuals(u)
 
     m = f.problem.n_obj
-    algorithm = NSGA3(get_reference_directions("energy", m, 20, seed=1))
+    algorithm = NSGA3(directions(m))
     minimize(Unit(n_var=f.d, n_obj=m, xl=0, xu=1), algorithm, ("n_gen", 10**6), seed=seed)
 
 

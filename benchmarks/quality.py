@@ -1,4 +1,4 @@
-"""The default strategy against its targets, the paper's strategy and the peers. 90 minutes."""
+"""The default strategy against its targets, the paper's strategy and the peers. 80 minutes."""
 
 import harness
 import numpy as np
@@ -15,7 +15,8 @@ TIE = 1e-9  # closer means are equal: they differ by rounding
 def scores(label, method):
     """(seeds, checkpoints). The slowest runs get fewer seeds."""
     if method in PEERS:
-        seeds = range(3 if label in WIDE else 5 if method == "GPSampler" else 10)
+        slow = label in WIDE or method == "GPSampler"
+        seeds = range(10 if not slow else 5 if label in MAIN else 3)
         found = harness.measure("peers", run_peer, [(label, method, s) for s in seeds]).values()
     else:
         found = runs(method, label, seeds=range(3) if label in WIDE else SEEDS)
