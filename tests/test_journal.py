@@ -202,12 +202,22 @@ def test_another_seed_is_pointed_out(path):
     assert_array_equal(res.pop.get("X"), run(Bowls(), 9).pop.get("X"))
 
 
-def test_a_full_disk(path, monkeypatch):
+@pytest.mark.parametrize("batch_size", [1, 3])
+def test_each_evaluation_is_flushed_before_the_next_starts(path, monkeypatch, batch_size):
+    flushed, seen = [0], []
+    monkeypatch.setattr(os, "fsync", lambda handle: flushed.append(len(told(path))))
+    problem = Bowls(lambda x, out, call: seen.append(flushed[-1]))
+    run(problem, 12, journal=path, batch_size=batch_size)
+    assert [*seen, flushed[-1]] == list(range(13))
+
+
+@pytest.mark.parametrize("last", [3, 9, 12])
+def test_a_full_disk(path, monkeypatch, last):
     def full(handle):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     def fill(x, out, call):
-        if call == 9:
+        if call == last:
             held.append(path.read_bytes())
             monkeypatch.setattr(os, "fsync", full)
 
@@ -215,11 +225,11 @@ def test_a_full_disk(path, monkeypatch):
     with pytest.raises(JournalError, match="No space") as caught:
         run(Bowls(fill), 12, journal=path)
     assert [path.read_bytes()] == held
-    assert len(caught.value.spmo_result.pop) == 9
+    assert len(caught.value.spmo_result.pop) == last
     monkeypatch.undo()
     problem = Bowls()
     assert len(run(problem, 12, journal=path, initial_data=caught.value.spmo_result).pop) == 12
-    assert len(problem.calls) == 3
+    assert len(problem.calls) == 12 - last
 
 
 def test_ask_and_tell_from_later_processes(path):
