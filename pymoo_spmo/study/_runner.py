@@ -39,19 +39,24 @@ def _on_processes(trials: dict[str, Trial], n_jobs: int) -> Finished:
     waiting = list(trials)[::-1]
     running: dict[Future[Any], tuple[str, Any]] = {}
     idle: list[Any] = []
+
+    def fill() -> None:
+        while waiting and len(running) < n_jobs:
+            # With the timeout, the workers of a killed study end by themselves.
+            pool = idle.pop() if idle else ProcessPoolExecutor(1, timeout=10, env=_ONE_THREAD)
+            key = waiting.pop()
+            running[pool.submit(trials[key].run)] = key, pool
+
     try:
-        while waiting or running:
-            while waiting and len(running) < n_jobs:
-                # With the timeout, the workers of a killed study end by themselves.
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, timeout=10, env=_ONE_THREAD)
-                key = waiting.pop()
-                running[pool.submit(trials[key].run)] = key, pool
+        fill()
+        while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 key, pool = running.pop(future)
                 if future.exception() is None:
                     idle.append(pool)
                 else:
                     pool.shutdown(kill_workers=True)
+                fill()  # first, so that the worker does not wait while this run is saved
                 yield key, _outcome(future)
     finally:
         for pool in idle + [pool for _, pool in running.values()]:
