@@ -40,5 +40,5 @@ if __name__ == "__main__":
         rows.append([method])
         for n_obj, theirs in zip((3, 5), published):
             found = harness.measure("acquisition", run, [(method, n_obj, s) for s in SEEDS])
-            rows[-1] += [f"{np.mean(list(found.values())):.2g}", theirs]
+            rows[-1] += [f"{np.median(list(found.values())):.2g}", theirs]
     harness.table(["Method", "m = 3", "Paper", "m = 5", "Paper"], rows)

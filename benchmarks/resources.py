@@ -45,7 +45,7 @@ def step_seconds(n):
 def journal_cost():
     seconds = {False: 0.0, True: 0.0}
     with tempfile.TemporaryDirectory(dir=harness.RESULTS) as folder:
-        for seed in range(10):
+        for seed in range(30):
             for on in (seed % 2 == 0, seed % 2 == 1):
                 algorithm = SPMO(journal=Path(folder, f"{seed}.jsonl") if on else None)
                 started = time.perf_counter()
@@ -87,6 +87,12 @@ def study_seconds(jobs):
     return time.perf_counter() - started
 
 
+def study_times():
+    """In the order 1, 2, 2, 1, which cancels a drift in the machine's speed."""
+    a, b, c, d = map(study_seconds, (1, 2, 2, 1))
+    return [(a + d) / 2, (b + c) / 2]
+
+
 def large_data():
     (small, _), (large, megabytes) = alone(step_seconds, 200), alone(step_seconds, 2000)
     return [large / small, megabytes]
@@ -97,7 +103,7 @@ MEASURES = {
     "large": large_data,
     "journal": journal_cost,
     "busy": busy_share,
-    "study": lambda: [study_seconds(1), study_seconds(2)],
+    "study": study_times,
 }
 
 if __name__ == "__main__":
