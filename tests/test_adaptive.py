@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pymoo.problems.functional import FunctionalProblem
-from toys import run
+from toys import Mixed, run
 
 from pymoo_spmo._search import local
 
@@ -33,6 +33,13 @@ def test_local_models_converge_on_a_rotated_valley():
     res = run(problem, 100)
     assert_allclose(res.X, optimum, atol=1e-3)
     assert "probe" in run(problem, 30, initial_data=res).pop.get("proposed_by")
+
+
+def test_a_stalled_run_probes_each_other_option():
+    res = run(Mixed(options=list("abcde")), 90)
+    probes = res.pop.get("X")[res.pop.get("proposed_by") == "probe"]
+    moves = [(x["kind"], x["flag"]) for x in probes if (x["kind"], x["flag"]) != ("a", True)]
+    assert set(moves) == {("a", False), *((kind, True) for kind in "bcde")}
 
 
 @pytest.mark.parametrize("engine", ["fast", "botorch"])
