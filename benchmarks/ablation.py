@@ -10,14 +10,21 @@ from peers import run_spmo
 from pymoo_spmo import _spmo
 from pymoo_spmo._search import adaptive, additive, local
 
-LABELS = ["dtlz1 shift", "dtlz7", "convex_dtlz2", "convex_dtlz2 noise", "dtlz2 d=50 shift"]
+LABELS = [
+    "dtlz1 shift",
+    "dtlz7",
+    "convex_dtlz2 m=10",
+    "convex_dtlz2 noise",
+    "dtlz2 d=50 shift",
+    "gmm",
+]
 PARTS = {
     "nothing": (adaptive, "ARMS", adaptive.ARMS),
     **{
         arm: (adaptive, "ARMS", tuple(a for a in adaptive.ARMS if a != arm))
         for arm in adaptive.ARMS
     },
-    "local and score": (adaptive, "ARMS", ("global", "additive", "probe")),
+    "local and score": (adaptive, "ARMS", ("global", "additive", "probe", "restart")),
     "roots": (local, "_has_heavy_tails", lambda step: False),
     "ripples": (additive, "MOST_RIPPLED_INPUTS", 0),
     "sharing by gain": (adaptive, "FLOOR", 1.0),

@@ -35,6 +35,17 @@ def test_local_models_converge_on_a_rotated_valley():
     assert "probe" in run(problem, 30, initial_data=res).pop.get("proposed_by")
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_converged_run_finds_a_deeper_basin_off_its_axes(seed):
+    def wells(x):
+        wide, deep = np.sum((x - [0.2, 0.25]) ** 2), np.sum((x - [0.8, 0.7]) ** 2)
+        return 3 - np.exp(-wide / 0.02) - 2 * np.exp(-deep / 0.01)
+
+    start = np.random.default_rng(seed).uniform(0, 0.45, (8, 2))
+    res = run(FunctionalProblem(2, wells, xl=0, xu=1), 130, seed, sampling=start)
+    assert_allclose(res.X, [0.8, 0.7], atol=1e-3)
+
+
 def test_a_stalled_run_probes_each_other_option():
     res = run(Mixed(options=list("abcde")), 90)
     probes = res.pop.get("X")[res.pop.get("proposed_by") == "probe"]

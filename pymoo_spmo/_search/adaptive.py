@@ -15,6 +15,7 @@ from pymoo_spmo._search.local import propose_locally
 from pymoo_spmo._search.maximise import Effort
 from pymoo_spmo._search.paper import propose_globally
 from pymoo_spmo._search.probe import propose_probe
+from pymoo_spmo._search.restart import propose_restart
 from pymoo_spmo._search.step import SearchFailure, Step
 
 GLOBAL_EFFORT = Effort(n_uniform=32, n_nearby=64, n_restarts=3, n_evaluations=15, n_screening=32)
@@ -24,6 +25,7 @@ SEARCHES: dict[str, Callable[[Step], Array | None]] = {
     "score": partial(propose_locally, origin="score"),
     "additive": propose_additively,
     "probe": propose_probe,
+    "restart": propose_restart,
 }
 ARMS = tuple(SEARCHES)
 MEMORY, HORIZON = 0.8, 100  # a gain fades by MEMORY with each later evaluation
@@ -33,6 +35,7 @@ RIPPLE_SHARE = 0.2  # more for the additive search once it has found ripples, be
 # Gains as shares of the spread of the first scores, or of the best score if that is smaller.
 NEGLIGIBLE = 1e-5  # below it, steps are better spent on exploring
 STALLED, STALL_STEPS = 1e-2, 15  # below it over this many evaluations, probing starts
+CONVERGED, RESTART_SHARE = 1e-6, 0.6  # below it, restarts take this part of all but the probes
 
 
 def design_size(n_var: int) -> int:
@@ -49,7 +52,7 @@ def _shares(step: Step) -> dict[str, float]:
     gains = np.nan_to_num(best[:-1] - best[1:], posinf=0)[::-1][:HORIZON]  # the latest first
     origins = [e.origin for e in review.observations.evaluations[: -len(gains) - 1 : -1]]
 
-    usable = {"additive": is_applicable(step), "probe": False}
+    usable = {"additive": is_applicable(step), "probe": False, "restart": False}
     arms = [arm for arm in ARMS if usable.get(arm, True)]
     weights = (np.array(origins, dtype=str) == np.array(arms)[:, None]) * MEMORY ** np.arange(
         len(gains)
@@ -59,13 +62,13 @@ def _shares(step: Step) -> dict[str, float]:
     shares = dict(zip(arms, FLOOR / len(arms) + (1 - FLOOR) * rates / rates.sum()))
     if "additive" in shares and is_rippled(step):
         shares["additive"] += RIPPLE_SHARE
-    if (
-        "probe" in ARMS
-        and len(gains) >= 2 * STALL_STEPS
-        and gains[:STALL_STEPS].sum() < STALLED * unit
-    ):
+    lately = gains[:STALL_STEPS].sum() if len(gains) >= 2 * STALL_STEPS else np.inf
+    if "probe" in ARMS and lately < STALLED * unit:
         shares[arms[0]] /= 2
         shares["probe"] = max(shares[arms[0]], PROBE_SHARE)
+    if "restart" in ARMS and lately < CONVERGED * unit and not review.smoothed:
+        shares["restart"] = RESTART_SHARE * sum(shares[arm] for arm in arms)
+        shares |= {arm: (1 - RESTART_SHARE) * shares[arm] for arm in arms}
     return shares
 
 

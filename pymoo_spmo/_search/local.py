@@ -86,8 +86,15 @@ def _has_heavy_tails(step: Step) -> bool:
 
 def propose_locally(step: Step, origin: str) -> Array | None:
     """`origin` is "local" or "score"."""
-    review, space, centre = step.review, step.domain.space, step.incumbent
-    radius = np.where(space.smooth, _radius(step, origin), 1.0)
+    return search_near(step, origin, step.incumbent, _radius(step, origin))
+
+
+def search_near(
+    step: Step, origin: str, centre: Array, reach: float, best: float | None = None
+) -> Array | None:
+    """`best` is the score to improve on, if not the incumbent's. Only "local" models objectives."""
+    review, space = step.review, step.domain.space
+    radius = np.where(space.smooth, reach, 1.0)
     if review.smoothed and origin == "local":  # averaging out noise takes all the data
         return propose_globally(step, EFFORT, radius)
     distances = np.square(review.observations.U - centre).sum(axis=1)
@@ -96,7 +103,9 @@ def propose_locally(step: Step, origin: str) -> Array | None:
     # The side of a box whose random points would lie this far apart.
     width = float(np.clip(np.sqrt(6 * distances[rows].mean() / space.dim), 1e-9, 1))
     data, task = review.training(rows, width), step.task(rows, len(review.Y))
-    if origin == "score":
+    if best is not None:
+        task = replace(task, best=best)
+    if origin != "local":
         data, task = _of_the_score(step, rows, data, task)
     elif _has_heavy_tails(step):
         data, task = _of_the_roots(step, rows, data, task)
