@@ -59,16 +59,15 @@ def get_noise(noise: Any, problem: Any) -> Array:
 
 
 def ranges(F: Array, n_reference: int) -> Array:
-    """Each objective's range over the first evaluations; F is (m, n), with NaN for a blank.
+    """From each objective's best value to its worst early one; F is (m, n), NaN for a blank.
 
-    Later evaluations are left out, because a scale that kept moving would move the optimum.
+    A few points understate a range, and the search soon finds its lower end. Later bad values are
+    left out, because each one would move the optimum.
     """
     rows = np.flatnonzero(np.isfinite(F).all(axis=0))[:n_reference]
-    result = np.ones(len(F))
+    result, best = np.ones(len(F)), np.fmin.reduce(F, axis=1, initial=np.inf)
     for part in (F, F[:, rows]):
-        span = np.fmax.reduce(part, axis=1, initial=-np.inf) - np.fmin.reduce(
-            part, axis=1, initial=np.inf
-        )
+        span = np.fmax.reduce(part, axis=1, initial=-np.inf) - best
         result = np.where(span > 0, span, result)
     return result
 

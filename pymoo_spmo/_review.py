@@ -199,12 +199,11 @@ class Review:
                 f"An evaluation is better than the utopian point in {names}. Going past it is no "
                 "longer penalised; to reward that too, lower it or use utopian='estimate'."
             )
-        if preferences.scale_is_assumed and len(self.observations) >= self.setting.n_reference:
-            Y = self.Y[: self.m]
-            varying = np.flatnonzero(
-                (np.fmax.reduce(Y, axis=1) > np.fmin.reduce(Y, axis=1)) & (preferences.weights > 0)
-            )
-            spans = (self.spans * preferences.weights)[varying]
+        first = self.Y[: self.m, self.complete][:, : self.setting.n_reference]
+        if preferences.scale_is_assumed and first.shape[1] == self.setting.n_reference:
+            spans = np.ptp(first, axis=1) * preferences.weights
+            varying = np.flatnonzero(spans)
+            spans = spans[varying]
             if len(spans) > 1 and spans.max() > SWAMPING * np.median(np.sort(spans)[:-1]):
                 found["scale"] = (
                     f"f{varying[spans.argmax()] + 1} varies over {SWAMPING} times more than other "

@@ -116,6 +116,14 @@ def test_where_the_utopian_point_and_the_scale_come_from():
     )
 
 
+def test_an_estimated_scale_follows_later_best_values_but_not_later_worst_ones():
+    F = np.vstack([np.linspace([1, 10], [2, 30], 10), [0.5, 900]])
+    data = np.random.default_rng(0).random((len(F), 2)), F
+    assert_allclose(
+        SPMO(utopian="estimate", initial_data=data).setup(Bowls()).result().scale, [1.5, 20]
+    )
+
+
 @pytest.mark.parametrize("strategy", ["adaptive", "paper"])
 def test_estimates_ignore_units_and_offsets(strategy):
     def in_units(rates, offsets):
