@@ -1,4 +1,4 @@
-"""Each baseline against the paper's mean log distance. About two hours."""
+"""Each baseline against the paper's mean log distance. About 70 minutes."""
 
 import time
 
