@@ -1,6 +1,7 @@
 """The benchmark problems by label, such as "dtlz2 m=10 shift noise", and their score."""
 
 import numpy as np
+from coupled import VALLEYS, Bowls, Valley, Waves
 from pymoo.core.problem import Problem
 from pymoo.problems import get_problem as pymoo_problem
 
@@ -54,9 +55,14 @@ def build(label, seed):
     name, *words = label.split()
     sizes = {word[0]: int(word[2:]) for word in words if "=" in word}
     if name.startswith("wfg"):
-        problem = pymoo_problem(name, n_var=14, n_obj=5, k=4)
-        problem.utopian, problem.scale = np.zeros(5), 2.0 * np.arange(1, 6)
+        m = sizes.get("m", 5)
+        problem = pymoo_problem(name, n_var=sizes.get("d", 14), n_obj=m, k=4)
+        problem.utopian, problem.scale = np.zeros(m), 2.0 * np.arange(1, m + 1)
         return problem
+    if name in VALLEYS:
+        return Valley(name, seed, n_var=sizes.get("d", 10))
+    if name in ("bowls", "waves"):
+        return Bowls(seed, n_var=sizes.get("d", 10)) if name == "bowls" else Waves(seed)
     if name in ("vehicle_safety", "gmm", "penicillin"):
         from botorch.test_functions import multi_objective as functions
 
