@@ -8,6 +8,7 @@ from cases import WIDE
 from peers import run_spmo
 
 from pymoo_spmo import _spmo
+from pymoo_spmo._engines import base
 from pymoo_spmo._search import adaptive, additive, local
 
 LABELS = [
@@ -27,8 +28,9 @@ PARTS = {
     "local and score": (adaptive, "ARMS", ("global", "additive", "probe", "restart")),
     "roots": (local, "_has_heavy_tails", lambda step: False),
     "ripples": (additive, "MOST_RIPPLED_INPUTS", 0),
+    "pessimism": (base, "PESSIMISM", -np.inf),
     "sharing by gain": (adaptive, "FLOOR", 1.0),
-    "small design": (_spmo, "design_size", lambda n_var: 2 * (n_var + 1)),
+    "small design": (_spmo, "design_size", lambda n_var, _: 2 * (n_var + 1)),
 }
 
 

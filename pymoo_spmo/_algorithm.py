@@ -52,7 +52,7 @@ class SingleDesignAlgorithm(Algorithm):
         """The codes of the next point, or None if none was found, and a word for their origin."""
         raise NotImplementedError
 
-    def _design_size(self, n_var: int) -> int:
+    def _design_size(self, n_var: int, estimates_scale: bool) -> int:
         return 2 * (n_var + 1)
 
     def _check_problem(self, problem: Any) -> None:

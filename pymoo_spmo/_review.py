@@ -42,10 +42,10 @@ class Setting:
         return bool((self.noise != 0).any())
 
 
-def fitted_model(
+def current_fit(
     engine: Engine, data: Training, last: Fit | None, n: int, due: Callable[[int], float]
-) -> tuple[Model, Fit]:
-    """The model of `data`, refitted from `last` once n reaches due(its n)."""
+) -> Fit:
+    """`last`, or a fit to `data` that starts from it once n reaches due(its n)."""
     name = type(engine).__name__
     if last is not None and last["engine"] != name:  # a journal, resumed with another engine
         last = None
@@ -55,7 +55,7 @@ def fitted_model(
         if not np.isfinite(theta).all():  # it must not reach the state, which is journalled
             raise ArithmeticError("the fitted hyperparameters are not finite")
         last = {"engine": name, "n": n, "theta": theta.tolist()}
-    return engine.condition(data, np.array(last["theta"])), last
+    return last
 
 
 class Review:
@@ -118,18 +118,28 @@ class Review:
         return np.sort(wanted[np.sort(np.unique(wanted, return_index=True)[1])][:MODEL_SIZE])
 
     @cached_property
-    def model_and_fit(self) -> tuple[Model, Fit]:
-        return fitted_model(
+    def _data(self) -> Training:
+        return self.training(self.model_rows)
+
+    @cached_property
+    def fit(self) -> Fit:
+        return current_fit(
             self.setting.engine,
-            self.training(self.model_rows),
+            self._data,
             self._last_fit,
             len(self.observations),
             lambda n: min(n * REFIT_GROWTH, n + MODEL_SIZE / 5),
         )
 
-    @property
+    @cached_property
     def model(self) -> Model:
-        return self.model_and_fit[0]
+        return self.setting.engine.condition(self._data, np.array(self.fit["theta"]))
+
+    @cached_property
+    def pessimistic_model(self) -> Model:
+        """For the search alone: its predictions are biased on purpose."""
+        data = self._data.pessimistic(self.m)
+        return self.setting.engine.condition(data, np.array(self.fit["theta"]))
 
     @cached_property
     def beliefs(self) -> tuple[Array, Array]:

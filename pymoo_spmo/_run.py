@@ -36,14 +36,13 @@ class Run:
         problem: Any,
         options: Options,
         seed: Any,
-        design_size: Callable[[int], int],
+        design_size: Callable[[int, bool], int],
         budget: float,
     ) -> None:
         self.space = Space(problem)
         n_obj = whole_number("The number of objectives", problem.n_obj, most=MAX_OBJECTIVES)
         self.outputs = Outputs(n_obj, problem.n_ieq_constr, problem.n_eq_constr)
         n_free = max(self.space.n_free, 1)
-        self.n_initial = design_size(n_free) if options.n_initial is None else options.n_initial
         self.setting = Setting(
             options.preferences(problem),
             get_noise(options.noise, problem),
@@ -52,6 +51,8 @@ class Run:
             int(np.clip(2 * (n_free + 1), 10, 60)),
             options.known_constraints,
         )
+        usual_size = design_size(n_free, self.setting.preferences.scale is None)
+        self.n_initial = usual_size if options.n_initial is None else options.n_initial
         self.setting.engine.check(self.space.dim, self.setting.noise)
         self.repair = options.repair
         self._nan, self._skips_errors = problem.replace_nan_values_by, options.on_error == "skip"
@@ -138,7 +139,7 @@ class Run:
         with numerics():
             review = self.review()
             if review.smoothed:  # the ranking needs the model at every step, so keep it warm
-                state["fit"] = review.model_and_fit[1]
+                state["fit"] = review.fit
             for serial in range(ledger.next_serial, ledger.next_serial + n):
                 rng = np.random.default_rng([self.entropy, serial])
                 taken = () if self.setting.noisy else (review.observations.keys, keys)

@@ -56,7 +56,7 @@ class SPMO(SingleDesignAlgorithm):
             return propose_globally(step), "global"
         return propose_adaptively(step)
 
-    def _design_size(self, n_var: int) -> int:
-        return (
-            super()._design_size(n_var) if self._options.strategy == "paper" else design_size(n_var)
-        )
+    def _design_size(self, n_var: int, estimates_scale: bool) -> int:
+        if self._options.strategy == "paper":
+            return super()._design_size(n_var, estimates_scale)
+        return design_size(n_var, estimates_scale)

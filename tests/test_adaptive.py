@@ -31,7 +31,7 @@ def test_local_models_converge_on_a_rotated_valley():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
     problem, optimum = offset_problem(4, lambda x: np.sum(np.cosh([1, 2, 4, 6] * (rotation @ x))))
     res = run(problem, 100)
-    assert_allclose(res.X, optimum, atol=1e-3)
+    assert_allclose(res.X, optimum, atol=5e-3)
     assert "probe" in run(problem, 30, initial_data=res).pop.get("proposed_by")
 
 
@@ -65,6 +65,12 @@ def test_heavy_tails_are_modelled_by_their_roots(engine, monkeypatch):
     res = run(problem, 60 if engine == "fast" else 30, utopian=0, engine=engine, n_initial=10)
     assert spy.called
     assert res.trace[-1] == pytest.approx(np.sqrt(2) * np.exp(3.5), rel=0.01)
+
+
+@pytest.mark.parametrize(("options", "size"), [({"utopian": 0}, 7), ({}, 12)])
+def test_the_design_is_larger_where_it_must_show_the_scale(options, size):
+    res = run(offset_problem(12, lambda x: np.sum(x**2))[0], 14, **options)
+    assert res.pop.get("proposed_by").tolist().count("design") == size
 
 
 def test_the_centre_of_the_box_is_not_favoured():

@@ -17,7 +17,8 @@ from toys import DIFFERENCES, ENGINES, central_differences
 
 from pymoo_spmo import _lbfgs
 from pymoo_spmo._engines.base import Limits, Task, Training, base_samples
-from pymoo_spmo._engines.botorch import BoTorchModel
+from pymoo_spmo._engines.botorch import BoTorchEngine, BoTorchModel
+from pymoo_spmo._engines.fast import FastEngine
 from pymoo_spmo._engines.fast.fit import fit, negative_log_likelihood
 from pymoo_spmo._engines.fast.posterior import Posterior
 from pymoo_spmo._metrics import Distance, Goal, Tchebycheff, UserMetric, WeightedSum
@@ -109,6 +110,12 @@ class TestAgainstBoTorch:
         assert_allclose(fast.predict(CANDIDATES), oracle.predict(CANDIDATES), **ENGINES)
         assert_allclose(fast.fitted(), oracle.fitted(), **ENGINES)
 
+    def test_a_pessimistic_posterior(self):
+        data, theta = example(0.0, nugget=1e-6)
+        fast = Posterior(data.pessimistic(M), theta)
+        oracle = BoTorchModel(data, in_gpytorch(fast), "cpu")
+        assert_allclose(fast.predict(CANDIDATES), oracle.predict(CANDIDATES), **ENGINES)
+
     @pytest.mark.parametrize("metric", METRICS)
     @pytest.mark.parametrize(("b", "best"), [(0, 0.5), (0, np.inf), (3, 0.5), (5, np.inf)])
     @pytest.mark.parametrize("limits", [NO_LIMITS, LIMITS])
@@ -185,6 +192,20 @@ def test_likelihood_gradient_by_differences(noise):
     rows = np.arange(M)
     expected = central_differences(lambda t: negative_log_likelihood(data, t, rows)[0], theta)
     assert_allclose(negative_log_likelihood(data, theta, rows)[1], expected, **DIFFERENCES)
+
+
+@pytest.mark.parametrize("engine", [FastEngine(), BoTorchEngine()], ids=["fast", "botorch"])
+def test_pessimism_moves_only_noiseless_objectives_and_only_far_from_the_data(engine):
+    U = np.random.default_rng(0).random((20, 2))
+    Y = np.sin(3 * U.sum(axis=1) + np.arange(3)[:, None])
+    data = Training.of(U, Y, np.array([0.0, 0.1, 0.0]))  # the last output is a constraint
+    theta, places = engine.fit(data, None), np.vstack([U, [[1e3, 1e3]]])
+    plain, wary = (
+        engine.condition(d, theta).predict(places)[0] for d in (data, data.pessimistic(2))
+    )
+    assert_allclose(wary[1:], plain[1:])
+    assert_allclose(wary[0, :-1], Y[0], atol=0.01)
+    assert plain[0, -1] < wary[0, -1] == pytest.approx(Y[0].max() + Y[0].std())
 
 
 def test_fit_finds_the_noise_and_the_idle_input():

@@ -62,7 +62,7 @@ def test_loaded_rows_count_toward_the_design():
     X, F = first.pop.get("X", "F")
     second = run(Bowls(), 6, initial_data=(X.round(3), F), n_initial=7)
     assert second.pop.get("proposed_by").tolist().count("design") == 4
-    assert_array_equal(second.pop[3:7].get("X"), run(Bowls(), 7).pop[3:].get("X"))
+    assert_array_equal(second.pop[3:7].get("X"), run(Bowls(), 7, n_initial=7).pop[3:].get("X"))
 
 
 @pytest.mark.parametrize(

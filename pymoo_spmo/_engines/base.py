@@ -5,7 +5,7 @@ c: candidates          b: baseline points     S: Monte Carlo samples
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -14,6 +14,8 @@ from scipy.stats import qmc
 
 from pymoo_spmo._common import Array
 from pymoo_spmo._metrics import Goal
+
+PESSIMISM = 1.0  # in deviations of the data
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Training:
     spread: Array  # (k,)
     noise: Array  # (k,), standardised deviation: 0 for none, NaN to learn it
     width: float = 1.0  # extent of the inputs; lengthscales are relative to it
+    least_mean: Array | float = -np.inf  # (k,), standardised: a fitted prior mean is raised to it
 
     @classmethod
     def of(
@@ -43,6 +46,15 @@ class Training:
         deviation = np.where(varies, np.sqrt((Y * Y).sum(axis=1) / counts), 1)
         spread = np.where(varies, peak * deviation, np.fmax(flat_spread, noise))
         return cls(U, Y / deviation[:, None], observed, centre, spread, noise / spread, width)
+
+    def pessimistic(self, m: int) -> "Training":
+        """Far from the data, the first m outputs are expected to be worse than any seen.
+
+        Good points crowd the data, so a fitted mean flatters every unexplored corner of the box.
+        A noisy output keeps its mean: there it takes far-flung points to show a trend.
+        """
+        raised = (np.arange(len(self.Y)) < m) & (self.noise == 0)
+        return replace(self, least_mean=np.where(raised, self.Y.max(axis=1) + PESSIMISM, -np.inf))
 
 
 @dataclass(frozen=True)

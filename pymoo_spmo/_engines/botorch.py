@@ -103,6 +103,9 @@ class BoTorchEngine:
         gps = self._build(data)
         if not _load(gps, hyperparameters):  # a journal, resumed with another model
             _load(gps, self.fit(data, None))
+        if self.model is None:  # the user's own keeps its mean
+            for gp, least in zip(gps, np.broadcast_to(data.least_mean, len(gps)).tolist()):
+                gp.mean_module.raw_constant.data.clamp_(min=least)
         return BoTorchModel(data, gps, self.device)
 
     def _build(self, data: Training) -> list[Any]:

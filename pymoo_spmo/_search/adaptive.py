@@ -20,7 +20,7 @@ from pymoo_spmo._search.step import SearchFailure, Step
 
 GLOBAL_EFFORT = Effort(n_uniform=32, n_nearby=64, n_restarts=3, n_evaluations=15, n_screening=32)
 SEARCHES: dict[str, Callable[[Step], Array | None]] = {
-    "global": partial(propose_globally, effort=GLOBAL_EFFORT),
+    "global": partial(propose_globally, effort=GLOBAL_EFFORT, pessimistic=True),
     "local": partial(propose_locally, origin="local"),
     "score": partial(propose_locally, origin="score"),
     "additive": propose_additively,
@@ -38,9 +38,12 @@ STALLED, STALL_STEPS = 1e-2, 15  # below it over this many evaluations, probing 
 CONVERGED, RESTART_SHARE = 1e-6, 0.6  # below it, restarts take this part of all but the probes
 
 
-def design_size(n_var: int) -> int:
-    """Far fewer than the paper's 2 (d + 1): the searches place points better than Sobol does."""
-    return min(n_var // 2 + 6, 30)
+def design_size(n_var: int, estimates_scale: bool) -> int:
+    """Far fewer than the paper's 2 (d + 1): the searches place points better than Sobol does.
+
+    They do not show each objective's range, though, which an estimated scale rests on.
+    """
+    return min(n_var // 2 + 6 if estimates_scale else n_var // 4 + 4, 30)
 
 
 def _shares(step: Step) -> dict[str, float]:

@@ -12,7 +12,7 @@ import numpy as np
 from pymoo_spmo._common import Array
 from pymoo_spmo._engines.base import Task, Training
 from pymoo_spmo._metrics import Goal, Metric, WeightedSum
-from pymoo_spmo._review import MODEL_SIZE, fitted_model
+from pymoo_spmo._review import MODEL_SIZE, current_fit
 from pymoo_spmo._search.maximise import Effort, Region, maximise_nespi
 from pymoo_spmo._search.paper import propose_globally
 from pymoo_spmo._search.step import Step
@@ -109,11 +109,9 @@ def search_near(
         data, task = _of_the_score(step, rows, data, task)
     elif _has_heavy_tails(step):
         data, task = _of_the_roots(step, rows, data, task)
-    model, step.state[origin] = fitted_model(
-        review.setting.engine,
-        data,
-        step.state.get(origin),
-        len(distances),
-        lambda n: n + REFIT_EVERY,
+    engine = review.setting.engine
+    fit = step.state[origin] = current_fit(
+        engine, data, step.state.get(origin), len(distances), lambda n: n + REFIT_EVERY
     )
+    model = engine.condition(data.pessimistic(len(task.goal.utopian)), np.array(fit["theta"]))
     return maximise_nespi(model, task, step.domain, Region.around(centre, radius), EFFORT)

@@ -8,9 +8,9 @@ EFFORT = Effort(n_uniform=64, n_nearby=96, n_restarts=4, n_evaluations=20, n_scr
 
 
 def propose_globally(
-    step: Step, effort: Effort = EFFORT, radius: Array | float = 1.0
+    step: Step, effort: Effort = EFFORT, radius: Array | float = 1.0, pessimistic: bool = False
 ) -> Array | None:
     """The best point by the model of all the data, within `radius` of the incumbent."""
-    model = step.global_model()
+    model = step.global_model(pessimistic)
     task = step.task(step.review.model_rows, len(model.data.Y))
     return maximise_nespi(model, task, step.domain, Region.around(step.incumbent, radius), effort)

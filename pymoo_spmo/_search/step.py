@@ -31,9 +31,9 @@ class Step:
     def incumbent(self) -> Array:
         return np.clip(self.review.observations.U[self.review.order[0]], 0, 1)
 
-    def global_model(self) -> Model:
-        model, self.state["fit"] = self.review.model_and_fit
-        return model
+    def global_model(self, pessimistic: bool = False) -> Model:
+        self.state["fit"] = self.review.fit
+        return self.review.pessimistic_model if pessimistic else self.review.model
 
     def first_promising(self, U: Array) -> Array | None:
         """The codes of the first new, allowed point of U that the model expects to be feasible."""

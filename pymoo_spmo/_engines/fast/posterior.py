@@ -31,6 +31,7 @@ class Posterior:
 
         y, ones = (inverse @ np.stack([data.Y, data.observed], axis=2)).transpose(2, 0, 1)
         mean = (y * ones).sum(axis=1) / np.maximum((ones * ones).sum(axis=1), 1e-300)
+        mean = np.maximum(mean, data.least_mean)
         w = y - mean[:, None] * ones
         root = np.sqrt(signal_variance(data, np.arange(len(w)), (w * w).sum(axis=1), self.nugget))
         self.level = data.centre + data.spread * mean
