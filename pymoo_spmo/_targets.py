@@ -50,10 +50,23 @@ def _off_the_edge(g: Array) -> Array:
     return g
 
 
+def _refused(G: Array) -> Array:
+    """Which columns of G (j, n) break a constraint that only ever says yes or no."""
+    broken = np.zeros(G.shape[1], dtype=bool)
+    for g in G:
+        values = np.unique(g[np.isfinite(g)])
+        if len(values) == 2 and values[0] <= 0:
+            broken |= g > 0
+    return broken
+
+
 def model_targets(
     observations: Observations, known: Array, n_reference: int
 ) -> tuple[Array, Limits, Array]:
-    """Y (k, n), its limits, and which rows failed. `known` (n, j) is the known constraints."""
+    """Y (k, n), its limits, and which evaluations failed or broke a yes-or-no constraint.
+
+    `known` (n, j) is the known constraints.
+    """
     outputs = observations.outputs
     m, raw = outputs.n_obj, observations.values.T
     Y = np.where(np.isfinite(raw), raw, np.nan)
@@ -75,4 +88,5 @@ def model_targets(
         limits.append((len(rows), 1, 0.0))
         rows.append(np.where(failed, 1.0, -1.0))
     indices, signs, bounds = np.array(limits).reshape(-1, 3).T
+    failed = failed | _refused(Y[m : m + outputs.n_ieq])
     return np.array(rows), Limits(indices.astype(int), signs, bounds), failed

@@ -39,7 +39,8 @@ def test_an_active_inequality(engine):
 )
 def test_a_constraint_that_is_zero_wherever_it_holds(g, shortfall):
     best = np.linalg.norm(bowls([0.65, 0.65]))
-    assert run(constrained(g), 60).trace[-1] == pytest.approx(best, rel=shortfall)
+    found = [run(constrained(g), 60, seed).trace[-1] for seed in range(5)]
+    assert np.mean(found) == pytest.approx(best, rel=shortfall)
 
 
 @pytest.mark.parametrize("strategy", ["adaptive", "paper"])
