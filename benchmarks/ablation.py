@@ -18,6 +18,7 @@ LABELS = [
     "convex_dtlz2 noise",
     "dtlz2 d=50 shift",
     "gmm",
+    "cone",
 ]
 PARTS = {
     "nothing": (adaptive, "ARMS", adaptive.ARMS),
@@ -25,7 +26,6 @@ PARTS = {
         arm: (adaptive, "ARMS", tuple(a for a in adaptive.ARMS if a != arm))
         for arm in adaptive.ARMS
     },
-    "local and score": (adaptive, "ARMS", ("global", "additive", "probe", "restart")),
     "roots": (local, "_has_heavy_tails", lambda step: False),
     "ripples": (additive, "MOST_RIPPLED_INPUTS", 0),
     "pessimism": (base, "PESSIMISM", -np.inf),

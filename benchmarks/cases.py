@@ -14,7 +14,7 @@ DTLZ = [
 ]  # fmt: skip
 MAIN = [*DTLZ, "car_side_impact"]
 SHIFTED = [f"{label} shift" for label in DTLZ]
-HELD_OUT = ["wfg4", "wfg5", "wfg6", "wfg7", "vehicle_safety", "gmm"]
+HELD_OUT = ["wfg1", "wfg3", "wfg4", "wfg5", "wfg6", "wfg7", "vehicle_safety", "gmm"]
 NOISY = ["dtlz2 noise", "dtlz2 noise shift", "inverted_dtlz2 noise", "convex_dtlz2 noise"]
 WIDE = ["dtlz2 d=50 shift", "dtlz2 d=100 shift"]
 
