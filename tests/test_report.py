@@ -8,8 +8,10 @@ import subprocess
 from html.parser import HTMLParser
 from pathlib import Path
 
+import matplotlib
 import numpy as np
 import pytest
+from matplotlib.image import imread
 from numpy.testing import assert_allclose
 from scipy.stats import permutation_test, rankdata
 from toys import Bowls, run
@@ -191,3 +193,15 @@ def test_plots_of_results(tmp_path):
         assert len(figure.axes[0].lines) == 2
     with pytest.raises(TypeError, match="A plot takes"):
         plots.violin(res.F)
+
+
+def test_workers_draw_the_same_plots_in_the_callers_style(tmp_path):
+    def pictures(name, **where):
+        out = tmp_path / name
+        compare(["dtlz1", "dtlz2"], ["sobol"], budget=9, seeds=2, out=out, progress=False, **where)
+        return [imread(path) for path in sorted(out.glob("plots/*.png"))]
+
+    with matplotlib.rc_context({"figure.facecolor": "red"}):
+        here, there = pictures("here"), pictures("there", n_jobs=2)
+    assert_allclose(there, here)
+    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 2

@@ -3,7 +3,6 @@
 import contextlib
 import os
 from collections.abc import Generator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +10,12 @@ from tqdm import tqdm
 
 from pymoo_spmo._common import whole_number
 from pymoo_spmo.study._plan import Suite
+from pymoo_spmo.study._processes import Processes
 from pymoo_spmo.study._store import Record, read_runs, write_manifest, write_run
 from pymoo_spmo.study._study import Study
 from pymoo_spmo.study._trial import Trial
 
 Finished = Generator[tuple[str, Record], None, None]
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def _outcome(future: Any) -> Record:
@@ -29,38 +28,9 @@ def _outcome(future: Any) -> Record:
         }
 
 
-def _on_processes(trials: dict[str, Trial], n_jobs: int) -> Finished:
-    """A pool of one for each job, so that a run that kills its process takes no other with it.
-
-    loky sends classes that were defined in a script or notebook, which the standard pool cannot.
-    """
-    from joblib.externals.loky import ProcessPoolExecutor
-
-    waiting = list(trials)[::-1]
-    running: dict[Future[Any], tuple[str, Any]] = {}
-    idle: list[Any] = []
-
-    def fill() -> None:
-        while waiting and len(running) < n_jobs:
-            # With the timeout, the workers of a killed study end by themselves.
-            pool = idle.pop() if idle else ProcessPoolExecutor(1, timeout=10, env=_ONE_THREAD)
-            key = waiting.pop()
-            running[pool.submit(trials[key].run)] = key, pool
-
-    try:
-        fill()
-        while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                key, pool = running.pop(future)
-                if future.exception() is None:
-                    idle.append(pool)
-                else:
-                    pool.shutdown(kill_workers=True)
-                fill()  # first, so that the worker does not wait while this run is saved
-                yield key, _outcome(future)
-    finally:
-        for pool in idle + [pool for _, pool in running.values()]:
-            pool.shutdown(kill_workers=True)
+def _on_processes(trials: dict[str, Trial], processes: Processes) -> Finished:
+    for key, future in processes.as_completed({key: trial.run for key, trial in trials.items()}):
+        yield key, _outcome(future)
 
 
 def _on_dask(trials: dict[str, Trial], scheduler: str) -> Finished:
@@ -91,25 +61,31 @@ def run_suite(
         write_manifest(folder, suite.manifest)
     # A failed run is tried again: its cause may have been mended.
     todo = {key: trial for key, trial in suite.trials.items() if "F" not in runs.get(key, {})}
+    processes = Processes(n_jobs or 1)
     if scheduler is not None and todo:
         finished = _on_dask(todo, scheduler)
     elif n_jobs is not None:
-        finished = _on_processes(todo, n_jobs)
+        finished = _on_processes(todo, processes)
     else:
         finished = ((key, trial.run()) for key, trial in todo.items())
     total = len(suite.trials)
-    with (
-        contextlib.closing(finished),
-        tqdm(
-            total=total, initial=total - len(todo), unit="run", smoothing=0, disable=not progress
-        ) as bar,
-    ):
-        for key, record in finished:
-            runs[key] = record
-            if folder:
-                write_run(folder, key, record)
-            bar.update()
-    study = Study(suite.manifest, runs)
-    if folder:
-        study.write(folder)
+    with contextlib.closing(processes):
+        with (
+            contextlib.closing(finished),
+            tqdm(
+                total=total,
+                initial=total - len(todo),
+                unit="run",
+                smoothing=0,
+                disable=not progress,
+            ) as bar,
+        ):
+            for key, record in finished:
+                runs[key] = record
+                if folder:
+                    write_run(folder, key, record)
+                bar.update()
+        study = Study(suite.manifest, runs)
+        if folder:
+            study._write(folder, processes)
     return study

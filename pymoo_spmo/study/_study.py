@@ -12,6 +12,7 @@ from pymoo_spmo._common import one_of
 from pymoo_spmo._panel import Panel, Series
 from pymoo_spmo._tables.write import write_csv
 from pymoo_spmo.study import _formats
+from pymoo_spmo.study._processes import Processes
 from pymoo_spmo.study._scores import INDICATORS, Scored, Yardstick
 from pymoo_spmo.study._store import Record
 from pymoo_spmo.study._table import Table, build_table
@@ -65,9 +66,11 @@ class Study:
 
     def write(self, out: str | os.PathLike[str]) -> None:
         """Write tables.csv, tables.md, tables.tex, runs.csv, plots/ and report.html."""
-        from pymoo_spmo.study._report import write_report
+        self._write(Path(out), Processes(1))
 
-        folder = Path(out)
+    def _write(self, folder: Path, processes: Processes) -> None:
+        from pymoo_spmo.study._report import draw, write_report
+
         folder.mkdir(parents=True, exist_ok=True)
         write_csv(folder / "tables.csv", _formats.csv_rows(self._tables))
         write_csv(folder / "runs.csv", self._run_rows())
@@ -78,8 +81,11 @@ class Study:
         (folder / "tables.tex").write_text(_formats.latex_document(self._tables), encoding="utf-8")
         records = [r for row in self._records.values() for column in row.values() for r in column]
         versions = sorted({f"{name} {v}" for r in records for name, v in r["versions"].items()})
-        panels = [(self._panel(label), self._yardsticks[label]) for label in self.problems]
-        write_report(folder, self._manifest["title"], self._tables, self._remarks, panels, versions)
+        pictures = draw([self._panel(label) for label in self.problems], processes)
+        sections = list(zip(self.problems, pictures, self._yardsticks.values()))
+        write_report(
+            folder, self._manifest["title"], self._tables, self._remarks, sections, versions
+        )
 
     def __repr__(self) -> str:
         remarks = "\n".join(map(_formats.one_line, self._remarks))

@@ -5,6 +5,7 @@ An evolutionary algorithm's own history drops its rejected offspring, so it cann
 
 import contextlib
 import copy
+import functools
 import io
 import platform
 import time
@@ -25,6 +26,11 @@ from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry
 
 _PACKAGES = ("pymoo-spmo", "pymoo", "numpy", "scipy", "torch", "botorch", "gpytorch")
 _IDLE_STEPS = 20  # without an evaluation, after which an algorithm has nothing more to try
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    return {"python": platform.python_version()} | {p: metadata.version(p) for p in _PACKAGES}
 
 
 class _Recorder:
@@ -96,10 +102,7 @@ class Trial:
                 "traceback": traceback.format_exc(),
             }
         notes = sorted({str(w.message) for w in caught if w.category is SPMOWarning})
-        versions = {"python": platform.python_version()} | {
-            p: metadata.version(p) for p in _PACKAGES
-        }
-        return record | {"seed": self.seed, "warnings": notes, "versions": versions}
+        return record | {"seed": self.seed, "warnings": notes, "versions": _versions()}
 
     def _run(self) -> dict[str, Any]:
         problem, algorithm = self.set_up()
