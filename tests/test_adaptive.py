@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from pymoo.problems.functional import FunctionalProblem
 from toys import Mixed, run
 
-from pymoo_spmo._search import local
+from pymoo_spmo._search import adaptive, local
 
 
 def offset_problem(n_var, cost):
@@ -51,6 +51,15 @@ def test_a_stalled_run_probes_each_other_option():
     probes = res.pop.get("X")[res.pop.get("proposed_by") == "probe"]
     moves = [(x["kind"], x["flag"]) for x in probes if (x["kind"], x["flag"]) != ("a", True)]
     assert set(moves) == {("a", False), *((kind, True) for kind in "bcde")}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_options_are_probed_before_progress_stalls(seed, monkeypatch):
+    monkeypatch.setattr(adaptive, "STALLED", 0)
+    res = run(Mixed(options=list("abcdefgh")), 60, seed)
+    kinds = [x["kind"] for x in res.pop.get("X")[res.pop.get("proposed_by") == "probe"]]
+    assert len(set(kinds)) == len(kinds) > 0
+    assert res.pop[res.pop.get("F").sum(axis=1).argmin()].X["kind"] == "a"
 
 
 @pytest.mark.parametrize("engine", ["fast", "botorch"])

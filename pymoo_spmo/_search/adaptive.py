@@ -14,7 +14,7 @@ from pymoo_spmo._search.additive import is_applicable, is_rippled, propose_addit
 from pymoo_spmo._search.local import propose_locally
 from pymoo_spmo._search.maximise import Effort
 from pymoo_spmo._search.paper import propose_globally
-from pymoo_spmo._search.probe import propose_probe
+from pymoo_spmo._search.probe import propose_probe, untried_choice
 from pymoo_spmo._search.restart import propose_restart
 from pymoo_spmo._search.step import SearchFailure, Step
 
@@ -30,7 +30,7 @@ SEARCHES: dict[str, Callable[[Step], Array | None]] = {
 ARMS = tuple(SEARCHES)
 MEMORY, HORIZON = 0.8, 100  # a gain fades by MEMORY with each later evaluation
 FLOOR = 0.4  # the part of the steps that is shared equally
-PROBE_SHARE = 0.2  # the least, once progress has stalled
+PROBE_SHARE = 0.2  # the least, once progress has stalled or while an option is untried
 RIPPLE_SHARE = 0.2  # more for the additive search once it has found ripples, before they pay
 # Gains as shares of the spread of the first scores, or of the best score if that is smaller.
 NEGLIGIBLE = 1e-5  # below it, steps are better spent on exploring
@@ -69,6 +69,8 @@ def _shares(step: Step) -> dict[str, float]:
     if "probe" in ARMS and lately < STALLED * unit:
         shares[arms[0]] /= 2
         shares["probe"] = max(shares[arms[0]], PROBE_SHARE)
+    elif "probe" in ARMS and len(gains) >= STALL_STEPS and untried_choice(step) is not None:
+        shares["probe"] = PROBE_SHARE
     if "restart" in ARMS and lately < CONVERGED * unit and not review.smoothed:
         shares["restart"] = RESTART_SHARE * sum(shares[arm] for arm in arms)
         shares |= {arm: (1 - RESTART_SHARE) * shares[arm] for arm in arms}
