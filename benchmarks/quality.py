@@ -15,8 +15,8 @@ TIE = 1e-9  # closer means are equal: they differ by rounding
 def scores(label, method):
     """(seeds, checkpoints). The slowest runs get fewer seeds."""
     if method in PEERS:
-        slow = label in WIDE or method == "GPSampler"
-        seeds = range(10 if not slow else 5 if label in MAIN + HELD_OUT else 3)
+        slow = label in WIDE or (method == "GPSampler" and label not in HELD_OUT)
+        seeds = range(10 if not slow else 5 if label in MAIN else 3)
         found = harness.measure("peers", run_peer, [(label, method, s) for s in seeds]).values()
     else:
         found = runs(method, label, seeds=range(3) if label in WIDE else SEEDS)
