@@ -139,6 +139,8 @@ class Review:
     def pessimistic_model(self) -> Model:
         """For the search alone: its predictions are biased on purpose."""
         data = self._data.pessimistic(self.m)
+        if np.isneginf(data.least_mean).all():  # every objective is noisy
+            return self.model
         return self.setting.engine.condition(data, np.array(self.fit["theta"]))
 
     @cached_property
