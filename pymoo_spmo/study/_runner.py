@@ -69,17 +69,10 @@ def run_suite(
     else:
         finished = ((key, trial.run()) for key, trial in todo.items())
     total = len(suite.trials)
-    with contextlib.closing(processes):
-        with (
-            contextlib.closing(finished),
-            tqdm(
-                total=total,
-                initial=total - len(todo),
-                unit="run",
-                smoothing=0,
-                disable=not progress,
-            ) as bar,
-        ):
+    with contextlib.closing(processes), contextlib.closing(finished):
+        with tqdm(
+            total=total, initial=total - len(todo), unit="run", smoothing=0, disable=not progress
+        ) as bar:
             for key, record in finished:
                 runs[key] = record
                 if folder:
