@@ -3,6 +3,8 @@
 import numpy as np
 from pymoo.core.problem import Problem
 
+from pymoo_spmo.problems._dtlz import _sphere
+
 
 def _rotation(rng, d):
     return np.linalg.qr(rng.standard_normal((d, d)))[0]
@@ -39,9 +41,7 @@ class Valley(Problem):
         self.utopian, self.scale = np.zeros(n_obj), np.ones(n_obj)
 
     def _evaluate(self, X, out, *args, **kwargs):
-        angles, ones = X[:, : self.n_obj - 1] * np.pi / 2, np.ones((len(X), 1))
-        sphere = np.hstack([ones, np.cos(angles).cumprod(axis=1)])
-        sphere *= np.hstack([np.sin(angles), ones])
+        sphere = _sphere(X[:, : self.n_obj - 1])[:, ::-1]
         g = self.g((X[:, self.n_obj - 1 :] - self.centre) @ self.rotation)
         out["F"] = 1 + g[:, None] - sphere
 
