@@ -155,6 +155,11 @@ def test_a_word_for_a_failure_is_a_blank(read, word):
     assert np.isnan(read(CLEAN + f"0,0,{word},{word}\n")[-1][2:]).all()
 
 
+def test_a_first_row_of_exponents_is_no_row_of_units(read):
+    rows = read("x1,x2,f1,f2\n1e-5,2e-5,3e-5,-\n0,0,1,1\n")
+    assert_array_equal(rows, [[1e-5, 2e-5, 3e-5, np.nan], [0, 0, 1, 1]])
+
+
 def test_an_old_export_survives_a_full_disk(tmp_path, monkeypatch):
     def fill_the_disk(path, data):
         path.write_text("x1,")

@@ -161,9 +161,7 @@ class Local(SearchSettings):
             with contextlib.suppress(FlatAcquisition):
                 return step.offer(maximise_on_surrogate(step, EFFORT, radius)), context.state
             return None, context.state
-        box = around_incumbent(step, self.name)
-        search = LocalSearch(pessimistic=self.pessimistic)
-        return search.propose(step, box, of_objectives(step), context.state)
+        return _near_incumbent(self, context, of_objectives(step))
 
 
 @exported_from("pymoo_spmo.search")
@@ -182,8 +180,10 @@ class Score(SearchSettings):
         return once_feasible(context)
 
     def propose(self, context: Context) -> Answer:
-        step = step_of(context)
-        box = around_incumbent(step, self.name)
-        return LocalSearch(pessimistic=self.pessimistic).propose(
-            step, box, of_score(step), context.state
-        )
+        return _near_incumbent(self, context, of_score(step_of(context)))
+
+
+def _near_incumbent(search: Local | Score, context: Context, view: View) -> Answer:
+    step = step_of(context)
+    box = around_incumbent(step, search.name)
+    return LocalSearch(pessimistic=search.pessimistic).propose(step, box, view, context.state)

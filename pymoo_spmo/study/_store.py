@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pymoo_spmo._support.files import write_whole
 from pymoo_spmo.study._recommendation import counts
 
 VERSION = 1
@@ -14,18 +15,9 @@ Record = dict[str, Any]
 
 
 def _write(path: Path, kind: str, record: Record) -> None:
-    """Whole or not at all, so that a kill leaves no half of a file."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_suffix(f".{os.getpid()}.partial")
-    with open(partial, "w", encoding="utf-8") as file:
-        file.write(
-            json.dumps(
-                {"format": f"pymoo-spmo {kind}", "version": VERSION} | record, allow_nan=False
-            )
-        )
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    versioned = {"format": f"pymoo-spmo {kind}", "version": VERSION} | record
+    write_whole(path, json.dumps(versioned, allow_nan=False).encode())
 
 
 def _read(path: Path, kind: str) -> Record | None:

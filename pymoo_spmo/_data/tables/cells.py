@@ -40,6 +40,10 @@ def _readings(text: str) -> dict[str, float]:
     }
 
 
+def is_number(cell: str) -> bool:
+    return bool(_readings(_tidy(cell)))
+
+
 def is_text(cell: str) -> bool:
     """Whether a cell is neither a number nor a blank."""
     text = _tidy(cell)
@@ -111,4 +115,4 @@ class CellReader:
         alike = [i for i, label in enumerate(variable.labels) if _tidy(label) == _tidy(cell)]
         if len(alike) == 1:
             return alike[0]
-        return variable.code(self.number(cell) if _readings(_tidy(cell)) else cell)
+        return variable.code(self.number(cell) if is_number(cell) else cell)

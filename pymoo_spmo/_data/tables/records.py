@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._data.tables.cells import is_text
+from pymoo_spmo._data.tables.cells import is_number, is_text
 from pymoo_spmo._support.errors import SPMOWarning
 
 Row = tuple[int, list[Any]]  # its number in the file, and its cells
@@ -21,7 +21,7 @@ def check_quotes(row: Row, delimiter: str, columns: list[int], path: Path) -> No
     inner = [line for cell in cells for line in cell.strip().splitlines()[1:]]
     for line in inner:
         parts = line.split(delimiter)
-        if len(parts) > max(columns) and re.match(r"\s*[-+.,]*\d", parts[columns[-1]]):
+        if len(parts) > max(columns) and is_number(parts[columns[-1]]):
             raise ValueError(
                 f"{path}, row {last_line - len(inner)}: a quote is not closed, so the rows after "
                 "it are read as one cell. Close or remove the quote."
@@ -30,7 +30,7 @@ def check_quotes(row: Row, delimiter: str, columns: list[int], path: Path) -> No
 
 def is_units(cells: list[str]) -> bool:
     """Whether these are the cells of a second header row, of units or types."""
-    has_number = any(re.fullmatch(r"[-+.,\s\d]*\d", cell) for cell in cells)
+    has_number = any(map(is_number, cells))
     return not has_number and (is_text(cells[-1]) or cells[-1].strip() == "-")
 
 

@@ -5,8 +5,6 @@ import io
 import math
 import os
 import re
-import shutil
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from pymoo_spmo._data.observations import Observations
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.files import write_whole
 
 _NUMBER = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?")
 
@@ -41,20 +40,7 @@ def write_csv(path: str | os.PathLike[str], rows: Iterable[Iterable[Any]]) -> No
         csv.writer(buffer, quoting=csv.QUOTE_ALL if splits else csv.QUOTE_MINIMAL).writerow(cells)
     text = buffer.getvalue()
     # Excel needs the byte-order mark to recognise UTF-8.
-    _replace(Path(path), text.encode("utf-8" if text.isascii() else "utf-8-sig"))
-
-
-def _replace(path: Path, data: bytes) -> None:
-    """Write the file. If that fails, as on a full disk, an older one stays whole."""
-    if not path.is_file():
-        path.write_bytes(data)
-        return
-    target = path.resolve()
-    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
-        draft = Path(folder, target.name)
-        draft.write_bytes(data)
-        shutil.copymode(target, draft)
-        draft.replace(target)
+    write_whole(Path(path), text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
 def column_names(space: Space, outputs: Outputs) -> list[str]:
