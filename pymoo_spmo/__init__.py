@@ -9,8 +9,15 @@ from typing import TYPE_CHECKING, Any
 from pymoo_spmo import _migration
 from pymoo_spmo._loop.history import Snapshot
 from pymoo_spmo._loop.result import SPMOResult
+from pymoo_spmo._named.aims import AtLeast, AtMost, Maximize, Minimize
+from pymoo_spmo._named.command import Command
+from pymoo_spmo._named.problem import NamedProblem
+from pymoo_spmo._named.problem import NamedRepair as NamedRepair  # for pickles
 from pymoo_spmo._pymoo.asynchronous import minimize_async
+from pymoo_spmo._pymoo.load import StoredProblem as StoredProblem  # for pickles
+from pymoo_spmo._pymoo.load import load
 from pymoo_spmo._pymoo.spmo import SPMO
+from pymoo_spmo._space.declared import Levels, Range
 from pymoo_spmo._support.errors import JournalError, SPMOWarning
 from pymoo_spmo._support.runtime import import_quietly
 
@@ -19,11 +26,20 @@ if TYPE_CHECKING:
 
 __all__ = [
     "SPMO",
+    "AtLeast",
+    "AtMost",
     "BoTorchEngine",
+    "Command",
     "JournalError",
+    "Levels",
+    "Maximize",
+    "Minimize",
+    "NamedProblem",
+    "Range",
     "SPMOResult",
     "SPMOWarning",
     "Snapshot",
+    "load",
     "minimize_async",
 ]
 __version__ = "0.2.0"

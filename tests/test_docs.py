@@ -13,6 +13,7 @@ SNIPPET = re.compile(r"(?<!<!-- needs a cluster -->\n)```python\n(.*?)```", re.D
 PRINTS = {
     "ask_tell": "Recommended design of 40", "botorch_loop": "after 17 evaluations: 1.0",
     "car_side_impact": "weight counts double", "many_workers": "Recommended design of 60",
+    "external_program": "at most 120: met", "lab_spreadsheet": "1 correction: id 2",
     "own_acquisition": "(score 0.709", "own_surrogate": "(score 0.709",
     "noisy_car_cab": "F_predicted", "quickstart": "(score 1.236", "template": "material",
     "versus_nsga3_moead": "SPMO      log distance 0.2119",

@@ -163,10 +163,9 @@ def test_a_second_writer_in_this_process_is_refused(path):
 @pytest.mark.parametrize(
     ("other", "message"),
     [
-        (Bowls(xu=2), "bounds"),
         (Bowls(n_var=3), "variables"),
         (Bowls(n_ieq_constr=1), "n_ieq"),
-        (Mixed(), "name"),
+        (Mixed(), "variables lack flag"),
     ],
 )
 def test_another_problem_is_refused(path, other, message):
@@ -182,7 +181,7 @@ def test_another_problem_is_refused(path, other, message):
     ("damage", "message"),
     [
         (lambda text: "x1,x2\n1,2", "not a journal"),
-        (lambda text: text.replace('"version":1', '"version":2'), "version 2"),
+        (lambda text: text.replace('"version":2', '"version":3'), "version 3"),
         (lambda text: text.replace('"tell"', '"te', 1), "Line 3 "),
         (lambda text: text.replace('"F"', '"E"', 1), "Line 3 "),
     ],

@@ -11,7 +11,7 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.optimize import minimize
 
-from pymoo_spmo import SPMO
+from pymoo_spmo import SPMO, AtMost, Levels, Maximize, Minimize, NamedProblem, Range
 
 ROUNDING = {"rtol": 1e-9, "atol": 1e-11}  # one formula, computed in two ways
 ENGINES = {"rtol": 1e-5, "atol": 1e-7}  # the same, through a Cholesky factor
@@ -105,3 +105,35 @@ def hog_and_fork(x, out, call):
     child.start()
     child.join()
     out["process"] = os.getpid()
+
+
+def panel(design):
+    """A stiffened panel, whose stiffness is best at rate 10^-4.5, 40 degrees and b = 0.5."""
+    density = {"steel": 1, "AlMg3": 0.7}[design["alloy"]]
+    process = 0.2 * (np.log10(design["rate"]) + 4.5) ** 2 + abs(design["temperature"] - 40) / 40
+    return {
+        "mass": 10 + 8 * design["gauge"] * density + 3 * design["a"],
+        "stiffness": 2.5 * design["gauge"] * density**0.5 + design["a"] + 3 * design["b"] - process,
+        "stress": 250 / design["gauge"],
+        "cost": 4 * design["gauge"],
+    }
+
+
+def panel_problem(simulate=panel, variables=(), **changed):
+    declared = {
+        "gauge": Range(0.5, 3, step=0.25, unit="mm"),
+        "rate": Range(1e-6, 0.1, log=True),
+        "temperature": Levels([20, 40, 80]),
+        "alloy": Choice(options=["steel", "AlMg3"]),
+        "a": Range(0, 1),
+        "b": Range(0, 1),
+    }
+    terms = {
+        "objectives": {
+            "mass": Minimize(unit="kg", goal=20, worst=30),
+            "stiffness": Maximize(goal=5),
+        },
+        "constraints": {"stress": AtMost(200), "mass": AtMost(28)},
+        "rules": ["a + 2*b <= 1"],
+    }
+    return NamedProblem(simulate, declared | dict(variables), **terms | changed)

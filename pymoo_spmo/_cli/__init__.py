@@ -1,27 +1,36 @@
-"""The `pymoo-spmo` command. Each module here adds one subcommand."""
+"""The `pymoo-spmo` command. Each module that it imports adds subcommands."""
 
 import argparse
-import sys
+import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from pymoo_spmo import __version__
-from pymoo_spmo._cli import study
+from pymoo_spmo._cli import run, status, study, suggest, tell, withdraw
+from pymoo_spmo._cli.common import note
+from pymoo_spmo._support.errors import JournalError, SPMOWarning
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """The exit status: 0, 1 if a run failed, 2 for bad input, or 130 after Ctrl-C."""
+    """The exit status: 0, 1 if a run failed or is stuck, 2 for bad input, or 130 after Ctrl-C."""
     parser = argparse.ArgumentParser(prog="pymoo-spmo", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
-    study.add_command(parser.add_subparsers(required=True, dest="command"))
+    commands = parser.add_subparsers(required=True, dest="command")
+    for module in (run, suggest, tell, withdraw, status, study):
+        module.add_command(commands)
     options = parser.parse_args(arguments)
     try:
-        return int(options.run(options))
-    except (OSError, ValueError) as error:
-        print(f"pymoo-spmo: {error}", file=sys.stderr)
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", SPMOWarning)
+            warnings.showwarning = _show_warning
+            return int(options.run(options))
+    except (JournalError, OSError, ValueError) as error:
+        note(error)
         return 2
     except KeyboardInterrupt:
-        print(
-            "Interrupted. What has finished is saved, and the same command resumes.",
-            file=sys.stderr,
-        )
+        note("Interrupted. What has finished is saved, and the same command resumes.")
         return 130
+
+
+def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
+    note(f"warning: {message}")

@@ -1,140 +1,201 @@
-"""The journal's records, as docs/journal.md defines them."""
+"""The journal's records, as docs/formats.md defines them."""
 
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
+from pymoo_spmo._data import events
+from pymoo_spmo._data.events import Event
 from pymoo_spmo._data.journal_file import FORMAT, JournalFile
 from pymoo_spmo._data.observations import Evaluation, Trial, extras_of
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.errors import JournalError
+from pymoo_spmo._support.limits import MAX_ID
 from pymoo_spmo._support.plain import from_plain, to_plain
 
-VERSION = 1
+VERSION = 2
+
+Record = dict[str, Any]
+Description = dict[str, Any]  # "problem", and from version 2 "preferences"
 
 
-class Asked(NamedTuple):
-    trials: list[Trial]
-    state: dict[str, Any]  # the keys of the search state that changed
+class Contents:
+    """A journal's records as they stand in the file, which is not empty."""
+
+    def __init__(self, path: Any, records: list[Any]) -> None:
+        self._path, self._records = path, records
+        self.description: Description = {}  # the latest
+        for number, record in enumerate(records, start=1):
+            with self.damage(f"Line {number}"):
+                if number == 1 or record["type"] == "change":
+                    self._check_version(record.get("version"))
+                    self.description |= _description_in(record)
+        with self.damage("Line 1"):
+            self.entropy = whole_number("The seed", int(records[0]["seed"]), least=0)
+            dict(records[0]["problem"])
+
+    @contextlib.contextmanager
+    def damage(self, where: str) -> Iterator[None]:
+        """Turn what goes wrong with a record's contents into an error that says where it is."""
+        try:
+            yield
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise JournalError(
+                f"{where} of the journal {self._path} is damaged: {error!r}"
+            ) from None
+
+    def read(self, space: Space, outputs: Outputs) -> tuple[Space, list[Event]]:
+        """The events for this problem, and its space with what only they have."""
+        numbered = list(self._with_values(space))
+        X = [point["x"] for _, record in numbered for point in _points_in(record)]
+        with self.damage("A point"):
+            space = space.admitting(X, "The journal")
+        found: list[Event] = []
+        for number, record in numbered:
+            with self.damage(f"Line {number}"):
+                found += _events(record, space, outputs)
+        codes = [event.codes for event in found if isinstance(event, Evaluation)]
+        return space.spanning(np.reshape(codes, (len(codes), len(space.variables)))), found
+
+    def _with_values(self, space: Space) -> Iterator[tuple[int, Record]]:
+        """Each record and its line, with every `x` as values of this space's variables."""
+        stored: list[Record] = []
+        for number, record in enumerate(self._records, start=1):
+            with self.damage(f"Line {number}"):
+                if "problem" in record:
+                    stored = record["problem"]["variables"]
+                for point in _points_in(record):
+                    by_name = {v["name"]: (v, x) for v, x in zip(stored, point["x"], strict=True)}
+                    point["x"] = [_value(v, *by_name[str(v.name)]) for v in space.variables]
+            if number > 1:
+                yield number, record
+
+    def _check_version(self, version: Any) -> None:
+        if version not in range(1, VERSION + 1):
+            raise JournalError(
+                f"The journal {self._path} has format version {version}, and this release reads "
+                f"up to version {VERSION}. Upgrade pymoo-spmo."
+            )
 
 
-class StepEnded(NamedTuple):
-    best: int  # the id recommended then
+def read_contents(file: JournalFile) -> Contents | None:
+    records = file.read()
+    return Contents(file.path, records) if records else None
 
 
-class Refunded:
-    """Every charged evaluation so far is set aside."""
+def _description_in(record: Record) -> Description:
+    return {key: dict(record[key]) for key in ("problem", "preferences") if key in record}
 
 
-Event = Asked | Evaluation | StepEnded | Refunded
+def _points_in(record: Record) -> list[Record]:
+    return {"ask": record.get("points", []), "tell": [record]}.get(record.get("type", ""), [])
+
+
+def _value(variable: Variable, stored: Record, x: Any) -> Any:
+    """An option is stored as its label, and the options may have changed since."""
+    if "values" in stored and x in stored["options"]:
+        return stored["values"][stored["options"].index(x)]
+    if x in variable.labels:
+        return variable.options[variable.labels.index(x)]
+    if isinstance(x, str) and variable.has_numbers:
+        with contextlib.suppress(ValueError):
+            return float(x)
+    return x
+
+
+def _events(record: Record, space: Space, outputs: Outputs) -> list[Event]:
+    match record["type"]:
+        case "ask":
+            trials = [_trial(point, space) for point in record["points"]]
+            return [events.Asked(trials, dict(record["state"]))]
+        case "tell":
+            return [_evaluation(record, space, outputs)]
+        case "cancel":
+            return [events.Cancelled(int(record["id"]))]
+        case "retract":
+            return [events.Retracted(int(record["id"]))]
+        case "step" if record.get("refund"):
+            return [events.Refunded()]
+        case "step":
+            return [events.StepEnded(int(record["best"]))]
+        case "change":
+            return [events.Restarted()] if record.get("restart") else []
+    raise ValueError(f"unknown type {record['type']!r}")
+
+
+def _trial(point: Record, space: Space) -> Trial:
+    codes = [variable.code(x) for variable, x in zip(space.variables, point["x"])]
+    number = whole_number("The id", point["id"], least=0, most=2 * MAX_ID)
+    return Trial(number, np.array(codes, dtype=float), str(point["by"]))
+
+
+def _evaluation(record: Record, space: Space, outputs: Outputs) -> Evaluation:
+    trial, extras = _trial(record, space), extras_of(from_plain(record.get("extras", {})))
+    if outputs.named:
+        extras["outputs"] = dict(from_plain(record["outputs"]))
+        values = outputs.from_natural(extras["outputs"])
+    else:
+        parts = {key: [from_plain(record.get(key, []))] for key in "FGH"}
+        values = outputs.join(parts, 1, "the record")[0]
+    return Evaluation(trial.id, trial.codes, values, trial.origin, extras)
 
 
 class Journal:
+    """The writer."""
+
     def __init__(self, file: JournalFile, space: Space, outputs: Outputs) -> None:
         self.file = file
-        self._space = space
+        self.space = space
         self._outputs = outputs
+        self._held_back: list[Record] = []
 
-    def open(self, problem_name: str, entropy: int) -> tuple[int, Iterator[Event]]:
-        """The run's seed, and its events so far. A new journal takes the seed given."""
-        problem = self._describe(problem_name)
-        records = self.file.read()
-        if not records:
-            # The seed is text, since it can have more digits than a JSON reader keeps.
-            header = {"format": FORMAT, "version": VERSION, "seed": str(entropy)}
-            self.file.append([header | {"problem": problem}])
-            return entropy, iter(())
-        header = records[0]
-        self._check_header(header)
-        self._check_problem(header["problem"], problem)
-        return int(header["seed"]), self._events(records[1:])
+    def begin(self, entropy: int, description: Description) -> None:
+        # The seed is text, since it can have more digits than a JSON reader keeps.
+        header = {"format": FORMAT, "version": VERSION, "seed": str(entropy)}
+        self.file.append([header | description])
 
-    def ask(self, trials: list[Trial], state: dict[str, Any]) -> None:
-        points = [self._point(trial) for trial in trials]
+    def describe(self, description: Description, now: bool) -> None:
+        """Record a new description: now, or else before the next event."""
+        self._held_back = [{"type": "change", "version": VERSION} | description]
+        if now:
+            self.write([])
+
+    def write(self, written: Sequence[Event]) -> None:
         # In our own loop, a lost point is simply proposed again. A user may have acted on it.
-        durable = not self.file.is_running
-        self.file.append([{"type": "ask", "points": points, "state": state}], durable)
+        may_be_lost = (events.StepEnded, *[events.Asked] * self.file.is_running)
+        durable = not all(isinstance(event, may_be_lost) for event in written)
+        self.file.append([*self._held_back, *map(self._record, written)], durable)
+        self._held_back = []
 
-    def tell(self, evaluations: list[Evaluation]) -> None:
-        self.file.append([self._told(evaluation) for evaluation in evaluations])
+    def _record(self, event: Event) -> Record:
+        match event:
+            case events.Asked(trials, state):
+                return {"type": "ask", "points": list(map(self._point, trials)), "state": state}
+            case Evaluation():
+                return {"type": "tell"} | self._point(event) | self._results(event)
+            case events.Cancelled(number):
+                return {"type": "cancel", "id": number}
+            case events.Retracted(number):
+                return {"type": "retract", "id": number}
+            case events.StepEnded(best):
+                return {"type": "step", "best": best}
+            case events.Restarted():
+                return {"type": "change", "version": VERSION, "restart": True}
+        return {"type": "step", "best": 0, "refund": True}
 
-    def end_step(self, best: int) -> None:
-        self.file.append([{"type": "step", "best": best}], durable=False)
-
-    def refund(self) -> None:
-        self.file.append([{"type": "step", "best": 0, "refund": True}])
-
-    def _describe(self, name: str) -> dict[str, Any]:
-        counts = dict(zip(("n_obj", "n_ieq_constr", "n_eq_constr"), self._outputs.counts.values()))
-        return {"name": name, **counts, "variables": self._space.describe()}
-
-    def _check_header(self, header: dict[str, Any]) -> None:
-        if header.get("version") != VERSION:
-            raise JournalError(
-                f"The journal {self.file.path} has format version {header.get('version')}, "
-                f"and this release reads version {VERSION}. Upgrade pymoo-spmo."
-            )
-        if not str(header.get("seed")).isdecimal() or not isinstance(header.get("problem"), dict):
-            raise JournalError(f"Line 1 of the journal {self.file.path} is damaged.")
-
-    def _check_problem(self, stored: dict[str, Any], current: dict[str, Any]) -> None:
-        for key, theirs in stored.items():
-            ours = current.get(key, theirs)
-            if _agrees(theirs, ours):
-                continue
-            if isinstance(theirs, list) and isinstance(ours, list):
-                differing = (pair for pair in zip(theirs, ours) if not _agrees(*pair))
-                theirs, ours = next(differing, (len(theirs), len(ours)))
-            raise JournalError(
-                f"The journal {self.file.path} belongs to another problem: its {key} "
-                f"is {theirs!r}, and this one's is {ours!r}."
-            )
-
-    def _events(self, records: list[Any]) -> Iterator[Event]:
-        for number, record in enumerate(records, start=2):
-            try:
-                event = self._event(record)
-            except (AttributeError, KeyError, TypeError, ValueError) as error:
-                raise JournalError(
-                    f"Line {number} of the journal {self.file.path} is damaged: {error!r}"
-                ) from None
-            yield event
-
-    def _event(self, record: dict[str, Any]) -> Event:
-        match record["type"]:
-            case "ask":
-                return Asked([self._trial(p) for p in record["points"]], dict(record["state"]))
-            case "tell":
-                trial = self._trial(record)
-                parts = {key: [from_plain(record.get(key, []))] for key in "FGH"}
-                values = self._outputs.join(parts, 1, "the record")[0]
-                extras = extras_of(from_plain(record.get("extras", {})))
-                return Evaluation(trial.id, trial.codes, values, trial.origin, extras)
-            case "step":
-                return Refunded() if record.get("refund") else StepEnded(int(record["best"]))
-        raise ValueError(f"unknown type {record['type']!r}")
-
-    def _trial(self, point: dict[str, Any]) -> Trial:
-        pairs = zip(self._space.variables, point["x"], strict=True)
-        codes = [v.labels.index(x) if v.options else v.code(x) for v, x in pairs]
-        return Trial(int(point["id"]), np.array(codes, dtype=float), str(point["by"]))
-
-    def _point(self, trial: Trial | Evaluation) -> dict[str, Any]:
-        x = [v.plain(code) for v, code in zip(self._space.variables, trial.codes.tolist())]
+    def _point(self, trial: Trial | Evaluation) -> Record:
+        x = [v.plain(code) for v, code in zip(self.space.variables, trial.codes.tolist())]
         return {"id": trial.id, "by": trial.origin, "x": x}
 
-    def _told(self, evaluation: Evaluation) -> dict[str, Any]:
-        parts = self._outputs.split(evaluation.values) | {"extras": evaluation.extras}
-        filled = {key: to_plain(part) for key, part in parts.items() if len(part)}
-        return {"type": "tell"} | self._point(evaluation) | filled
-
-
-def _agrees(stored: Any, current: Any) -> bool:
-    """Equality, but for keys that a later release has added to the description."""
-    if isinstance(stored, dict) and isinstance(current, dict):
-        return all(key in current and _agrees(stored[key], current[key]) for key in stored)
-    if isinstance(stored, list) and isinstance(current, list):
-        return len(stored) == len(current) and all(map(_agrees, stored, current))
-    return bool(stored == current)
+    def _results(self, evaluation: Evaluation) -> Record:
+        parts: Record = self._outputs.split(evaluation.values) | {"extras": evaluation.extras}
+        if self._outputs.named:
+            extras = {key: value for key, value in evaluation.extras.items() if key != "outputs"}
+            told = {"outputs": to_plain(evaluation.natural(self._outputs))}
+            return told | ({"extras": to_plain(extras)} if extras else {})
+        return {key: to_plain(part) for key, part in parts.items() if len(part)}

@@ -1,5 +1,6 @@
 """An append-only file of JSON lines that survives a crash and has one writer at a time."""
 
+import codecs
 import contextlib
 import errno
 import json
@@ -8,7 +9,7 @@ import sys
 import threading
 import weakref
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 from pymoo_spmo._support.errors import JournalError
 
@@ -20,6 +21,19 @@ _OPENING = f'{{"format":"{FORMAT}"'.encode()
 # system has no locks, as on some clusters and shares. The size check in `append` still holds there.
 _HELD = (errno.EACCES, errno.EAGAIN)
 _writing = threading.Lock()  # the asynchronous driver appends from its executor's threads
+
+
+def is_journal(path: Path) -> bool:
+    if not path.is_file():  # reading a pipe would use it up
+        return False
+    with open(path, "rb") as file:
+        return _opening_of(file) == _OPENING
+
+
+def _opening_of(file: BinaryIO) -> bytes:
+    """Less the byte-order mark that an editor may have added."""
+    start = file.read(len(codecs.BOM_UTF8) + len(_OPENING))
+    return start.removeprefix(codecs.BOM_UTF8)[: len(_OPENING)]
 
 
 class _Lock:
@@ -52,8 +66,11 @@ _locks: "weakref.WeakValueDictionary[tuple[int, Path], _Lock]" = weakref.WeakVal
 
 
 class JournalFile:
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    """One that is only read takes no lock, so another process may be writing it."""
+
+    def __init__(self, path: str | os.PathLike[str], read_only: bool = False) -> None:
         self.path = Path(path).expanduser().resolve()
+        self._read_only = read_only
         self._size = 0
         self._repair = b""  # what the next write must add to end the last line
         self._torn = 0  # bytes after the last whole record
@@ -101,12 +118,13 @@ class JournalFile:
         """Every whole record. The file is not changed until the next `append`."""
         if self.path.exists() and not self.path.is_file():
             raise JournalError(f"The journal {self.path} is not a regular file.")
-        self.acquire()
+        if not self._read_only:
+            self.acquire()
         records: list[Any] = []
         if not self.path.exists():
             return records
         with open(self.path, "rb") as file:
-            if not _OPENING.startswith(file.read(len(_OPENING))):
+            if not _OPENING.startswith(_opening_of(file)):
                 raise JournalError(f"{self.path} exists and is not a journal. Choose another path.")
             file.seek(0)
             for line in file:

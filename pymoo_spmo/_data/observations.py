@@ -1,7 +1,7 @@
 """The evaluations of a run, in order, as pymoo individuals and as arrays."""
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -38,6 +38,36 @@ class Evaluation:
     origin: str
     extras: dict[str, Any] = field(default_factory=dict)
 
+    def natural(self, outputs: Outputs) -> dict[str, Any]:
+        """The outputs by name, as a person reads them, with a named problem's further ones."""
+        raw = self.extras.get("outputs") if outputs.named else None
+        derived: dict[str, Any] = {}
+        for name, value in zip(outputs.names, outputs.to_natural(self.values).tolist()):
+            derived.setdefault(name, value)
+        if not isinstance(raw, dict):
+            return derived
+        agree = np.array_equal(comparable(self.values), comparable(outputs.from_natural(raw)))
+        return dict(raw) if agree else raw | derived  # a subclass may have changed F
+
+    def may_have_gaps(self, outputs: Outputs) -> bool:
+        """Whether a blank is only an empty cell, and no sign of a bad region."""
+        raw = self.extras.get("outputs") if outputs.named else None
+        is_partial = isinstance(raw, dict) and not raw.keys() >= set(outputs.names)
+        return self.origin == LOADED or is_partial
+
+
+Unfinished = list[tuple[str, Trial | Evaluation]]  # trials that do not count, with their status
+
+
+def comparable(values: Array) -> Array:
+    """With inf for each blank, so that rows are equal whichever way they failed."""
+    return np.where(np.isfinite(values), values, np.inf)
+
+
+def have_failed(blank: Array, may_have_gaps: Array | bool, outputs: Outputs) -> Array:
+    """Given which values (k, ...) are blank. A row with gaps fails only if it has no objective."""
+    return np.where(may_have_gaps, blank[outputs.objectives].all(axis=0), blank.any(axis=0))
+
 
 class Observations:
     """Immutable: `extended` returns a new one."""
@@ -53,6 +83,8 @@ class Observations:
         self.values = np.empty((0, len(outputs)))
         self.origins = np.empty(0, dtype=str)
         self.violation = np.empty(0)  # pymoo's CV; inf for a failure
+        self.may_have_gaps = np.empty(0, dtype=bool)
+        self.rows: dict[int, int] = {}  # by id
 
     def __len__(self) -> int:
         return len(self.evaluations)
@@ -89,22 +121,48 @@ class Observations:
         new.values = np.vstack([self.values, [e.values for e in evaluations]])
         new.origins = np.append(self.origins, [e.origin for e in evaluations])
         new.violation = np.append(self.violation, [individual.cv for individual in individuals])
+        gaps = [e.may_have_gaps(self.outputs) for e in evaluations]
+        new.may_have_gaps = np.append(self.may_have_gaps, gaps)
+        new.rows = self.rows | {e.id: row for row, e in enumerate(evaluations, start=len(self))}
         return new
+
+    def corrected(self, evaluation: Evaluation) -> Self:
+        """With this in place of the evaluation that has its id."""
+        row = self.rows[evaluation.id]
+        x = self.space.to_X(evaluation.codes[None])[0]
+        individual = self._individual(evaluation, x, self.individuals[row].get("n_gen"))
+        return self._spliced(row, [evaluation], [individual])
+
+    def without(self, number: int) -> Self:
+        return self._spliced(self.rows[number], [], [])
 
     @property
     def failed(self) -> Array:
-        return np.array([member.data["failed"] for member in self.individuals], dtype=bool)
+        return have_failed(~np.isfinite(self.values.T), self.may_have_gaps, self.outputs)
+
+    def _spliced(
+        self, row: int, evaluations: list[Evaluation], individuals: list[Individual]
+    ) -> Self:
+        return type(self)(self.space, self.outputs).with_individuals(
+            [*self.evaluations[:row], *evaluations, *self.evaluations[row + 1 :]],
+            [*self.individuals[:row], *individuals, *self.individuals[row + 1 :]],
+        )
 
     def _individual(self, evaluation: Evaluation, x: Any, n_gen: int) -> Individual:
         values = evaluation.values
-        has_blank = not np.isfinite(values).all()
-        has_objective = np.isfinite(values[self.outputs.objectives]).any()
-        # A gap in a loaded row is a gap in a spreadsheet.
-        failed = has_blank and not (evaluation.origin == LOADED and has_objective)
+        blank = ~np.isfinite(values)
+        failed = bool(have_failed(blank, evaluation.may_have_gaps(self.outputs), self.outputs))
         # A row of NaN would crash pymoo's hypervolume, and +inf is harmless.
-        parts = self.outputs.split(np.where(np.isfinite(values), values, np.inf))
-        individual = Individual(X=x.copy(), **parts)
-        if has_blank:
+        parts = self.outputs.split(comparable(values))
+        if rules := self.space.rules:
+            of_rules = rules.split(self.space.rule_excess(evaluation.codes))
+            parts |= {key: np.append(parts[key], of_rules[key]) for key in of_rules}
+        individual = Individual(X=x.copy(), id=evaluation.id, **parts)
+        if self.outputs.named:
+            evaluation = replace(
+                evaluation, extras=evaluation.extras | {"outputs": evaluation.natural(self.outputs)}
+            )
+        if blank.any():
             individual.F = np.full(self.outputs.n_obj, np.inf)
             individual.CV = np.array([np.inf])
         for key in ("dF", "dG", "dH"):  # attributes, which would hide the same key in `data`
@@ -130,6 +188,8 @@ def as_population(individuals: list[Individual]) -> Population:
 def out_of(individual: Individual) -> Out:
     """What an individual's evaluation returned."""
     out = {key: value for key, value in individual.data.items() if key not in _OUR_KEYS}
+    if "proposed_by" in individual.data:  # it comes from a run, whose ids mean nothing elsewhere
+        out.pop("id", None)
     was_blank = "F_raw" in individual.data and np.isposinf(individual.F).all()
     raw = individual.data["F_raw"] if was_blank else individual.F
     return out | {"F": raw, "G": individual.G, "H": individual.H}
@@ -145,6 +205,7 @@ def values_of(out: Out, outputs: Outputs) -> Array:
             raise ValueError(
                 f"The problem's {key} must be {count} numbers, not {out[key]!r}."
             ) from None
+        part = outputs.without_rules(key, part)
         if len(part) == 1 and not np.isfinite(part[0]):
             part = np.repeat(part, count)
         if len(part) != count:
@@ -155,7 +216,10 @@ def values_of(out: Out, outputs: Outputs) -> Array:
 
 def extras_of(out: Out) -> dict[str, Any]:
     """One point's other keys, as pymoo would hold them: a list of numbers is an array."""
-    return {key: _as_extra(value) for key, value in out.items() if key not in ("F", "G", "H")}
+    extras = {key: _as_extra(value) for key, value in out.items() if key not in ("F", "G", "H")}
+    if isinstance(extras.get("outputs"), dict) and not isinstance(extras.get("error"), str):
+        extras.pop("error", None)  # a NamedProblem gives the key with every point, as pymoo needs
+    return extras
 
 
 def _as_extra(value: Any) -> Any:

@@ -1,29 +1,28 @@
 """The trials of a run: what is asked, what has come back, and the state of the search.
 
-A trial goes from `pending` to `arrived` to `observations`. A step's evaluations join the
-observations in the order that they were asked, so a run does not depend on which worker is faster.
-Every change is an event of the journal, and replaying the events restores it.
+A trial goes from `pending` to `arrived` to `observations`, unless it is cancelled or retracted. A
+step's evaluations join the observations in the order that they were asked, so a run does not depend
+on which worker is faster. Every change is an event of the journal, and replaying them restores it.
 """
 
-import itertools
-from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
-
-from pymoo_spmo._data.journal import Asked, Event, Journal, StepEnded
-from pymoo_spmo._data.observations import LOADED, TOLD, Evaluation, Observations, Trial
-from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._data.events import (
+    Asked,
+    Cancelled,
+    Event,
+    Refunded,
+    Restarted,
+    Retracted,
+    StepEnded,
+)
+from pymoo_spmo._data.journal import Journal
+from pymoo_spmo._data.observations import LOADED, Evaluation, Observations, Trial, Unfinished
+from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 
-_SAME_POINT = 1e-4  # of the range: a told point may have lost digits on its way through a file
-
-
-def _identity(codes: Array, values: Array) -> bytes:
-    """Equal for equal rows, whichever way they failed."""
-    row = np.concatenate([codes, np.where(np.isfinite(values), values, np.inf)])
-    return (row + 0.0).tobytes()  # adding 0 clears -0.0
+_DESIGN_STATE = ("sobol", "given")  # what still holds after the problem has changed
 
 
 class Trials:
@@ -32,153 +31,195 @@ class Trials:
         self.journal = journal
         self.pending: dict[int, Trial] = {}
         self.arrived: dict[int, Evaluation] = {}
+        self.cancelled: dict[int, Trial] = {}
+        self.retracted: dict[int, Evaluation] = {}
         self.steps: list[tuple[int, int]] = []  # (observations, the best one's id) after each
         self.state: dict[str, Any] = {}
         self.next_id = 0
         self.n_eval = 0  # charged to the budget
-
-    @property
-    def room(self) -> int:
-        """How many more evaluations a run can hold."""
-        return MAX_EVALUATIONS - len(self.observations) - len(self.arrived)
+        self.is_revised = False  # whether the last step's recommendation may no longer hold
 
     def everything(self) -> Observations:
         """The observations, and those of the step under way."""
         arrived = [self.arrived[number] for number in sorted(self.arrived)]
         return self.observations.extended(arrived, n_gen=len(self.steps) + 1)
 
-    def ask(self, trials: list[Trial], state: dict[str, Any]) -> None:
-        if self.journal:
-            changes = {key: value for key, value in state.items() if self.state.get(key) != value}
-            self.journal.ask(trials, changes)
-        self._add_pending(trials)
-        self.state = state
+    def evaluations(self) -> dict[int, Evaluation]:
+        """The same, by id."""
+        return {e.id: e for e in self.observations.evaluations} | self.arrived
 
-    def receive(self, evaluations: list[Evaluation], journalled: bool = False) -> None:
-        """One whose id has arrived before in this step takes the earlier one's place."""
-        for evaluation in evaluations:  # first, so that a full disk does not lose them
-            self.n_eval += evaluation.id not in self.arrived
-            self.arrived[evaluation.id] = evaluation
-            self.pending.pop(evaluation.id, None)
-            self.next_id = max(self.next_id, evaluation.id + 1)
-        if evaluations and self.journal and not journalled:
-            self.journal.tell(evaluations)
+    def by_id(self) -> dict[int, Trial | Evaluation]:
+        """Every trial, whatever has become of it."""
+        return {**self.cancelled, **self.pending, **self.retracted, **self.evaluations()}
 
-    def end_step(self, observations: Observations, best: int) -> None:
-        """`observations` is `everything()`, and `best` the id recommended now."""
-        self._close(observations, best)
-        if self.journal:
-            self.journal.end_step(best)
+    def find(self, number: Any) -> Trial | Evaluation:
+        if (trial := self.by_id().get(number)) is None:
+            raise ValueError(f"No trial has the id {number!r}. {self._whereabouts(number)}")
+        return trial
 
-    def refund(self) -> None:
-        """Set aside every evaluation that was charged, as if it had never been made."""
-        self._keep_only_loaded()
-        if self.journal:
-            self.journal.refund()
+    def unfinished(self) -> Unfinished:
+        """The trials that are no evaluations of the run, each with its status."""
+        groups: dict[str, Any] = {
+            "pending": self.pending,
+            "cancelled": self.cancelled,
+            "retracted": self.retracted,
+        }
+        return [(status, trial) for status, group in groups.items() for trial in group.values()]
 
-    def replay(self, events: Iterable[Event]) -> None:
-        loaded: list[Evaluation] = []  # gathered, since adding them one by one is quadratic
-        for event in events:
-            if isinstance(event, Evaluation) and event.origin == LOADED:
-                loaded.append(event)
-                continue
-            self._add_loaded(loaded)
-            loaded = []
-            if isinstance(event, Asked):
-                self._add_pending(event.trials)
-                self.state.update(event.state)
-            elif isinstance(event, Evaluation):
-                self.receive([event], journalled=True)
-            elif isinstance(event, StepEnded):
-                self._close(self.everything(), event.best)
-            else:
-                self._keep_only_loaded()
-        self._add_loaded(loaded)
+    @property
+    def room(self) -> int:
+        """How many more evaluations a run can hold."""
+        return MAX_EVALUATIONS - len(self.observations) - len(self.arrived)
 
-    def load(self, codes: Array, values: Array) -> None:
-        """Add earlier evaluations, free of charge, except those that the journal already holds.
-
-        A row for a pending point is that point's result, which a full disk may have kept out.
-        """
-        waiting = {trial.codes.tobytes(): trial for trial in self.pending.values()}
-        held = Counter(_identity(e.codes, e.values) for e in self.everything().evaluations)
-        new: list[Evaluation] = []
-        for point, outputs in zip(codes, values):
-            identity = _identity(point, outputs)
-            if held[identity]:
-                held[identity] -= 1
-            elif trial := waiting.pop(point.tobytes(), None):
-                self.receive([Evaluation(trial.id, point, outputs, trial.origin)])
-            else:
-                new.append(Evaluation(self.next_id + len(new), point, outputs, LOADED))
-        self._check_room(len(new))
-        if new and self.journal:
-            self.journal.tell(new)
-        self._add_loaded(new)
-
-    def tell(
-        self, codes: Array, values: Array, extras: list[dict[str, Any]], ids: list[int | None]
-    ) -> list[int]:
-        """Receive rows, each as the result of its trial or of a new one. A repeat is dropped.
-
-        `ids` are the trials of those rows for which that is known. Returns the repeats' places.
-        """
-        self._check_room(sum(number not in self.arrived for number in ids))
-        waiting = dict(self.pending)
-        new_ids = itertools.count(self.next_id)
-        evaluations, repeats = [], []
-        for row, (point, outputs, extra, number) in enumerate(zip(codes, values, extras, ids)):
-            trial: Trial | Evaluation | None
-            if number in self.arrived:  # it was recorded as it finished, and may be changed since
-                trial = self.arrived[number]
-                if _identity(trial.codes, trial.values) == _identity(point, outputs):
-                    continue
-            elif number in waiting:
-                trial = waiting.pop(number)
-            elif self._holds(point, outputs):
-                trial = self._take_nearest(waiting, point, reach=0)
-            else:
-                trial = self._take_nearest(waiting, point, _SAME_POINT)
-                trial = trial or Trial(next(new_ids), point, TOLD)
-            if trial is None:
-                repeats.append(row)
-            else:
-                evaluations.append(Evaluation(trial.id, point, outputs, trial.origin, extra))
-        self.receive(evaluations)
-        return repeats
-
-    def _holds(self, codes: Array, values: Array) -> bool:
-        at_that_point = self.observations.values[(self.observations.codes == codes).all(axis=1)]
-        held = {_identity(codes, row) for row in at_that_point}
-        held |= {_identity(e.codes, e.values) for e in self.arrived.values()}
-        return _identity(codes, values) in held
-
-    def _take_nearest(self, waiting: dict[int, Trial], point: Array, reach: float) -> Trial | None:
-        if not waiting:
-            return None
-        codes = np.array([trial.codes for trial in waiting.values()])
-        gaps = self.observations.space.separation(codes, point)
-        return waiting.pop(list(waiting)[gaps.argmin()]) if gaps.min() <= reach else None
-
-    def _check_room(self, n: int) -> None:
+    def check_room(self, n: int) -> None:
         if n > self.room:
             raise ValueError(
                 f"{n:,} more evaluations would pass the limit of {MAX_EVALUATIONS:,} in one run."
             )
 
-    def _add_pending(self, trials: list[Trial]) -> None:
-        for trial in trials:
-            self.pending[trial.id] = trial
-            self.next_id = max(self.next_id, trial.id + 1)
+    def ask(self, trials: list[Trial], state: dict[str, Any]) -> None:
+        changes = {key: value for key, value in state.items() if self.state.get(key) != value}
+        self._record(Asked(trials, changes))
+        self.state = state
+
+    def receive(self, evaluations: list[Evaluation], journalled: bool = False) -> None:
+        """One whose id has been told before takes the earlier one's place."""
+        self.replay(evaluations)  # first, so that a full disk does not lose them
+        if evaluations and self.journal and not journalled:
+            self.journal.write(evaluations)
+
+    def cancel(self, *ids: int) -> None:
+        """All of them, or after an error none."""
+        for number in (number for number in ids if number not in self.pending):
+            raise ValueError(f"No pending point has the id {number}. {self._whereabouts(number)}")
+        self._record(*map(Cancelled, ids))
+
+    def retract(self, *ids: int) -> None:
+        """All of them, or after an error none."""
+        for number in (number for number in ids if number not in self.evaluations()):
+            raise ValueError(f"No evaluation has the id {number}. {self._whereabouts(number)}")
+        self._record(*map(Retracted, ids))
+
+    def end_step(self, observations: Observations, best: int) -> None:
+        """`observations` is `everything()`, and `best` the id recommended now."""
+        self._close(observations, best)
+        if self.journal:
+            self.journal.write([StepEnded(best)])
+
+    def refund(self) -> None:
+        """Set aside every evaluation that was charged, as if it had never been made."""
+        self._record(Refunded())
+
+    def restart(self) -> None:
+        """Let the searches forget their states."""
+        self._record(Restarted())
+
+    def widen(self, space: Space) -> None:
+        """Go on in a space that has more retired options or inputs, and the same codes."""
+        old = self.observations
+        if space is old.space:
+            return
+        if self.journal:
+            self.journal.space = space
+        if space.dim != old.space.dim and self.state:
+            self.restart()
+        empty = Observations(space, old.outputs)
+        self.observations = empty.with_individuals(old.evaluations, old.individuals)
+
+    def replay(self, events: Iterable[Event]) -> None:
+        loaded: dict[int, Evaluation] = {}  # gathered, since adding them one by one is quadratic
+        for event in events:
+            is_loaded = isinstance(event, Evaluation) and event.origin == LOADED
+            if (
+                isinstance(event, Evaluation)
+                and is_loaded
+                and event.id not in self.observations.rows
+            ):
+                loaded[event.id] = event
+                continue
+            self._add_loaded(list(loaded.values()))
+            loaded = {}
+            self._apply(event)
+        self._add_loaded(list(loaded.values()))
+
+    def _record(self, *events: Event) -> None:
+        if self.journal:
+            self.journal.write(events)
+        self.replay(events)
+
+    def _apply(self, event: Event) -> None:
+        match event:
+            case Asked(trials, state):
+                self.pending |= {trial.id: trial for trial in trials}
+                self._count_past(trials)
+                self.state = self.state | state
+            case Evaluation() if event.id in self.observations.rows:
+                self.observations = self.observations.corrected(event)
+                self.is_revised = True
+            case Evaluation():
+                self.n_eval += event.id not in self.arrived
+                self.arrived[event.id] = event
+                self._count_past([event])
+                for earlier in (self.pending, self.cancelled, self.retracted):
+                    earlier.pop(event.id, None)
+            case Cancelled(number) if number in self.pending:
+                self.cancelled[number] = self.pending.pop(number)
+            case Retracted(number):
+                self._remove(number)
+            case StepEnded(best):
+                self._close(self.everything(), best)
+            case Restarted():
+                self.state = {key: self.state[key] for key in _DESIGN_STATE if key in self.state}
+                self.is_revised = True
+            case Refunded():
+                self._keep_only_loaded()
+
+    def _whereabouts(self, number: int) -> str:
+        if number in self.pending:
+            return "That point is pending: cancel it instead."
+        if number in self.evaluations():
+            return "That point has been evaluated: retract it instead."
+        if number in self.cancelled or number in self.retracted:
+            return "It has been withdrawn already."
+        return f"The ids so far are below {self.next_id}."
+
+    def _count_past(self, trials: Iterable[Trial | Evaluation]) -> None:
+        self.next_id = max([self.next_id, *(trial.id + 1 for trial in trials)])
 
     def _add_loaded(self, evaluations: list[Evaluation]) -> None:
         self.observations = self.observations.extended(evaluations, n_gen=0)
-        self.next_id = max([self.next_id, *(e.id + 1 for e in evaluations)])
+        self._count_past(evaluations)
+        for evaluation in evaluations:
+            self.retracted.pop(evaluation.id, None)
+            self.is_revised = bool(self.steps)
+
+    def _remove(self, number: int) -> None:
+        if number in self.arrived:
+            evaluation = self.arrived.pop(number)
+        elif (row := self.observations.rows.get(number)) is not None:
+            evaluation = self.observations.evaluations[row]
+            self.observations = self.observations.without(number)
+            self.steps = self._steps_without(row, number)
+            self.is_revised = True
+        else:
+            return
+        self.retracted[number] = evaluation
+        self.n_eval -= evaluation.origin != LOADED
+
+    def _steps_without(self, row: int, number: int) -> list[tuple[int, int]]:
+        """A step that recommended that evaluation keeps the recommendation before it."""
+        steps: list[tuple[int, int]] = []
+        for size, best in self.steps:
+            if size := size - (row < size):
+                before = steps[-1][1] if steps else self.observations.evaluations[0].id
+                steps.append((size, before if best == number else best))
+        return steps
 
     def _close(self, observations: Observations, best: int) -> None:
-        self.observations = observations
-        self.arrived = {}
-        self.steps.append((len(observations), best))
+        """Without arrivals there is no new step, and the last one is revised."""
+        kept = self.steps if self.arrived else self.steps[:-1]
+        self.steps = [*kept, (len(observations), best)] if len(observations) else []
+        self.observations, self.arrived, self.is_revised = observations, {}, False
 
     def _keep_only_loaded(self) -> None:
         old = self.observations

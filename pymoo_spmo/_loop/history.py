@@ -85,7 +85,7 @@ def extend_history(history: list[Snapshot], trials: Trials, problem: Any) -> Non
     observations = trials.observations
     everyone = history[-1]._everyone if history else []  # noqa: SLF001
     everyone += observations.individuals[len(everyone) :]
-    rows = {evaluation.id: row for row, evaluation in enumerate(observations.evaluations)}
+    rows = observations.rows
     charged = np.cumsum(~observations.loaded)
     for n_gen, (size, best) in enumerate(trials.steps[len(history) :], start=len(history) + 1):
         n_eval = int(charged[size - 1])

@@ -5,14 +5,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from pymoo_spmo._data.observations import Observations
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.noise import latest_complete, shows_noise
-from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import SPMOWarning
 
 SWAMPING = 100  # an objective whose range is this many times the others' decides the score alone
-_RETYPED = 1e-3  # values that differ by less have only lost digits
 _COSTLY_EVERY = 10  # evaluations
 
 
@@ -32,38 +29,10 @@ class Notices:
             if key not in self.given and (message := check(assessment)):
                 self.warn(key, message)
 
-    def of_repeats(self, observations: Observations, ignored: Array) -> None:
-        """Under noise, a row that was ignored as a repeat may have been a true replicate."""
-        for codes in ignored:
-            point = _point_text(observations, codes)
-            self.warn(
-                f"repeat {point}",
-                f"The row for {point} equals an earlier one, so it is ignored. To count equal "
-                "readings as replicates, tell them together in one call.",
-            )
-
-    def of_contradictions(self, observations: Observations, codes: Array, values: Array) -> None:
-        """Without noise, a point that is told again with other values has a typo in one row."""
-        is_whole = np.isfinite(observations.values).all(axis=1)
-        for point, new in zip(codes, values):
-            for old in observations.values[is_whole & (observations.codes == point).all(axis=1)]:
-                if np.isfinite(new).all() and not np.allclose(old, new, rtol=_RETYPED, atol=0):
-                    where = _point_text(observations, point)
-                    self.warn(
-                        f"contradiction {where}",
-                        f"{where} was told as {old.tolist()} and now as {new.tolist()}. Both are "
-                        "kept, and the better may be recommended. If one is a typo, start from an "
-                        "export without it. If the problem is noisy, pass noise=True.",
-                    )
-
-
-def _point_text(observations: Observations, codes: Array) -> str:
-    space = observations.space
-    values = (variable.plain(code) for variable, code in zip(space.variables, codes.tolist()))
-    return ", ".join(f"{name} = {value}" for name, value in zip(space.names, values))
-
 
 def _beaten_utopian(assessment: Assessment) -> str | None:
+    if assessment.settings.preferences.are_goals:
+        return None
     ranking, names = assessment.ranking, assessment.observations.outputs.names
     beaten = ranking.beats_utopian[:, ranking.feasible].any(axis=1)  # an infeasible one may
     if not beaten.any():
@@ -96,7 +65,10 @@ def _level(assessment: Assessment) -> str | None:
         targets.can_be_modelled and targets.is_level
     ):
         return None
-    values = ", ".join(f"{name} = {y[0]:.6g}" for name, y in zip(targets.outputs.names, targets.F))
+    values = ", ".join(
+        f"{output.name} = {output.direction * y[0] + 0:.6g}"
+        for output, y in zip(targets.outputs, targets.F)
+    )
     return (
         f"All {len(targets.U)} evaluations so far gave the same outputs ({values}), so the search "
         "explores the box until one differs. Narrower bounds, or one better point as "

@@ -17,25 +17,28 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
+from pymoo_spmo._data.matching import Receipt
 from pymoo_spmo._data.observations import (
     DESIGN,
     RANDOM,
     TOLD,
     Observations,
     Trial,
-    extras_of,
-    out_of,
 )
-from pymoo_spmo._data.tables.read import read_evaluations
+from pymoo_spmo._data.sources import read_earlier, read_individuals
 from pymoo_spmo._data.trials import Trials
 from pymoo_spmo._loop import records
+from pymoo_spmo._loop.intake import take_sheet, take_told, warn_of_jam
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._loop.result import SPMOResult
+from pymoo_spmo._loop.resume import describe
 from pymoo_spmo._models.assessment import Assessment, Settings, assess
+from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
 from pymoo_spmo._search.protocol import Search, consult
 from pymoo_spmo._search.step import Proposal, Step
+from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
@@ -54,9 +57,13 @@ class Optimiser:
     handed_out: dict[int, Individual] = field(default_factory=dict)  # by id, in this process
     _assessment: Assessment | None = None
 
-    def __post_init__(self) -> None:
-        self.space = self.trials.observations.space
-        self.outputs = self.trials.observations.outputs
+    @property
+    def space(self) -> Space:
+        return self.trials.observations.space
+
+    @property
+    def outputs(self) -> Outputs:
+        return self.trials.observations.outputs
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_assessment": None}
@@ -87,8 +94,14 @@ class Optimiser:
     def reconfigure(self, problem: Any, options: Options, search: Search) -> None:
         """Go on with other options."""
         noise = self.outputs.noise[self.outputs.objectives]
+        before = describe(problem, self.outputs, self.settings) if self.trials.journal else None
         self.settings = options.settings(problem, self.space, noise)
         self.options, self.search, self._assessment = options, search, None
+        if (
+            self.trials.journal
+            and (now := describe(problem, self.outputs, self.settings)) != before
+        ):
+            self.trials.journal.describe(now, now=True)
 
     def allowance(self, budget: float) -> int:
         """How many more evaluations may be told, those pending included."""
@@ -107,6 +120,8 @@ class Optimiser:
         if (n_new := min(n - len(trials), allowance - len(pending))) > 0:
             with numerics():
                 trials += self._new_trials(problem, n_new)
+        elif pending:
+            warn_of_jam(self.trials, self.notices)
         individuals = [self._individual(trial) for trial in trials]
         self.handed_out.update(zip((trial.id for trial in trials), individuals))
         return individuals
@@ -128,27 +143,34 @@ class Optimiser:
             trials.append(replace(self.trials.pending[number], codes=point))
         return trials
 
-    def tell(self, individuals: Population) -> None:
+    def tell(self, individuals: Population, ids: list[int] | None, replicate: bool) -> None:
         """Take evaluations, which may be late, partial or never asked. `end_step` uses them."""
-        told = read_evaluations(individuals, self.space, self.outputs, "What tell was given")
-        extras = [extras_of(out_of(individual)) for individual in individuals]
-        repeats = self.trials.tell(*told, extras, self._ids(individuals))
-        if self.outputs.noisy:
-            self.notices.of_repeats(self.trials.observations, told[0][repeats])
-        else:
-            self.notices.of_contradictions(self.trials.observations, *told)
+        table = read_individuals(individuals, self.space, self.outputs, "What tell was given")
+        if ids is not None and len(ids) != len(table):
+            raise ValueError(f"tell was given {len(ids)} ids for {len(table)} points.")
+        found: list[Any] = self._ids(individuals) if ids is None else ids
+        for row, (individual, point) in enumerate(zip(individuals, table.codes)):
+            if found[row] is None and not replicate:
+                carried = self._carried_id(individual, point)
+                found[row] = None if carried in found else carried
+        take_told(self.trials, self.notices, replace(table, ids=found), replicate)
+
+    def tell_table(self, data: Any) -> tuple[Receipt, int]:
+        """Take a file or a DataFrame. Returns what became of its rows, and how many were empty."""
+        table = read_earlier(data, self.space, self.outputs, "The table", is_reply=True)
+        return take_sheet(self.trials, self.notices, table, is_reply=True), table.n_planned
 
     def end_step(self) -> int:
-        """Let the evaluations that have arrived inform the search. Returns their number."""
-        if n_new := len(self.trials.arrived):
-            observations = self.trials.everything()
+        """Let what has arrived or changed inform the search. Returns the number of arrivals."""
+        n_new = len(self.trials.arrived)
+        if (n_new or self.trials.is_revised) and len(observations := self.trials.everything()):
             with numerics():
                 assessment = self.assessment(observations)
                 best = observations.evaluations[assessment.ranking.best]
                 self.trials.end_step(observations, best.id)
                 self.notices.review(assessment, n_new)
-            waiting = self.handed_out.keys() & self.trials.pending.keys()
-            self.handed_out = {number: self.handed_out[number] for number in waiting}
+        waiting = self.handed_out.keys() & self.trials.pending.keys()
+        self.handed_out = {number: self.handed_out[number] for number in waiting}
         return n_new
 
     def assessment(self, observations: Observations | None = None) -> Assessment:
@@ -162,7 +184,8 @@ class Optimiser:
     def result(self, budget: float, least_infeasible: bool, chosen: Any = None) -> SPMOResult:
         """`chosen` is an individual to recommend in place of the best."""
         with numerics():
-            result = SPMOResult(self.assessment(self.trials.everything()), least_infeasible, chosen)
+            assessment = self.assessment(self.trials.everything())
+            result = SPMOResult(assessment, least_infeasible, chosen, self.trials.unfinished())
         result.message = result.message or self._early_end(budget)
         return result
 
@@ -171,9 +194,20 @@ class Optimiser:
         known = {id(individual): number for number, individual in self.handed_out.items()}
         return [known.get(id(individual)) for individual in individuals]
 
+    def _carried_id(self, individual: Individual, point: Array) -> int | None:
+        """The id that an individual has, if it is still at that trial's point.
+
+        Under noise, one that comes again is a further reading, and no correction.
+        """
+        number = individual.data.get("id")
+        known = self.trials.pending if self.outputs.noisy else self.trials.by_id()
+        trial = known.get(number) if isinstance(number, int) else None
+        return trial.id if trial and np.array_equal(trial.codes, point) else None
+
     def _individual(self, trial: Trial) -> Individual:
         n_gen = len(self.trials.steps) + 1
-        return Individual(X=self.space.to_X(trial.codes[None])[0], n_gen=n_gen, n_iter=n_gen)
+        x = self.space.to_X(trial.codes[None])[0]
+        return Individual(X=x, id=trial.id, n_gen=n_gen, n_iter=n_gen)
 
     def _design_left(self) -> int:
         trials = self.trials
@@ -242,10 +276,12 @@ class Optimiser:
 
     def _early_end(self, budget: float) -> str | None:
         """Why the run cannot use its budget, if it cannot."""
-        if self.exhausted and self.options.known_constraints and self.space.size == math.inf:
+        is_restricted = self.options.known_constraints or self.space.rules
+        if self.exhausted and is_restricted and self.space.size == math.inf:
             return (
                 f"Stopped after {self.trials.n_eval} evaluations: no further point was found that "
-                "known_constraints allows. `repair` can move points into so small a region."
+                "the rules and known_constraints allow. `repair` can move points into so small a "
+                "region."
             )
         if self.exhausted:
             return (

@@ -12,8 +12,8 @@ from pymoo.core.repair import Repair
 from pymoo_spmo._models.assessment import Settings
 from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.gp import FastEngine
-from pymoo_spmo._objectives.outputs import get_noise
-from pymoo_spmo._objectives.references import Preferences, get_references
+from pymoo_spmo._objectives.outputs import get_noise, in_order
+from pymoo_spmo._objectives.references import Preferences, are_goals, get_references, worst_values
 from pymoo_spmo._objectives.scalarisation import get_metric, get_weights
 from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._space.region import FeasibleRegion
@@ -87,7 +87,11 @@ class Options:
         knows_nothing = np.isnan(utopian).any() and np.isnan(scale).any()
         default = "compromise" if knows_nothing else "distance"
         metric = get_metric(default if self.metric is None else self.metric, n_obj)
-        return Preferences(utopian, scale, is_assumed, get_weights(self.weights, n_obj), metric)
+        weights = get_weights(in_order("weights", self.weights, problem, 1), n_obj)
+        goals = are_goals(self.utopian, problem)
+        return Preferences(
+            utopian, scale, is_assumed, weights, metric, worst_values(problem), goals
+        )
 
     def settings(self, problem: Any, space: Space, noise: Array) -> Settings:
         preferences, engine = self.preferences(problem), get_engine(self.engine)

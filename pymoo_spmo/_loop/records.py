@@ -5,7 +5,7 @@ from typing import Any
 
 from pymoo_spmo._data.journal import Journal
 from pymoo_spmo._data.journal_file import JournalFile
-from pymoo_spmo._data.observations import Evaluation, Observations, Trial
+from pymoo_spmo._data.observations import Evaluation, Observations, Trial, Unfinished
 from pymoo_spmo._data.trials import Trials
 from pymoo_spmo._loop.options import get_engine
 from pymoo_spmo._models.assessment import Settings
@@ -40,6 +40,8 @@ def observations_record(observations: Observations) -> Record:
     return {
         "variables": list(map(_fields, observations.space.variables)),
         "named": observations.space.named,
+        "rules": observations.space.rules.texts,
+        "named_outputs": observations.outputs.named,
         "outputs": [_fields(o) | {"role": o.role.value} for o in observations.outputs],
         "evaluations": list(map(_fields, observations.evaluations)),
         "individuals": observations.individuals,  # the user may have set keys on them
@@ -47,10 +49,22 @@ def observations_record(observations: Observations) -> Record:
 
 
 def observations_from(record: Record) -> Observations:
-    space = Space(tuple(Variable(**v) for v in record["variables"]), record["named"])
-    outputs = Outputs(tuple(Output(**o | {"role": Role(o["role"])}) for o in record["outputs"]))
+    variables = tuple(Variable(**v) for v in record["variables"])
+    space = Space(variables, record["named"], record.get("rules", ()))
+    each = tuple(Output(**o | {"role": Role(o["role"])}) for o in record["outputs"])
+    outputs = Outputs(each, record.get("named_outputs", False), tuple(space.rules.counts.values()))
     evaluations = [Evaluation(**e) for e in record["evaluations"]]
     return Observations(space, outputs).with_individuals(evaluations, record["individuals"])
+
+
+def unfinished_record(unfinished: Unfinished) -> list[Any]:
+    return [(status, _fields(trial)) for status, trial in unfinished]
+
+
+def unfinished_from(record: list[Any]) -> Unfinished:
+    return [
+        (status, (Evaluation if "values" in each else Trial)(**each)) for status, each in record
+    ]
 
 
 def trials_record(trials: Trials) -> Record:
@@ -59,6 +73,8 @@ def trials_record(trials: Trials) -> Record:
         "journal": trials.journal and trials.journal.file.to_record(),
         "pending": list(map(_fields, trials.pending.values())),
         "arrived": list(map(_fields, trials.arrived.values())),
+        "withdrawn": unfinished_record([u for u in trials.unfinished() if u[0] != "pending"]),
+        "is_revised": trials.is_revised,
         "steps": trials.steps,
         "state": trials.state,
         "next_id": trials.next_id,
@@ -73,6 +89,9 @@ def trials_from(record: Record) -> Trials:
         trials.journal = Journal(file, observations.space, observations.outputs)
     trials.pending = {trial["id"]: Trial(**trial) for trial in record["pending"]}
     trials.arrived = {e["id"]: Evaluation(**e) for e in record["arrived"]}
+    for status, trial in unfinished_from(record.get("withdrawn", [])):
+        getattr(trials, status)[trial.id] = trial
+    trials.is_revised = record.get("is_revised", False)
     trials.steps, trials.state = record["steps"], record["state"]
     trials.next_id, trials.n_eval = record["next_id"], record["n_eval"]
     return trials

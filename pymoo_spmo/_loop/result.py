@@ -1,14 +1,16 @@
 """The result of a run."""
 
 import os
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pymoo.core.result import Result
 
 from pymoo_spmo import _migration
-from pymoo_spmo._data.observations import RANDOM, as_population
-from pymoo_spmo._data.tables.write import export_csv, export_frame
+from pymoo_spmo._data.observations import RANDOM, Unfinished, as_population
+from pymoo_spmo._data.tables.export import export_frame, export_rows
+from pymoo_spmo._data.tables.write import write_csv, write_xlsx
 from pymoo_spmo._loop import records
 from pymoo_spmo._loop.summary import summary
 from pymoo_spmo._models.assessment import Assessment, assess
@@ -34,9 +36,16 @@ class SPMOResult(Result):
     problem: Any
     message: str | None
 
-    def __init__(self, assessment: Assessment, least_infeasible: bool, chosen: Any = None) -> None:
+    def __init__(
+        self,
+        assessment: Assessment,
+        least_infeasible: bool,
+        chosen: Any = None,
+        unfinished: Unfinished | None = None,
+    ) -> None:
         super().__init__()
         self._assessment = assessment
+        self._unfinished = unfinished or []
         observations, ranking = assessment.observations, assessment.ranking
         self.pop = as_population(observations.individuals)
         self.utopian = ranking.scalarisation.utopian.copy()
@@ -51,6 +60,23 @@ class SPMOResult(Result):
             self._recommend(is_chosen.index(True) if any(is_chosen) else ranking.best)
         elif len(observations):
             self.message = _why_nothing(assessment)
+
+    @cached_property
+    def design(self) -> dict[Any, Any] | None:
+        """The recommended variables by name, which is x1.. for an array. None if there are none."""
+        if self._best is None:
+            return None
+        observations = self._assessment.observations
+        return observations.space.by_name(observations.codes[self._best])
+
+    @cached_property
+    def outputs(self) -> dict[str, Any] | None:
+        """Its outputs by name, as observed, with their natural signs: f1.., g1.. or your own."""
+        if self._best is None:
+            return None
+        observations = self._assessment.observations
+        natural = observations.evaluations[self._best].natural(observations.outputs)
+        return {name: natural[name] for name in observations.outputs.columns} | natural
 
     @property
     def F_predicted(self) -> Array | None:
@@ -74,13 +100,25 @@ class SPMOResult(Result):
         with numerics():
             return self._assessment.surrogate.predict_objectives(space.encode(space.to_codes(X)))
 
-    def to_frame(self) -> Any:
-        """The evaluations as a pandas DataFrame. A failed one shows what came back."""
-        return export_frame(self._assessment.observations)
+    def to_frame(self, *, details: bool = False) -> Any:
+        """The evaluations as a pandas DataFrame. A failed one shows what came back.
 
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the evaluations to a file that `initial_data` reads back exactly."""
-        export_csv(self._assessment.observations, path)
+        Args:
+            details: Add each trial's id, status, search, error and further outputs, and the trials
+                that are pending, cancelled or retracted.
+        """
+        return export_frame(self._assessment.observations, self._unfinished if details else None)
+
+    def to_csv(self, path: str | os.PathLike[str], *, details: bool = False) -> None:
+        """Write that table to a file, which `initial_data` reads back exactly."""
+        write_csv(path, self._rows(details))
+
+    def to_excel(self, path: str | os.PathLike[str], *, details: bool = False) -> None:
+        """The same as an xlsx workbook."""
+        write_xlsx(path, self._rows(details))
+
+    def _rows(self, details: bool) -> list[list[Any]]:
+        return export_rows(self._assessment.observations, self._unfinished if details else None)
 
     def __repr__(self) -> str:
         with numerics():
@@ -90,6 +128,7 @@ class SPMOResult(Result):
         attributes = vars(self) | {"problem": without_pools(self.problem)}
         assessment, best = attributes.pop("_assessment"), attributes.pop("_best")
         record = {
+            "unfinished": records.unfinished_record(attributes.pop("_unfinished")),
             "attributes": attributes,
             "best": best,
             "settings": records.settings_record(assessment.settings),
@@ -102,6 +141,7 @@ class SPMOResult(Result):
         record = state if is_versioned(state) else _migration.result(state)
         self.__dict__.update(record["attributes"])
         self._best = record["best"]
+        self._unfinished = records.unfinished_from(record.get("unfinished", []))
         settings = records.settings_from(record["settings"])
         observations = records.observations_from(record["observations"])
         with numerics():
@@ -120,10 +160,15 @@ def _why_nothing(assessment: Assessment) -> str:
     if assessment.ranking.eligible.any():
         return "No feasible point was found. return_least_infeasible=True gives the nearest."
     error = assessment.observations.evaluations[-1].extras.get("error")
-    cause = f" The last one raised {error}." if error else ""
+    cause = f" The last one failed with {error}" if error else ""
     return f"No evaluation within the bounds succeeded.{cause}"
 
 
 def assessment_of(result: SPMOResult) -> Assessment:
     """What lies behind a result, for the package's own plots and reports."""
     return result._assessment  # noqa: SLF001
+
+
+def row_of(result: SPMOResult) -> int | None:
+    """The recommended evaluation's place among the observations."""
+    return result._best  # noqa: SLF001

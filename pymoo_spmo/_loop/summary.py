@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymoo_spmo._data.observations import RANDOM, Observations
+from pymoo_spmo._loop.verdicts import output_lines, variable_lines
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.scalarisation import Compromise, Distance, Scalarisation
 from pymoo_spmo._support.arrays import Array
@@ -40,18 +41,16 @@ def _count(observations: Observations) -> str:
 
 def _design(assessment: Assessment, row: int) -> list[str]:
     """The variables and outputs, one a line."""
-    observations = assessment.observations
-    space, outputs = observations.space, observations.outputs
-    cells = [v.plain(code) for v, code in zip(space.variables, observations.codes[row])]
-    cells += (observations.values[row] * outputs.directions).tolist()
-    texts = [f"{cell:.6g}" if isinstance(cell, float) else str(cell) for cell in cells]
-    if assessment.surrogate.denoises:
-        means, deviations = assessment.surrogate.predict_objectives(observations.U[[row]])
-        for i, (mean, deviation) in enumerate(zip(means[0], deviations[0]), len(space.names)):
-            texts[i] = f"{texts[i]:<12} observed, F_predicted = {mean:.6g} +/- {deviation:.2g}"
-    names = space.names + outputs.names
-    width = max(map(len, names))
-    return [f"  {name:<{width}} = {text}" for name, text in zip(names, texts)]
+    lines = variable_lines(assessment, row) + output_lines(assessment, row)
+    width = max(len(line.name) for line in lines)
+    label = "predicted" if assessment.observations.outputs.named else "F_predicted"
+    texts = []
+    for line in lines:
+        remarks = list(map(str, line.verdicts))
+        if line.predicted:
+            remarks.insert(0, "observed, {} = {:.6g} +/- {:.2g}".format(label, *line.predicted))
+        texts.append(f"  {line.name:<{width}} = {line.text:<12} {', '.join(remarks)}".rstrip())
+    return texts
 
 
 def _is_extreme(f: Array, front: Array, scalarisation: Scalarisation) -> bool:

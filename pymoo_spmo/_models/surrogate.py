@@ -111,6 +111,9 @@ class Surrogate:
         if self.denoises:
             mean[:] = np.nan  # a row outside the model has no trustworthy value
             mean[:, self.rows], deviation[:, self.rows] = self.model.fitted()
+            # A value that was left out as wild may be true, where the model is wrong.
+            is_wild = np.isnan(self.modelled.Y) & ~np.isnan(self.targets.Y[:, self.rows])
+            mean[:, self.rows] = np.where(is_wild, np.nan, mean[:, self.rows])
             exact = np.flatnonzero(self.targets.outputs.noise == NOISELESS)
             mean[exact], deviation[exact] = self.targets.Z[exact], 0
         return mean, deviation

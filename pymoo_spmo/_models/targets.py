@@ -13,7 +13,7 @@ from typing import Self
 import numpy as np
 from pymoo.core.individual import default_config
 
-from pymoo_spmo._data.observations import Observations
+from pymoo_spmo._data.observations import Observations, have_failed
 from pymoo_spmo._models.engine import Training
 from pymoo_spmo._models.improvement import OutcomeConstraints
 from pymoo_spmo._models.penalties import penalties
@@ -120,10 +120,7 @@ def measured(observations: Observations) -> Array:
 
 def failures(observations: Observations, Y: Array) -> Array:
     """(n,) Which evaluations failed, given what was `measured`."""
-    blank = np.isnan(Y)
-    # A gap in a loaded row is a gap in a spreadsheet, and no sign of a bad region.
-    has_no_objective = blank[observations.outputs.objectives].all(axis=0)
-    return np.where(observations.loaded, has_no_objective, blank.any(axis=0))
+    return have_failed(np.isnan(Y), observations.may_have_gaps, observations.outputs)
 
 
 def refusals(observations: Observations, Y: Array) -> Array:

@@ -5,8 +5,8 @@ problem's with a failure label.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from typing import Any, Self
@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import given_or_declared, per_objective
+from pymoo_spmo._support.checks import given_or_declared, one_of, per_objective
 
 NOISELESS, UNKNOWN_NOISE = 0.0, math.nan
 
@@ -37,23 +37,45 @@ class Output:
     role: Role
     noise: float = NOISELESS  # its standard deviation
     direction: int = 1  # -1 if a person reads it with the other sign than the search, as a maximum
+    limit: float = 0.0  # the natural value at which the search's is 0
+    unit: str | None = None
+    worst: float | None = None  # natural, and still acceptable
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
 
 
 @dataclass(frozen=True)
 class Outputs:
+    """A natural value is what a person reads: direction * value + limit."""
+
     each: tuple[Output, ...]
+    named: bool = False  # whether the user named them. Several may then share a name
+    n_rules: tuple[int, ...] = (
+        0,
+        0,
+    )  # further values in the problem's G and H, which need no model
 
     @classmethod
-    def numbered(cls, noise: Array, n_ieq: int = 0, n_eq: int = 0) -> Self:
-        """f1.., g1.. and h1.., given each objective's noise. Constraints are noisy if any is."""
-        of_constraints = UNKNOWN_NOISE if np.any(noise != NOISELESS) else NOISELESS
-        deviations = (noise.tolist(), [of_constraints] * n_ieq, [of_constraints] * n_eq)
+    def of(cls, problem: Any) -> Self:
+        """Without noise: a NamedProblem's own, or else f1.., g1.. and h1.."""
+        if isinstance(outputs := getattr(problem, "_outputs", None), cls):
+            return outputs
+        counts = (problem.n_obj, problem.n_ieq_constr, problem.n_eq_constr)
         each = [
-            Output(f"{role.value.lower()}{number}", role, deviation)
-            for role, part in zip(_MEASURED, deviations)
-            for number, deviation in enumerate(part, start=1)
+            Output(f"{role.value.lower()}{number + 1}", role)
+            for role, count in zip(_MEASURED, counts)
+            for number in range(count)
         ]
         return cls(tuple(each))
+
+    def with_noise(self, noise: Array) -> Self:
+        """Given each objective's. The constraints are noisy if any objective is."""
+        of_constraints = UNKNOWN_NOISE if np.any(noise != NOISELESS) else NOISELESS
+        deviations = noise.tolist() + [of_constraints] * (len(self) - len(noise))
+        each = (replace(output, noise=deviation) for output, deviation in zip(self, deviations))
+        return replace(self, each=tuple(each))
 
     def __len__(self) -> int:
         return len(self.each)
@@ -64,6 +86,15 @@ class Outputs:
     @cached_property
     def names(self) -> list[str]:
         return [output.name for output in self]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        """Each name once."""
+        return list(dict.fromkeys(self.names))
+
+    @cached_property
+    def limits(self) -> Array:
+        return np.array([output.limit for output in self], dtype=float)
 
     @cached_property
     def noise(self) -> Array:
@@ -98,6 +129,20 @@ class Outputs:
         """Which outputs have one of these roles."""
         return np.array([output.role in roles for output in self])
 
+    def to_natural(self, values: Array) -> Array:
+        """(..., k) -> (..., k)"""
+        return values * self.directions + self.limits if self.named else values
+
+    def from_natural(self, by_name: Mapping[str, Any]) -> Array:
+        """(k,), with NaN for an output that is missing or no number."""
+        natural = np.array([as_number(by_name.get(name)) for name in self.names], dtype=float)
+        return (natural - self.limits) * self.directions
+
+    def without_rules(self, key: str, block: Array) -> Array:
+        """F, G or H as the problem gave it, less the rules' values at its end."""
+        count, n_rules = self.counts[key], dict(zip("GH", self.n_rules)).get(key, 0)
+        return block[..., :count] if n_rules and block.shape[-1:] == (count + n_rules,) else block
+
     def split(self, values: Array) -> dict[str, Array]:
         """F, G and H, which lie side by side on the last axis."""
         first_equality = self.n_obj + self.counts["G"]
@@ -109,13 +154,20 @@ class Outputs:
 
     def join(self, parts: dict[str, Any], n: int, what: str) -> Array:
         """(n, F + G + H) from separate arrays, in which None is a blank."""
-        return np.hstack(
-            [_block(parts.get(key), key, (n, count), what) for key, count in self.counts.items()]
-        )
+        return np.hstack([_block(parts.get(key), key, n, self, what) for key in self.counts])
 
 
-def _block(given: Any, key: str, shape: tuple[int, int], what: str) -> Array:
-    n, count = shape
+def as_number(value: Any) -> float | None:
+    """One output's value: NaN for None, and None for what is not one number."""
+    try:
+        return float(np.asarray(value, dtype=float).item())
+    except (TypeError, ValueError, OverflowError):
+        return None
+
+
+def _block(given: Any, key: str, n: int, outputs: Outputs, what: str) -> Array:
+    count = outputs.counts[key]
+    shape = (n, count)
     if given is None and count:
         raise ValueError(f"{what} has no {key}, and the problem has {count} of them.")
     if isinstance(given, list | tuple) and len(given) == n and count > 1:
@@ -124,6 +176,8 @@ def _block(given: Any, key: str, shape: tuple[int, int], what: str) -> Array:
         block = np.array(() if given is None else given, dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{what}: {key} must be a table of numbers ({error}).") from None
+    if block.ndim == 2 or n == 1:
+        block = outputs.without_rules(key, block)
     is_one_row_or_column = block.ndim < 2 and min(shape) <= 1
     if block.size != n * count or not (block.shape == shape or is_one_row_or_column or not count):
         raise ValueError(f"{what}: {key} has shape {block.shape}, not {shape}.")
@@ -134,6 +188,20 @@ def get_noise(noise: Any, problem: Any) -> Array:
     """Each objective's noise, from the option or else the problem's attribute."""
     n_obj = getattr(problem, "n_obj", None)
     name, value = given_or_declared("noise", noise, problem)
+    value = in_order(name, value, problem, NOISELESS)
     if value is None or isinstance(value, bool | np.bool_):
         return np.full(n_obj or 1, UNKNOWN_NOISE if value else NOISELESS)
     return per_objective(name, value, n_obj, "non-negative")
+
+
+def in_order(option: str, value: Any, problem: Any, default: Any) -> Any:
+    """A dict by the objectives' names as a list, with the default, or defaults, for the rest."""
+    if not isinstance(value, Mapping):
+        return value
+    if problem is None:  # only its values can be checked yet
+        return [*value.values(), *[default] * np.isscalar(default)]
+    names = Outputs.of(problem).names[: problem.n_obj]
+    for key in value:
+        one_of(f"In {option}, the objective", key, names)
+    defaults = np.broadcast_to(np.array(default, dtype=object), len(names))
+    return [value.get(name, other) for name, other in zip(names, defaults)]

@@ -21,7 +21,7 @@ from pymoo.util.misc import termination_from_tuple
 
 from pymoo_spmo import _migration
 from pymoo_spmo._data.observations import as_population
-from pymoo_spmo._data.tables.read import read_evaluations
+from pymoo_spmo._data.sources import is_table
 from pymoo_spmo._loop.history import Snapshot, extend_history
 from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._loop.options import Options, check_seed
@@ -30,6 +30,7 @@ from pymoo_spmo._loop.start import start
 from pymoo_spmo._pymoo.display import SingleDesignDisplay
 from pymoo_spmo._pymoo.driver import Driver
 from pymoo_spmo._pymoo.termination import DEFAULT_BUDGET, budget_of
+from pymoo_spmo._pymoo.told import told_ids, told_individuals, told_rows
 from pymoo_spmo._pymoo.tunable import Tunable
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._search.strategies import papers_design_size
@@ -61,7 +62,9 @@ class SingleDesignAlgorithm(Algorithm):
     _optimiser: Optimiser | None = None
     _driver: Driver | None = None  # while `run` is under way
     _request: tuple[int | None, bool] = (None, False)  # the arguments of `ask`, for `_infill`
+    _reply: tuple[list[int] | None, bool] = (None, False)  # those of `tell`, for `_advance`
     _asked: Any = None
+    _read_only = False  # whether the journal is only looked at
     _n_new: int | None = None  # the evaluations that `_advance` has taken in
     _has_stepped = False
 
@@ -121,14 +124,18 @@ class SingleDesignAlgorithm(Algorithm):
         self._check_problem(problem)
         options, budget = self._options(), budget_of(self.termination)
         search = self._search(options, problem)
-        self._optimiser = start(problem, options, search, self.seed, self._design_size, budget)
+        self._optimiser = start(
+            problem, options, search, self.seed, self._design_size, budget, self._read_only
+        )
         self.start_time, self.history = time.time(), []
         self._catch_up()
         self.opt = self.history[-1].opt if self.history else None
         if self.history:
             self.termination.update(self)
         self.n_iter += 1
-        if not self.optimiser.trials.pending:  # it may have been killed just before a step ended
+        trials = self.optimiser.trials
+        # It may have been killed just before a step ended.
+        if not (self._read_only or (trials.pending and trials.arrived)):
             self._end_step()
             self._announce_step()
         self._has_stepped = False
@@ -183,20 +190,71 @@ class SingleDesignAlgorithm(Algorithm):
         return as_population(self.optimiser.ask(self.problem, budget, *self._request))
 
     def advance(
-        self, infills: Any = None, *, X: Any = None, F: Any = None, G: Any = None, H: Any = None
+        self,
+        infills: Any = None,
+        *,
+        X: Any = None,
+        F: Any = None,
+        G: Any = None,
+        H: Any = None,
+        outputs: Any = None,
+        id: Any = None,
+        replicate: bool = False,
     ) -> Any:
-        """Take evaluated individuals, or arrays. They may be late, partial or never asked."""
-        infills = told_population(self.optimiser, infills, (X, F, G, H))
+        """What `tell` calls. Evaluations may be late, partial or never asked.
+
+        Args:
+            infills: Evaluated individuals; or a table, as a DataFrame or the path of a file.
+            X: Points, in place of `infills`. With `id` they may be left out.
+            F: Their objectives.
+            G: Their inequality constraints.
+            H: Their equality constraints.
+            outputs: In place of F, G and H: a dict of natural values by name, or a list of those.
+            id: Each one's trial. One that has been told before is corrected.
+            replicate: Whether a row that equals an earlier one is a reading of its own.
+        """
+        ids, parts = told_ids(id), {"F": F, "G": G, "H": H}
+        has_rows = any(part is not None for part in (X, outputs, F))
+        if has_rows == (infills is not None) or (has_rows and X is None and ids is None):
+            raise ValueError("tell takes either evaluated individuals, or X= or id= with F=.")
+        if is_table(infills):
+            self._follow_options()
+            self.optimiser.tell_table(infills)
+            self._end_step()
+            return self._after_step()
+        if infills is None:
+            infills = told_rows(self.optimiser.trials, X, ids, parts, outputs)
+        infills = told_individuals(infills)
         if infills is self._asked and not len(infills) and self.has_next():
             raise RuntimeError(
                 "The rest of the budget is pending, so ask has no more points. Tell "
-                "the points in `algorithm.pending`, as NaN if they failed."
+                "the points in `algorithm.pending`, as NaN if they failed, or cancel them."
             )
         self._follow_options()
-        self._n_new = None
-        (self._advance if self.is_initialized else self._initialize_advance)(infills=infills)
-        if self._n_new is None:  # a subclass's hook did not call ours
-            SingleDesignAlgorithm._advance(self, infills)
+        self._n_new, self._reply = None, (ids, replicate)
+        try:
+            (self._advance if self.is_initialized else self._initialize_advance)(infills=infills)
+            if self._n_new is None:  # a subclass's hook did not call ours
+                SingleDesignAlgorithm._advance(self, infills)
+        finally:
+            del self._reply
+        return self._after_step()
+
+    def cancel(self, id: int) -> None:
+        """Withdraw a pending point, which frees its place in the budget."""
+        self.optimiser.trials.cancel(whole_number("The id", id, least=0))
+        self.optimiser.handed_out.pop(id, None)
+
+    def retract(self, id: int) -> None:
+        """Withdraw an evaluation, which frees its place in the budget. The journal keeps it."""
+        self.optimiser.trials.retract(whole_number("The id", id, least=0))
+        self.optimiser.exhausted = False
+        self._end_step()
+        self.termination.perc = 0.0
+        if self.history:
+            self.termination.update(self)
+
+    def _after_step(self) -> Any:
         self._announce_step()
         if self.has_next():
             return self.opt
@@ -207,7 +265,7 @@ class SingleDesignAlgorithm(Algorithm):
         SingleDesignAlgorithm._advance(self, infills)
 
     def _advance(self, infills: Any = None, **kwargs: Any) -> None:
-        self.optimiser.tell(infills)
+        self.optimiser.tell(infills, *self._reply)
         self._end_step()
 
     def _set_optimum(self) -> None:
@@ -228,13 +286,7 @@ class SingleDesignAlgorithm(Algorithm):
     def result(self) -> SPMOResult:
         self._follow_options()
         is_overruled = self.history and self.opt[0] is not self.history[-1].opt[0]
-        chosen = self.opt[0] if is_overruled else None  # by a subclass's `_set_optimum`
-        budget = budget_of(termination_from_tuple(self.termination))
-        result = self.optimiser.result(budget, self.return_least_infeasible, chosen)
-        result.start_time, result.end_time = self.start_time, time.time()
-        result.exec_time = result.end_time - self.start_time
-        result.problem, result.archive, result.data = self.problem, self.archive, self.data
-        result.history, result.algorithm = list(self.history), self
+        result = result_of(self, self.opt[0] if is_overruled else None)  # by `_set_optimum`
         if result.message and not self.has_next():
             self.optimiser.notices.warn("end", result.message)
         return result
@@ -327,7 +379,13 @@ class SingleDesignAlgorithm(Algorithm):
         self.is_initialized = bool(self.history)
 
     def _end_step(self) -> None:
+        is_revised = self.optimiser.trials.is_revised
         self._n_new = self.optimiser.end_step()
+        if is_revised:
+            self.history = []
+            self._catch_up()
+            self.opt = self.history[-1].opt if self.history else None
+            self.n_iter += not self._n_new
         if self._n_new:
             self._catch_up()
             self.off = self.pop[-self._n_new :]
@@ -340,18 +398,22 @@ class SingleDesignAlgorithm(Algorithm):
             self._post_advance()
 
 
-def told_population(optimiser: Optimiser, infills: Any, arrays: tuple[Any, ...]) -> Population:
-    """What `tell` was given, as evaluated individuals. `arrays` is X, F, G and H."""
-    if (infills is None) == (arrays[0] is None):
-        raise ValueError("tell takes either evaluated individuals, or X= with F=.")
-    if infills is None:
-        space, outputs = optimiser.space, optimiser.outputs
-        codes, values = read_evaluations(arrays, space, outputs, "What tell was given")
-        rows = zip(space.to_X(codes), values)
-        return as_population([Individual(X=x, **outputs.split(row)) for x, row in rows])
-    if isinstance(infills, Population):
-        return infills
-    members = [infills] if isinstance(infills, Individual) else list(infills)
-    if not all(isinstance(member, Individual) for member in members):
-        raise ValueError("tell takes individuals. Give arrays by name: tell(X=X, F=F).")
-    return as_population(members)
+def set_up_to_read(algorithm: SingleDesignAlgorithm, problem: Any, termination: Any) -> None:
+    """Set it up on a journal that it neither locks nor writes, so a run may be under way."""
+    algorithm._read_only = True  # noqa: SLF001
+    algorithm.setup(problem, termination=termination)
+
+
+def result_of(algorithm: SingleDesignAlgorithm, chosen: Individual | None) -> SPMOResult:
+    """The result so far, which recommends `chosen` if that is given."""
+    budget = budget_of(termination_from_tuple(algorithm.termination))
+    result = algorithm.optimiser.result(budget, algorithm.return_least_infeasible, chosen)
+    result.start_time, result.end_time = algorithm.start_time, time.time()
+    result.exec_time = result.end_time - algorithm.start_time
+    result.problem, result.archive = algorithm.problem, algorithm.archive
+    result.history, result.algorithm, result.data = (
+        list(algorithm.history),
+        algorithm,
+        algorithm.data,
+    )
+    return result

@@ -137,7 +137,7 @@ class _Workers:
             journal = self._driver.optimiser.trials.journal
             if journal and isinstance(evaluation, Evaluation):
                 with contextlib.suppress(Exception):  # booking tries again, and reports it
-                    journal.tell([evaluation])
+                    journal.write([evaluation])
                     journalled = True
             self._arrivals.put(_Arrival(future, evaluation, journalled))
 

@@ -10,11 +10,23 @@ from pymoo.util.display.column import Column
 from pymoo.util.display.display import Display
 from pymoo.util.display.output import Output
 
+from pymoo_spmo._loop.verdicts import goals_of, output_lines
+from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._support.runtime import numerics
+
+_MOST_OBJECTIVES = 8  # columns for those of a NamedProblem
+
 
 class SingleDesignOutput(Output):
     def initialize(self, algorithm: Any) -> None:
         names = ["best score", "this step"] + ["cv"] * algorithm.problem.has_constraints()
         self._shown = {name: Column(name) for name in names}
+        outputs = Outputs.of(algorithm.problem)
+        objectives = outputs.each[: min(outputs.n_obj, _MOST_OBJECTIVES)] if outputs.named else ()
+        self._objectives = {o.name: Column(o.label, max(len(o.label), 11)) for o in objectives}
+        self.columns += self._objectives.values()
+        if goals_of(algorithm.optimiser.assessment()):
+            self._shown["goals met"] = Column("goals met", 9)
         self._shown |= {"failed": Column("failed", 6), "proposed by": Column("proposed by", 11)}
         self.columns += self._shown.values()
 
@@ -30,8 +42,16 @@ class SingleDesignOutput(Output):
             "failed": int(observations.failed.sum()),
             "proposed by": observations.evaluations[-1].origin,
         }
+        has_lines = ranking.feasible[best] and (self._objectives or "goals met" in self._shown)
+        with numerics():
+            lines = output_lines(assessment, best) if has_lines else []
+        goals = [v.is_met for line in lines for v in line.verdicts if v.kind == "goal"]
+        cells["goals met"] = f"{sum(goals)} of {len(goals)}" if goals else "-"
         for name, column in self._shown.items():
             column.set(cells[name])
+        values = {line.name: f"{line.value:.5g}" for line in lines}
+        for name, column in self._objectives.items():
+            column.set(values.get(name, "-"))
 
 
 class SingleDesignDisplay(Display):

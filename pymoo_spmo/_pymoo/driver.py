@@ -25,7 +25,7 @@ from pymoo_spmo._pymoo.outcome import Crash, Outcome, Success
 from pymoo_spmo._pymoo.rescue import attach_result, signals_as_exits
 from pymoo_spmo._pymoo.termination import budget_of
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.errors import JournalError
+from pymoo_spmo._support.errors import BrokenProblem, JournalError
 
 # With on_error="skip", a problem counts as broken once its first evaluations all raise alike.
 # These errors hardly depend on the point, so fewer are proof.
@@ -154,10 +154,10 @@ class Driver:
         n_eval = self.optimiser.trials.n_eval
         self.optimiser.trials.refund()
         self._booked, self.algorithm.history, self.algorithm.evaluator.n_eval = [], [], 0
-        raise RuntimeError(
+        raise BrokenProblem(
             f"Each of the first {n_eval} evaluations raised {text}, so the problem looks broken. "
-            "They are not charged: mend it and run again. If so many points really fail, return "
-            "NaN for them instead of raising."
+            "They are not charged: mend it and run again. If so many points really fail, give "
+            "NaN as their outputs instead."
         )
 
     def _constant_error(self) -> str | None:
@@ -165,7 +165,7 @@ class Driver:
         for evaluation in itertools.chain(trials.arrived.values(), trials.observations.evaluations):
             if evaluation.origin == LOADED:
                 continue
-            if "error" not in evaluation.extras or not np.isnan(evaluation.values).all():
+            if "error" not in evaluation.extras or np.isfinite(evaluation.values).any():
                 return None
             texts.append(str(evaluation.extras["error"]))
         if len({_PARTICULARS.sub("", text) for text in texts}) != 1:

@@ -11,6 +11,7 @@ from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
 from pymoo_spmo._data.observations import out_of
+from pymoo_spmo._named.problem import NamedProblem
 from pymoo_spmo._pymoo.outcome import Crash, Guarded, Outcome, Success
 from pymoo_spmo._pymoo.process_pool import evaluate_on_pool
 from pymoo_spmo._support.arrays import Array
@@ -55,9 +56,9 @@ def _starts(X: Array, chunk: int, stop: Stop) -> Iterator[int]:
 def _is_plain_elementwise(problem: Any) -> bool:
     """Whether going round pymoo's `evaluate` would skip none of the user's code."""
     steps = ("evaluate", "do", "_evaluate_elementwise")
+    stock = NamedProblem if isinstance(problem, NamedProblem) else Problem
     return bool(problem.elementwise) and all(
-        getattr(getattr(problem, step), "__func__", None) is getattr(Problem, step)
-        for step in steps
+        getattr(getattr(problem, step), "__func__", None) is getattr(stock, step) for step in steps
     )
 
 

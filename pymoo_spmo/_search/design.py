@@ -56,6 +56,8 @@ def next_given(region: FeasibleRegion, given: Array, position: int) -> tuple[Arr
 def next_sobol(region: FeasibleRegion, entropy: int, position: int) -> tuple[Array | None, int]:
     """The next usable point, or None if the space has no new one, and the position after it."""
     n_var = len(region.space.variables)
+    if region.space.rules.is_equality.any():  # no point of the sequence would keep it
+        return region.any_new(), position
     for index in range(position, position + _PATIENCE):
         if index * n_var > _LONGEST_SEQUENCE:
             break

@@ -67,11 +67,11 @@ class _Climber:
         """Where L-BFGS-B ends from each start, and the values there."""
 
         def negated(U: Array, rows: Array) -> tuple[Array, Array]:
-            if self.region.known_constraints is None:
+            if not self.region.has_edges:
                 value, gradient = acquisition.with_gradient(U)
                 return -value, -gradient
             # A point outside counts as its projection, so the climb slides along the edge.
-            inside, normals = self.region.projected(U)
+            inside, normals = self.region.projected(U, movable)
             value, gradient = acquisition.with_gradient(inside)
             return -value, -along(normals, gradient)
 
@@ -86,7 +86,7 @@ class _Climber:
             n_evaluations=self.n_evaluations,
             tolerance=1e-5,
         )
-        return self.region.projected(ends)[0], -values
+        return self.region.projected(ends, movable)[0], -values
 
 
 def _shortest(lengthscales: Array) -> Array:
@@ -119,10 +119,12 @@ def _starts(region: FeasibleRegion, box: Box, effort: Effort) -> Array:
     if region.is_plain_box:
         return U
     codes = space.decode(U)
-    if not space.is_continuous:  # each start redraws about one discrete variable
+    if (
+        space.discrete.any() and not space.is_continuous
+    ):  # each start redraws about one discrete variable
         redrawn = space.discrete & (rng.random(codes.shape) < 1 / space.discrete.sum())
         codes = np.unique(np.where(redrawn, space.random(len(codes), rng), codes), axis=0)
-    if region.known_constraints is not None:
+    if region.has_edges:
         return space.encode(region.allowed_near(space.encode(codes)))
     return space.encode(region.allowed(codes))
 

@@ -148,6 +148,8 @@ class Step:
         if self.denoises:
             baseline = np.vstack([self.observations.U[self._contenders(rows)], baseline])
             best = np.inf
+        if not self.ranking.eligible.any():  # all are earlier rows that cannot be recommended
+            best = np.nanmax(self.ranking.scalarisation.score(self.targets.F))
         spread = self.score_spread(rows)
         k = len(targets.outputs)
         normals = base_samples(k, len(baseline), self.settings.n_samples, self.rng)

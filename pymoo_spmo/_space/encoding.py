@@ -2,73 +2,106 @@
 
 X: what the problem receives: an (n, n_var) array, or n dicts where it has `vars`.
 codes: (n, n_var) floats that hold X exactly; a Choice is its option's index.
-U: (n, dim) model inputs in the unit box. A Choice is one-hot, unless its options are many
-numbers, which are then taken in order. A fixed variable is left out.
+U: (n, dim) model inputs in the unit box, each on its variable's fitting scale. A Choice is one-hot,
+unless its options have an order. A fixed variable is left out, unless earlier points varied it.
 """
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
-from pymoo_spmo._space.variables import Variable, read_variables
-from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._space.declared import read_variables
+from pymoo_spmo._space.rules import Rules
+from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._support.arrays import Array, rounding_doubt
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.limits import MAX_INPUTS
 
 _RESOLUTION = 1e-10  # of its range: closer values of a real variable are the same point
-_MANY_NUMBERS = 5  # so many numeric options of a Choice are a scale, and not labels
 _FEW_STEPS = 8  # an integer with no more is searched value by value, and not by gradient
+_MOST_TIED = 50  # variables whose pairs are listed as neighbours
+_MOST_ROUNDING = 0.05  # of its range: what a value may have lost, for an equality to still hold
 
 
 class Space:
     """`named` says whether X holds dicts.
 
     Attributes:
+        counts: (n_var,) How many values each variable takes.
         discrete: (n_var,) The variables that are not real.
         real: (dim,) The inputs that are real variables.
         smooth: (dim,) The inputs that a gradient may move: those, and integers with many values.
+        is_continuous: Whether every input is a real variable that is free.
     """
 
-    def __init__(self, variables: tuple[Variable, ...], named: bool) -> None:
+    def __init__(
+        self, variables: tuple[Variable, ...], named: bool, rules: Sequence[str] = ()
+    ) -> None:
         self.variables = variables
         self.named = named
+        self.rules = Rules(rules, variables)
         self.names = [str(v.name) for v in variables]
         self.lower = np.array([v.lower for v in variables], dtype=float)
         self.upper = np.array([v.upper for v in variables], dtype=float)
-        kinds = np.array([v.kind for v in variables])
-        free = self.upper > self.lower
+        self.counts = np.array([v.count for v in variables], dtype=float)
+        self.discrete = np.array([v.kind != "real" for v in variables])
+        free = self.counts > 1
         self.n_free = int(free.sum())
-        self.discrete = kinds != "real"
-        self.is_continuous = not (free & self.discrete).any()
-        self._span = np.where(free, self.upper - self.lower, 1.0)
+        seen = free | [v.has_retired or v.earlier_span > 0 for v in variables]
+        self.is_continuous = not (seen & (self.discrete | ~free)).any()
 
-        # For each Choice that is a scale: its options' indices, from the least number up.
-        self._scales = {i: np.argsort(v.options) for i, v in enumerate(variables) if _is_scale(v)}
-        is_one_hot = (kinds == "choice") & [i not in self._scales for i in range(len(variables))]
+        self._special = {i: v for i, v in enumerate(variables) if not v.is_plain}
+        self._low, self._span = np.array(list(map(_extent, variables)), dtype=float).T
+        is_one_hot = np.array([bool(v.options) and not v.is_ranked for v in variables])
 
         # A model needs one input, even where every variable is fixed.
-        self._ordered = np.flatnonzero(free & ~is_one_hot) if free.any() else np.array([0])
+        self._ordered = np.flatnonzero(seen & ~is_one_hot) if seen.any() else np.array([0])
         self._choices: list[tuple[int, slice]] = []  # each one's variable, and its inputs
-        self.dim = len(self._ordered)
-        for index in np.flatnonzero(free & is_one_hot):
-            count = len(variables[index].options)
-            self._choices.append((int(index), slice(self.dim, self.dim + count)))
-            self.dim += count
+        self.owners = self._ordered.tolist()  # (dim,) the variable behind each input
+        for index in np.flatnonzero(seen & is_one_hot).tolist():
+            start = len(self.owners)
+            self.owners += [index] * len(variables[index].options)
+            self._choices.append((index, slice(start, len(self.owners))))
         counted = "The number of variables, counting each option of a Choice,"
-        whole_number(counted, self.dim, most=MAX_INPUTS)
+        self.dim = whole_number(counted, len(self.owners), most=MAX_INPUTS)
 
-        self.real = self._inputs_of(free & ~self.discrete)
-        self.smooth = self.real | self._inputs_of(free & (self._span > _FEW_STEPS))
+        self.real = (free & ~self.discrete)[self.owners]
+        self.smooth = (~is_one_hot & (self.counts > _FEW_STEPS + 1))[self.owners]
 
     @classmethod
     def of(cls, problem: Any) -> Self:
+        if isinstance(space := getattr(problem, "_space", None), cls):  # a NamedProblem's
+            return space
         return cls(read_variables(problem), named=getattr(problem, "vars", None) is not None)
 
-    def _inputs_of(self, variables: Array) -> Array:
-        """(n_var,) -> (dim,) for a mask of ordered variables."""
-        return np.pad(variables[self._ordered], (0, self.dim - len(self._ordered)))
+    def admitting(self, X: Any, what: str) -> "Space":
+        """With the options that only these earlier points have, as retired ones."""
+        if not any(variable.options for variable in self.variables):
+            return self
+        points = enumerate(self._points(X, what), start=1)
+        columns = zip(*(self._values(x, f"{what}, row {row}") for row, x in points))
+        wider = [variable.admitting(column) for variable, column in zip(self.variables, columns)]
+        return self._with(wider or self.variables)
+
+    def spanning(self, codes: Array) -> "Space":
+        """With an input for each fixed variable that these earlier points vary."""
+        variables = list(self.variables)
+        for index in np.flatnonzero(self.counts == 1):
+            variable = variables[index]
+            if not variable.options:
+                span = np.ptp(variable.place(np.append(codes[:, index], variable.lower)))
+                variables[index] = replace(variable, earlier_span=max(span, variable.earlier_span))
+        return self._with(variables)
+
+    def _with(self, variables: Sequence[Variable]) -> "Space":
+        pairs = zip(variables, self.variables)
+        if all((a.labels, a.earlier_span) == (b.labels, b.earlier_span) for a, b in pairs):
+            return self
+        return Space(tuple(variables), self.named, self.rules.texts)
 
     @property
     def has_choices(self) -> bool:
@@ -76,13 +109,19 @@ class Space:
 
     @property
     def size(self) -> float:
-        """The number of distinct points."""
-        if self.real.any():
-            return math.inf
-        return math.prod(int(span) + 1 for span in self.upper - self.lower)
+        """The number of distinct points, the rules aside."""
+        return math.inf if self.real.any() else math.prod(map(int, self.counts))
 
     def to_codes(self, X: Any, what: str = "X") -> Array:
         """Codes of one point or many. Errors name `what`, the row and the variable."""
+        X = self._points(X, what)
+        if self._needs_no_parsing(X):
+            return X.astype(float)
+        rows = [self._row_codes(x, f"{what}, row {i + 1}") for i, x in enumerate(X)]
+        return np.array(rows, dtype=float).reshape(len(rows), len(self.variables))
+
+    def _points(self, X: Any, what: str) -> Any:
+        """X as a sequence of points."""
         if isinstance(X, Mapping):
             X = [X]
         elif hasattr(X, "columns"):
@@ -90,27 +129,28 @@ class Space:
         if not hasattr(X, "__len__") or isinstance(X, str) or getattr(X, "ndim", 1) == 0:
             raise ValueError(f"{what} must hold points, not {X!r}.")
         if len(X) and _is_one_value(X[0]):
-            X = [X] if len(self.variables) > 1 else [[x] for x in X]
-        if self._needs_no_parsing(X):
-            return X.astype(float)
-        rows = [self._row_codes(x, f"{what}, row {i + 1}") for i, x in enumerate(X)]
-        return np.array(rows, dtype=float).reshape(len(rows), len(self.variables))
+            return [X] if len(self.variables) > 1 else [[x] for x in X]
+        return X
 
     def _needs_no_parsing(self, X: Any) -> bool:
         is_floats = isinstance(X, np.ndarray) and X.dtype.kind == "f"
         if not is_floats or X.shape[1:] != self.lower.shape or self.discrete.any():
             return False
-        return bool(np.isfinite(X).all())
+        return not self._special and bool(np.isfinite(X).all())
 
-    def _row_codes(self, x: Any, where: str) -> list[float]:
+    def _values(self, x: Any, where: str) -> Any:
+        """One point's values, in the order of the variables."""
         if isinstance(x, Mapping):
             if missing := [str(v.name) for v in self.variables if v.name not in x]:
                 raise ValueError(f"{where} lacks {', '.join(missing)}.")
             x = [x[v.name] for v in self.variables]
         if len(x) != len(self.variables):
             raise ValueError(f"{where} has {len(x)} values, for {len(self.variables)} variables.")
+        return x
+
+    def _row_codes(self, x: Any, where: str) -> list[float]:
         codes = []
-        for variable, value in zip(self.variables, x):
+        for variable, value in zip(self.variables, self._values(x, where)):
             try:
                 codes.append(variable.code(value))
             except ValueError as error:
@@ -120,96 +160,138 @@ class Space:
     def to_X(self, codes: Array) -> Array:
         if not self.named:
             kinds = {"real": float, "integer": int, "binary": bool}
-            return codes.astype(kinds[self.variables[0].kind])
+            X: Array = codes.astype(kinds[self.variables[0].kind])
+            return X if np.array_equal(X, codes) else codes.copy()
         X = np.empty(len(codes), dtype=object)
-        X[:] = [{v.name: v.value(c) for v, c in zip(self.variables, row)} for row in codes]
+        X[:] = list(map(self.by_name, codes))
         return X
 
+    def by_name(self, point: Array) -> dict[Any, Any]:
+        return {v.name: v.value(code) for v, code in zip(self.variables, point)}
+
     def encode(self, codes: Array) -> Array:
-        codes = self._relabelled(codes, to_ranks=True)
-        ordered = ((codes - self.lower) / self._span)[:, self._ordered]
+        ordered = self.shares(codes)[:, self._ordered]
         hot = [codes[:, [i]] == np.arange(part.stop - part.start) for i, part in self._choices]
         return np.hstack([ordered, *hot]) if hot else ordered
 
+    def shares(self, codes: Array) -> Array:
+        """(n, n_var) How far along its range each value lies, on the fitting scale."""
+        places = codes.copy() if self._special else codes
+        for index, variable in self._special.items():
+            places[..., index] = variable.place(codes[..., index])
+        return (places - self._low) / self._span
+
     def decode(self, U: Array) -> Array:
         """The codes of the nearest points of the space."""
-        codes = np.tile(self.lower, (len(U), 1))
+        return self.nearest(self.unrounded(U))
+
+    def unrounded(self, U: Array) -> Array:
+        """As `decode`, but numbers may lie between two steps."""
+        codes = np.tile(self._low, (len(U), 1))
         codes[:, self._ordered] += U[:, : len(self._ordered)] * self._span[self._ordered]
         for index, part in self._choices:
-            codes[:, index] = U[:, part].argmax(axis=1)
-        return self._relabelled(self.nearest(codes), to_ranks=False)
-
-    def _relabelled(self, codes: Array, to_ranks: bool) -> Array:
-        """From the index of each scale's option to its rank, or back."""
-        codes = codes.copy() if self._scales else codes
-        for index, ascending in self._scales.items():
-            labels = np.argsort(ascending) if to_ranks else ascending
-            codes[:, index] = labels[codes[:, index].astype(int)]
+            codes[:, index] = U[:, part][:, : int(self.counts[index])].argmax(axis=1)
+        for index, variable in self._special.items():
+            codes[:, index] = variable.from_place(codes[:, index])
         return codes
 
     def nearest(self, codes: Array) -> Array:
-        codes = np.where(self.discrete, np.rint(codes) + 0.0, codes)  # adding 0 clears -0.0
-        return np.minimum(np.maximum(codes, self.lower), self.upper)
+        rounded = np.where(self.discrete, np.rint(codes) + 0.0, codes)  # adding 0 clears -0.0
+        nearest = np.minimum(np.maximum(rounded, self.lower), self.upper)
+        for index, variable in self._special.items():
+            nearest[..., index] = variable.nearest(codes[..., index])
+        return nearest
 
     def from_cube(self, cube: Array) -> Array:
-        """Codes of points of [0, 1)^n_var. Each discrete value gets an equal share."""
+        """Codes of points of [0, 1)^n_var. Off a log scale, each value gets an equal share."""
         codes = self.lower + cube * (self.upper - self.lower + self.discrete)
-        return self.nearest(np.where(self.discrete, np.floor(codes), codes))
+        codes = np.where(self.discrete, np.floor(codes), codes)
+        for index, variable in self._special.items():
+            if variable.log:
+                places = self._low[index] + cube[:, index] * self._span[index]
+                codes[:, index] = variable.from_place(places)
+            else:
+                codes[:, index] = variable.at(np.floor(cube[:, index] * variable.count))
+        return self.nearest(codes)
 
     def random(self, n: int, rng: np.random.Generator) -> Array:
         """Codes of n uniform points."""
         return self.from_cube(rng.random((n, len(self.variables))))
 
     def contains(self, codes: Array) -> Array:
-        return np.all((codes >= self.lower) & (codes <= self.upper), axis=1)
+        """Which points have only values that their variables take, and keep the rules."""
+        keeps_rules = self.rules.violation(self.rule_excess(codes)) == 0
+        return np.asarray((self.nearest(codes) == codes).all(axis=1) & keeps_rules)
+
+    def check_steps(self, codes: Array, what: str) -> None:
+        """Raise a ValueError for an integer variable that has no whole number in any point."""
+        for variable, column in zip(self.variables, codes.T):
+            if variable.kind == "integer" and len(column) and (column % 1).all():
+                raise ValueError(
+                    f"{what}, column {variable.name}: {column[0]} is not a whole number."
+                )
+
+    def rule_excess(self, codes: Array) -> Array:
+        """(n, j) of points that were evaluated, where thirds may have been weighed as 0.33."""
+        if not self.rules.is_equality.any():
+            return self.rules.excess(codes)
+        is_rounded = ~self.discrete & self.rules.A[self.rules.is_equality].any(axis=0)
+        # Beside 0.33, a value of 0.5 has two decimals too.
+        finest = rounding_doubt(codes[..., is_rounded]).min(axis=-1, keepdims=True, initial=np.inf)
+        most = _MOST_ROUNDING * (self.upper - self.lower) * is_rounded
+        return self.rules.excess(codes, np.minimum(finest, most))
 
     def keys(self, codes: Array) -> list[bytes]:
         """A key for each point, equal for points that count as the same."""
-        steps = np.rint((codes - self.lower) / self._span / _RESOLUTION)
+        steps = np.rint(self.shares(codes) / _RESOLUTION)
         return [row.tobytes() for row in np.where(self.discrete, codes, steps) + 0.0]
 
-    def separation(self, codes: Array, point: Array) -> Array:
-        """The largest difference from `point` in each row, as a share of the range."""
-        gaps = np.abs(codes - point)
-        return np.where(self.discrete, gaps > 0, gaps / self._span).max(axis=1)
+    def gaps(self, codes: Array, point: Array) -> Array:
+        """(n, n_var) Each difference from `point`, as a share of the range; 1 if it is discrete."""
+        shares = self.shares(np.vstack([point, codes]))
+        return np.where(self.discrete, codes != point, np.abs(shares[1:] - shares[0]))
 
     def everything(self) -> Array:
         """Codes of all points of a finite space."""
-        counts = (self.upper - self.lower + 1).astype(int)
         index, codes = np.arange(int(self.size)), np.tile(self.lower, (int(self.size), 1))
-        for column in np.flatnonzero(counts > 1):
-            index, digit = np.divmod(index, counts[column])
-            codes[:, column] += digit
+        for column in np.flatnonzero(self.counts > 1):
+            index, digit = np.divmod(index, int(self.counts[column]))
+            codes[:, column] = self.variables[column].at(digit)
         return codes
+
+    def stepped(self, codes: Array, column: int, strides: Array | int) -> Array:
+        """Values of one discrete variable after so many steps, within its bounds."""
+        variable = self.variables[column]
+        return variable.at(np.clip(np.rint(variable.index(codes)) + strides, 0, variable.count - 1))
 
     def neighbours(self, point: Array) -> Array:
-        """Codes of the points that differ from `point` in one discrete variable."""
-        moves = []
-        for index in np.flatnonzero(self.discrete & (self.upper > self.lower)):
-            if self.variables[index].kind == "choice":
-                values = np.arange(self.upper[index] + 1)
+        """Codes of the points that differ from `point` in one discrete variable.
+
+        Two that an equality has also trade a step, since neither can move alone.
+        """
+        movable = self.discrete & (self.counts > 1)
+        moves: list[dict[int, Any]] = []
+        for index in np.flatnonzero(movable).tolist():
+            if self.variables[index].options:
+                values = np.arange(self.counts[index])
             else:
-                strides = 2.0 ** np.arange(int(self._span[index]).bit_length())
-                values = point[index] + np.concatenate([strides, -strides])
-            values = np.unique(np.clip(values, self.lower[index], self.upper[index]))
-            moves += [(index, value) for value in values if value != point[index]]
+                strides = 2.0 ** np.arange(int(self.counts[index] - 1).bit_length())
+                values = np.unique(self.stepped(point[index], index, np.append(strides, -strides)))
+            moves += [{index: value} for value in values if value != point[index]]
+        tied = np.flatnonzero(movable & self.rules.A[self.rules.is_equality].any(axis=0)).tolist()
+        up, down = ({i: self.stepped(point[i], i, way) for i in tied} for way in (1, -1))
+        moves += [{i: up[i], j: down[j]} for i, j in itertools.permutations(tied[:_MOST_TIED], 2)]
         codes = np.tile(point, (len(moves), 1))
-        for row, (index, value) in zip(codes, moves):
-            row[index] = value
+        for row, move in zip(codes, moves):
+            row[list(move)] = list(move.values())
         return codes
 
-    def describe(self) -> list[dict[str, Any]]:
-        """The variables as plain data."""
-        return [
-            {"name": str(v.name), "kind": v.kind}
-            | ({"options": list(v.labels)} if v.options else {"bounds": [v.lower, v.upper]})
-            for v in self.variables
-        ]
 
-
-def _is_scale(variable: Variable) -> bool:
-    are_numbers = all(type(option) in (int, float) for option in variable.options)
-    return are_numbers and len(set(variable.options)) >= _MANY_NUMBERS
+def _extent(variable: Variable) -> tuple[float, float]:
+    """Where a variable's range starts on its fitting scale, and its length."""
+    ends = np.array([variable.lower, variable.upper], dtype=float)
+    low, high = ends if variable.options else variable.place(ends)
+    return low, (high - low) or variable.earlier_span or 1.0
 
 
 def _is_one_value(x: Any) -> bool:

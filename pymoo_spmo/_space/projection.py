@@ -18,26 +18,33 @@ _MOST_CELLS = 4_000_000  # of the points for one Jacobian, which bounds its memo
 _WALK = 200  # steps that spread points over the region
 
 
-def project(constraints: Constraints, U: Array, movable: Array) -> tuple[Array, Array]:
+def project(
+    constraints: Constraints, U: Array, movable: Array, n_equalities: int = 0
+) -> tuple[Array, Array]:
     """Near points at which the constraints hold, by Gauss-Newton steps on the `movable` inputs.
 
-    It may fail, so check them. Also returns J of the constraints that each one was moved for.
+    The last `n_equalities` must be 0. It may fail, so check the points. Also returns J of the
+    equalities, and of the other constraints that each point was moved for.
     """
     U, G = U.copy(), constraints(U)
-    held, normals = np.zeros(G.shape, dtype=bool), np.zeros((*G.shape, U.shape[1]))
-    rows = np.flatnonzero((G > 0).any(axis=1) & movable.any())[: _MOST_CELLS // U.shape[1] ** 2 + 1]
+    is_equality = np.arange(G.shape[1]) >= G.shape[1] - n_equalities
+    held, normals = np.tile(is_equality, (len(U), 1)), np.zeros((*G.shape, U.shape[1]))
+    is_due = (held | (G > 0)).any(axis=1) & movable.any()
+    rows = np.flatnonzero(is_due)[: _MOST_CELLS // U.shape[1] ** 2 + 1]
     for _ in range(_ITERATIONS):
         if not len(rows):
             break
         held[rows] |= G[rows] > 0
         J = _jacobian(constraints, U[rows], G[rows], movable) * held[rows, :, None]
         excess = np.fmax(G[rows] + _INSIDE * np.linalg.norm(J, axis=2), 0) * held[rows]
+        excess[:, is_equality] = G[rows][:, is_equality]
         step = -_solve(J, excess)
         J *= ~np.where(step < 0, U[rows] <= 0, U[rows] >= 1)[:, None, :]  # stuck on a bound
         step = -_solve(J, excess)
         U[rows], normals[rows] = np.clip(U[rows] + step, 0, 1), J
         G[rows] = constraints(U[rows])
-        rows = rows[(G[rows] > 0).any(axis=1) & step.any(axis=1)]
+        is_broken = np.where(is_equality, G[rows] != 0, G[rows] > 0)
+        rows = rows[is_broken.any(axis=1) & step.any(axis=1)]
     return U, normals
 
 

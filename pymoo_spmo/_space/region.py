@@ -1,7 +1,8 @@
-"""Where the search may go: the space, less what `repair` and `known_constraints` rule out."""
+"""Where the search may go: the space, less what rules, `repair` and `known_constraints` bar."""
 
 from collections.abc import Callable, Set
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +11,14 @@ from scipy.spatial.distance import cdist
 
 from pymoo_spmo._space import projection
 from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.polytope import Polytope
 from pymoo_spmo._support.arrays import Array
 
 _DRAWS = (16, 256, 4096, 32768)  # random points in each try to find a new one
 _MOST_CELLS = 4_000_000  # of one such draw, which bounds its memory
 _ENUMERABLE = 50_000  # a space with no more points is listed in full before it counts as used up
 _WALKERS = 64  # that look for a region too small for random points to hit
+_RIVALS = 8  # draws that compete for one place in a design; more would crowd the edges
 _NUDGES = np.geomspace(1e-6, 1, 96)  # lengths of the steps away from a point that cannot be used
 
 
@@ -32,9 +35,18 @@ class FeasibleRegion:
     failures: tuple[Array, Array] | None = None  # evaluated inputs, and which of them failed
 
     @property
+    def has_edges(self) -> bool:
+        """Whether there are rules or known constraints, onto which a point can be projected."""
+        return self.known_constraints is not None or bool(self.space.rules)
+
+    @property
     def is_plain_box(self) -> bool:
-        rules = (self.repair, self.known_constraints, self.failures)
-        return self.space.is_continuous and all(rule is None for rule in rules)
+        is_whole = self.repair is None and self.failures is None and not self.has_edges
+        return self.space.is_continuous and is_whole
+
+    @cached_property
+    def _polytope(self) -> Polytope:
+        return Polytope(self.space)
 
     def avoiding(self, U: Array, failed: Array) -> Self:
         """The same, less the places whose two nearest evaluations (rows of U) both failed.
@@ -49,9 +61,12 @@ class FeasibleRegion:
         return replace(self, failures=None)
 
     def allowed(self, codes: Array) -> Array:
-        """The points, repaired, that satisfy the known constraints."""
+        """The points, repaired, that satisfy the rules and the known constraints."""
         if self.repair is not None and len(codes):
             codes = self._repaired(self.repair, codes)
+        if self.space.rules:
+            codes = self._polytope.mended(codes) if self._polytope.ties_steps else codes
+            codes = codes[self.space.rules.hold(codes)]
         if self.known_constraints is not None and len(codes):
             G = known_values(self.known_constraints, self.space, codes)
             codes = codes[(G <= 0).all(axis=1)]
@@ -71,6 +86,8 @@ class FeasibleRegion:
 
     def any_new(self) -> Array | None:
         """A random allowed point that has not been taken, or None if none can be found."""
+        if self.space.rules and (point := self._spread_to()) is not None:
+            return point
         for attempt, count in enumerate(_DRAWS):
             if attempt >= 2 and self.space.size <= _ENUMERABLE:
                 return self.first_new(self.allowed(self.rng.permutation(self.space.everything())))
@@ -80,14 +97,21 @@ class FeasibleRegion:
                 return point
         return self._walked_to() if self.known_constraints else None
 
-    def projected(self, U: Array) -> tuple[Array, Array]:
-        """Inputs moved to where the known constraints hold, and the normals that they meet."""
-        if self.known_constraints is None or not len(U):
+    def projected(self, U: Array, movable: Array | None = None) -> tuple[Array, Array]:
+        """Inputs moved to within the edges, and the normals that they meet.
+
+        The real inputs move. A rule also sees between steps, so with rules all `movable` ones do.
+        """
+        if not self.has_edges or not len(U):
             return U, np.zeros((len(U), 0, U.shape[1]))
-        return projection.project(self._known_at, U, self.space.real)
+        if movable is None or not self.space.rules:
+            movable = self.space.real
+        return projection.project(self._edges_at, U, movable, self.space.rules.counts["H"])
 
     def allowed_near(self, U: Array) -> Array:
         """The codes of the inputs, moved if need be, that are then allowed."""
+        if self.space.rules and not self.space.is_continuous:
+            U = self.space.encode(self._polytope.mended(self.space.decode(U)))
         return self.allowed(self.space.decode(self.projected(U)[0]))
 
     def new_near(self, u: Array, anchor: Array) -> Array | None:
@@ -105,8 +129,22 @@ class FeasibleRegion:
         distances = np.linalg.norm(space.encode(codes) - u, axis=1)
         return self.first_new(codes[np.argsort(distances, kind="stable")])
 
-    def _known_at(self, U: Array) -> Array:
-        return known_values(self.known_constraints, self.space, self.space.decode(U))
+    def _edges_at(self, U: Array) -> Array:
+        """The known constraints, and then the rules."""
+        codes = self.space.unrounded(U)
+        G = np.empty((len(U), 0))
+        if self.known_constraints is not None:
+            G = known_values(self.known_constraints, self.space, self.space.nearest(codes))
+        return np.hstack([G, self.space.rules.excess(codes)])
+
+    def _spread_to(self) -> Array | None:
+        """Of a few even draws from what the rules allow, the farthest from the visited points."""
+        codes = self.allowed(self._polytope.spread(_WALKERS, self.rng))
+        if self.visited is not None and len(self.visited):
+            few = self.space.encode(codes[:_RIVALS])
+            room = cdist(few, self.space.encode(self.visited)).min(axis=1)
+            codes = np.vstack([codes[np.argsort(-room)], codes[_RIVALS:]])
+        return self.first_new(codes)
 
     def _walked_to(self) -> Array | None:
         space = self.space
@@ -114,13 +152,14 @@ class FeasibleRegion:
         if self.visited is not None:
             visited = self.rng.permutation(self.visited)[: _WALKERS // 4]
             starts[: len(visited)] = space.nearest(visited)
-        U = projection.walk(self._known_at, self.projected(space.encode(starts))[0], self.rng)
-        return self.first_new(self.allowed(space.decode(self.rng.permutation(U))))
+        U = projection.walk(self._edges_at, self.projected(space.encode(starts))[0], self.rng)
+        return self.first_new(self.allowed_near(self.rng.permutation(U)))
 
     def _repaired(self, repair: Callable[..., Population], codes: Array) -> Array:
         population = Population.new(X=self.space.to_X(codes))
         X = repair(population, random_state=self.rng).get("X")
         codes = self.space.to_codes(X, "What repair returned")
+        self.space.check_steps(codes, "What repair returned")
         # Clipping would undo the repair, so only rounding error is forgiven.
         inside = self.space.nearest(codes)
         return inside[(np.abs(codes - inside) <= 1e-12 * np.abs(inside).max()).all(axis=1)]

@@ -1,56 +1,109 @@
-"""A problem's variables, read from its declared attributes and checked."""
+"""One variable: the values that it takes, and the scale on which a model sees them.
+
+code: a float that holds a value exactly: the number itself, or the index of an option.
+index: a value's position among those of a discrete variable; fractional between two of them.
+place: its position on the fitting scale: its logarithm, its rank, or else its code.
+"""
 
 import contextlib
 import math
-import numbers
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
-from pymoo.core import variable as pymoo_variable
 
-from pymoo_spmo._support.checks import whole_number
-from pymoo_spmo._support.limits import MAX_VARIABLES
+from pymoo_spmo._support.arrays import Array
+
+_MANY_NUMBERS = 5  # so many numeric options of a Choice are a scale, and not labels
+_ON_GRID = 1e-9  # of a step: a value that is closer to the grid has only lost digits
 
 
 @dataclass(frozen=True)
 class Variable:
-    """One variable. Its values are held as float codes: the number, or the option's index."""
+    """Options past `upper` are retired: earlier evaluations have them, and no new one will."""
 
     name: Any
-    kind: str  # "real", "integer", "binary" or "choice"
+    kind: str  # "real", "integer", "binary", "choice", or "grid" for steps and numeric levels
     lower: float
     upper: float
     options: tuple[Any, ...] = ()
     labels: tuple[str, ...] = ()  # the options as distinct text, for files
+    step: float = 1
+    levels: tuple[float, ...] = ()  # ascending, in place of steps
+    log: bool = False
+    ordered: bool = False  # whether the options were declared in order
+    unit: str | None = None
+    earlier_span: float = 0.0  # of a fixed variable: how far earlier evaluations varied it
+
+    @cached_property
+    def count(self) -> float:
+        """The number of values that a new point may have."""
+        if self.kind == "real":
+            return math.inf if self.upper > self.lower else 1
+        return len(self.levels) or round((self.upper - self.lower) / self.step) + 1
+
+    @property
+    def has_retired(self) -> bool:
+        return len(self.options) > self.count
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether it has options, and they are all numbers."""
+        return bool(self.options) and all(type(option) in (int, float) for option in self.options)
+
+    @cached_property
+    def is_ranked(self) -> bool:
+        """Whether a model takes the options in order, and not one by one."""
+        if self.ordered:
+            return not self.has_retired
+        if not self.has_numbers or self.count == 1:
+            return False
+        return len(set(self.options)) >= _MANY_NUMBERS or self.has_retired
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether places are codes, and the values any real or whole numbers within the bounds."""
+        return not (self.log or self.kind == "grid" or self.is_ranked)
 
     def value(self, code: float) -> Any:
         """The value in its declared type."""
         if self.kind == "choice":
             return self.options[int(code)]
-        return {"real": float, "integer": int, "binary": bool}[self.kind](code)
+        if self.kind == "binary":
+            return bool(code)
+        return int(code) if self._is_whole and float(code).is_integer() else float(code)
 
     def plain(self, code: float) -> Any:
         """The value as a file holds it."""
         return self.labels[int(code)] if self.kind == "choice" else self.value(code)
 
     def code(self, value: Any) -> float:
-        """The code of a value, which may lie out of bounds."""
+        """The code of a value, which may lie out of bounds or between two steps."""
         if self.kind == "choice":
-            return self._index(value)
+            if (index := self.find(value)) is None:
+                raise ValueError(f"{value!r} is not one of the options {', '.join(self.labels)}")
+            return index
         try:
             code = float(value)
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             code = math.nan
         if not math.isfinite(code):
             raise ValueError(f"{value!r} is not a finite number")
         if self.kind == "binary" and code not in (0, 1):
             raise ValueError(f"{value!r} is neither true nor false")
-        if self.kind == "integer" and not code.is_integer():
-            raise ValueError(f"{value!r} is not a whole number")
+        if self.log and code <= 0:
+            raise ValueError(f"{value!r} is not positive, and the variable has a log scale")
+        if self.kind == "grid":
+            steps = self.index(np.array(code))
+            if abs(steps - np.rint(steps)) < _ON_GRID:
+                return float(self.at(np.rint(steps)))
         return code
 
-    def _index(self, value: Any) -> int:
+    def find(self, value: Any) -> int | None:
+        """The index of the option that has this value or label."""
         value = value.item() if isinstance(value, np.generic) else value
         # From strict to lenient, since 1 == 1.0 == True, and pymoo samples options as text.
         for matches in (
@@ -62,7 +115,84 @@ class Variable:
                 with contextlib.suppress(ValueError):  # an array has no one truth value
                     if matches(*pair):
                         return index
-        raise ValueError(f"{value!r} is not one of the options {', '.join(self.labels)}")
+        return None
+
+    def admitting(self, values: Iterable[Any]) -> Self:
+        """With those of the values that are no option as retired ones."""
+        wider = self
+        for value in values if self.options else ():
+            if wider.find(value) is None:
+                option = value.item() if isinstance(value, np.generic) else value
+                labels = (*wider.labels, str(option))
+                wider = replace(wider, options=(*wider.options, option), labels=labels)
+        return wider
+
+    def index(self, codes: Array) -> Array:
+        if self.levels:
+            return _linear(codes, np.array(self.levels), np.arange(len(self.levels)))
+        return (codes - self.lower) / self.step
+
+    def at(self, indices: Array) -> Array:
+        """Undo `index`."""
+        if self.levels:
+            return _linear(indices, np.arange(len(self.levels)), np.array(self.levels))
+        codes = self.lower + indices * self.step
+        # Rounding makes three steps of 0.1 come to 0.3.
+        return np.where(indices == np.rint(indices), np.round(codes, self._decimals), codes) + 0.0
+
+    def nearest(self, codes: Array) -> Array:
+        """The nearest values that a new point may have."""
+        if self.kind == "real":
+            return np.clip(codes, self.lower, self.upper)
+        return self.at(np.clip(np.rint(self.index(codes)), 0, self.count - 1))
+
+    def place(self, codes: Array) -> Array:
+        if self.options:
+            return self._ranks[codes.astype(int)]
+        if self.log:
+            return np.log(codes)
+        return self.index(codes) if self.levels else codes
+
+    def from_place(self, places: Array) -> Array:
+        """Undo `place`. An option is rounded to the nearest, and a number is not."""
+        if self.options:
+            ascending = np.argsort(self._ranks[: int(self.count)])
+            return ascending[np.clip(np.rint(places), 0, self.upper).astype(int)].astype(float)
+        if self.log:  # exp would miss the bounds by a digit
+            codes = np.where(places <= np.log(self.lower), self.lower, np.exp(places))
+            return np.where(places >= np.log(self.upper), self.upper, codes)
+        return self.at(places) if self.levels else places
+
+    @cached_property
+    def _is_whole(self) -> bool:
+        declared = self.levels or (self.lower, self.step)
+        is_whole_grid = self.kind == "grid" and all(isinstance(n, int) for n in declared)
+        return self.kind == "integer" or is_whole_grid
+
+    @cached_property
+    def _decimals(self) -> int:
+        return max(-int(Decimal(repr(n)).as_tuple().exponent) for n in (self.lower, self.step))
+
+    @cached_property
+    def _ranks(self) -> Array:
+        """Of each option. A retired number lies between its neighbours."""
+        if self.ordered:
+            return np.arange(len(self.options), dtype=float)
+        current = np.array(self.options[: int(self.count)], dtype=float)
+        retired = np.array(self.options[len(current) :], dtype=float)
+        between = _linear(retired, np.sort(current), np.arange(len(current)))
+        return np.append(np.argsort(np.argsort(current)), between)
+
+
+def _linear(x: Array, xs: Array, ys: Array) -> Array:
+    """Interpolate, and go on past both ends at the mean slope."""
+    slope = (ys[-1] - ys[0]) / (xs[-1] - xs[0]) if xs[-1] > xs[0] else 1.0
+    return np.interp(x, xs, ys) + slope * (x - np.clip(x, xs[0], xs[-1]))
+
+
+def choice(name: Any, given: Iterable[Any], **fields: Any) -> Variable:
+    options = tuple(o.item() if isinstance(o, np.generic) else o for o in given)
+    return Variable(name, "choice", 0, len(options) - 1, options, _labels(options), **fields)
 
 
 def _labels(options: tuple[Any, ...]) -> tuple[str, ...]:
@@ -72,67 +202,3 @@ def _labels(options: tuple[Any, ...]) -> tuple[str, ...]:
         if len(set(labels)) == len(labels) and all(s.strip() and " at 0x" not in s for s in labels):
             return labels
     return tuple(f"option {index}" for index in range(len(options)))
-
-
-def _bounded(name: Any, kind: str, lower: Any, upper: Any) -> Variable:
-    for bound in (lower, upper):
-        if not isinstance(bound, numbers.Real) or not math.isfinite(bound):
-            raise ValueError(f"Variable {name} needs finite bounds, not [{lower}, {upper}].")
-    if lower > upper:
-        raise ValueError(
-            f"Variable {name} has its lower bound {lower} above its upper bound {upper} (xl > xu)."
-        )
-    if not math.isfinite(float(upper) - float(lower)):
-        raise ValueError(f"Variable {name} has bounds too far apart: [{lower}, {upper}].")
-    if kind != "real":
-        if math.ceil(lower) > math.floor(upper):
-            raise ValueError(
-                f"Variable {name} has no whole number in its bounds [{lower}, {upper}]."
-            )
-        lower, upper = math.ceil(lower), math.floor(upper)
-    return Variable(name, kind, float(lower), float(upper))
-
-
-def _declared(name: Any, declared: Any) -> Variable:
-    if isinstance(declared, pymoo_variable.Choice):
-        given = () if declared.options is None else declared.options
-        options = tuple(o.item() if isinstance(o, np.generic) else o for o in given)
-        if not options:
-            raise ValueError(
-                f"Variable {name} is a Choice without options. Write Choice(options=[...])."
-            )
-        return Variable(name, "choice", 0, len(options) - 1, options, _labels(options))
-    if isinstance(declared, pymoo_variable.Binary):
-        return Variable(name, "binary", 0, 1)
-    if isinstance(declared, pymoo_variable.Real | pymoo_variable.Integer):
-        kind = "real" if isinstance(declared, pymoo_variable.Real) else "integer"
-        return _bounded(name, kind, *declared.bounds)
-    raise ValueError(
-        f"Variable {name} is a {type(declared).__name__}, and not a Real, Integer, "
-        "Binary or Choice."
-    )
-
-
-def read_variables(problem: Any) -> tuple[Variable, ...]:
-    """The variables of `problem.vars`, or else of `n_var`, `xl`, `xu` and `vtype`."""
-    if getattr(problem, "vars", None) is not None:
-        whole_number("The number of variables", len(problem.vars), most=MAX_VARIABLES)
-        return tuple(_declared(*item) for item in problem.vars.items())
-    n_var = problem.n_var
-    if n_var == -1 and np.ndim(problem.xl) == 1:
-        raise ValueError(f"The problem must declare n_var; its bounds suggest {len(problem.xl)}.")
-    n_var = whole_number("The number of variables (n_var)", n_var, most=MAX_VARIABLES)
-    kinds = {"b": "binary", "i": "integer", "u": "integer"}
-    kind = kinds.get(np.dtype(problem.vtype or float).kind, "real")
-    xl, xu = problem.xl, problem.xu
-    if kind == "binary":
-        xl, xu = 0 if xl is None else xl, 1 if xu is None else xu
-    for label, bound in (("xl", xl), ("xu", xu)):
-        if bound is None:
-            raise ValueError(f"The problem needs finite bounds, and its {label} is missing.")
-        if np.ndim(bound) > 1 or np.size(bound) not in (1, n_var):
-            raise ValueError(
-                f"The bounds {label} have shape {np.shape(bound)}, for {n_var} variables."
-            )
-    pairs = zip(np.broadcast_to(xl, n_var).tolist(), np.broadcast_to(xu, n_var).tolist())
-    return tuple(_bounded(f"x{i + 1}", kind, *pair) for i, pair in enumerate(pairs))

@@ -16,3 +16,11 @@ def quartiles(values: Array) -> Array:
     with np.errstate(invalid="ignore"):
         between = (below.T + (places % 1) * (above - below).T).T
     return np.where(below == above, below, between)
+
+
+def rounding_doubt(values: Array) -> Array:
+    """Half a unit of each value's last decimal: how far rounding may have moved it."""
+    doubt = np.zeros(values.shape)
+    for decimals in range(12, -1, -1):
+        doubt[np.round(values, decimals) == values] = 0.5 * 10.0**-decimals
+    return doubt

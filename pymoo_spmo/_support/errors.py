@@ -20,3 +20,7 @@ class JournalError(RuntimeError):
 
 class Unsupported(ValueError):
     """An algorithm cannot take this kind of problem."""
+
+
+class BrokenProblem(RuntimeError):
+    """The first evaluations all failed alike."""

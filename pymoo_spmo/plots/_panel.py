@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_spmo._loop.result import SPMOResult, assessment_of
+from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
+from pymoo_spmo._loop.verdicts import output_lines
 from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import one_of
@@ -36,6 +37,7 @@ class Panel:
     title: str
     measure: str
     series: list[Series]
+    names: list[str] | None = None  # of the objectives, if the user gave them any
 
 
 def as_panel(source: Any, problem: str | None, indicator: str | None) -> Panel:
@@ -65,7 +67,21 @@ def as_panel(source: Any, problem: str | None, indicator: str | None) -> Panel:
         designs = [(F - shared.utopian) / shared.scale for F in chosen]
         label = type(group[0].algorithm).__name__ if label is None else str(label)
         series.append(Series(label, curves, finals, sample, designs))
-    return Panel(results[0].problem.name(), name.replace("_", " "), series)
+    return Panel(results[0].problem.name(), name.replace("_", " "), series, _names(results))
+
+
+def _names(results: list[SPMOResult]) -> list[str] | None:
+    """For one result, each with its value and whether its goal is met."""
+    assessment, row = assessment_of(results[0]), row_of(results[0])
+    outputs = assessment.observations.outputs
+    if not outputs.named:
+        return None
+    if len(results) > 1 or row is None:
+        return outputs.names[outputs.objectives]
+    with numerics():
+        lines = output_lines(assessment, row)[outputs.objectives]
+    goals = [[str(v) for v in line.verdicts if v.kind == "goal"] for line in lines]
+    return ["\n".join([line.name, line.text, *goal]) for line, goal in zip(lines, goals)]
 
 
 def _shared_scalarisation(results: list[SPMOResult]) -> Scalarisation:

@@ -10,7 +10,8 @@ from pymoo_spmo._support.arrays import quartiles
 from pymoo_spmo.plots._panel import Panel, Series, as_panel
 from pymoo_spmo.plots._style import axes, finish, style
 
-_DESIGN_AXIS = "(f - utopian) / scale"
+_DESIGN_AXIS, _NAMED_DESIGN_AXIS = "(f - utopian) / scale", "shortfall / scale"
+_SIDE_BY_SIDE = 3  # names that fit along an axis
 
 
 def _styled(panel: Panel) -> Iterator[tuple[Series, dict[str, Any]]]:
@@ -67,7 +68,10 @@ def _designs(ax: Any, panel: Panel, closed: bool) -> Figure:
         design, m = series.median_design, len(series.median_design)
         x = np.arange(m) * (2 * np.pi / m if closed else 1)
         named = slice(None, None, m // 21 + 1)
-        ax.set_xticks(x[named], [f"f{i + 1}" for i in range(m)][named])
+        labels = (panel.names or [f"f{i + 1}" for i in range(m)])[named]
+        upright = {"rotation": 90} if panel.names and m > _SIDE_BY_SIDE and not closed else {}
+        labels = [label.replace("\n", ", ") for label in labels] if upright else labels
+        ax.set_xticks(x[named], labels, parse_math=False, **upright)
         if np.isfinite(design).all():
             around = np.arange(m + closed) % m
             lines.append(
@@ -98,6 +102,6 @@ def parallel(
 ) -> Figure:
     """The design of each method's median run, by the indicator, on parallel axes."""
     panel = as_panel(source, problem, indicator)
-    ax = axes(ax, panel.title)
-    ax.set(xlabel="objective", ylabel=_DESIGN_AXIS)
+    ax = axes(ax, panel.title, height=4 if len(panel.names or ()) > _SIDE_BY_SIDE else 2.5)
+    ax.set(xlabel="objective", ylabel=_NAMED_DESIGN_AXIS if panel.names else _DESIGN_AXIS)
     return _designs(ax, panel, closed=False)

@@ -17,7 +17,8 @@ from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.sampling.rnd import IntegerRandomSampling
 from pymoo.util.ref_dirs import get_reference_directions
 
-from pymoo_spmo._space.variables import read_variables
+from pymoo_spmo._named.problem import NamedProblem
+from pymoo_spmo._space.declared import read_variables
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import suggestion, whole_number
 from pymoo_spmo._support.errors import Unsupported
@@ -53,13 +54,16 @@ def _directions(n_obj: int, count: int) -> Array:
 def operators(kind: type, problem: Any) -> dict[str, Any]:
     """What pymoo's real-valued defaults need replaced for this problem's variables."""
     kinds = {variable.kind for variable in read_variables(problem)}
+    if isinstance(problem, NamedProblem) and kinds == {"real"}:  # it takes arrays too
+        return {"repair": problem.repair}
     if getattr(problem, "vars", None) is not None:
         if kind is MOEAD:
             raise Unsupported("pymoo's MOEA/D takes no mixed variables.")
-        return {
+        repair = {"repair": problem.repair} if isinstance(problem, NamedProblem) else {}
+        return repair | {
             "sampling": mixed.MixedVariableSampling(),
             "mating": mixed.MixedVariableMating(
-                eliminate_duplicates=mixed.MixedVariableDuplicateElimination()
+                eliminate_duplicates=mixed.MixedVariableDuplicateElimination(), **repair
             ),
             "eliminate_duplicates": mixed.MixedVariableDuplicateElimination(),
         }

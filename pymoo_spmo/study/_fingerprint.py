@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from pymoo_spmo._named.problem import NamedProblem
 from pymoo_spmo._pymoo.algorithm import SingleDesignAlgorithm
 from pymoo_spmo._pymoo.spmo import SPMO
 from pymoo_spmo.problems._base import Benchmark
@@ -51,6 +52,13 @@ def parts(thing: Any) -> list[Any] | None:
         return _algorithm_parts(thing)
     if isinstance(thing, Benchmark):
         return [thing.name(), {k: v for k, v in object_parts(thing)[1].items() if k[0] != "_"}]
+    if isinstance(thing, NamedProblem):
+        attributes = thing.__getstate__()["attributes"]
+        declared = attributes.pop("_declared")  # in which the order counts
+        in_order = [
+            list(part.items() if isinstance(part, dict) else part) for part in declared.values()
+        ]
+        return [type(thing), in_order, {k: v for k, v in attributes.items() if k != "cache"}]
     if isinstance(thing, types.ModuleType):
         return None
     return _code_parts(thing) or (object_parts(thing) if hasattr(thing, "__dict__") else None)

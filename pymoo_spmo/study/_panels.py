@@ -12,4 +12,9 @@ def panel_of(label: str, results: Results, indicator: str, budget: int) -> Panel
         designs = [yardstick.design(run, indicator)[1] for run in runs]
         residuals = [(F - yardstick.utopian) / yardstick.scale for F in designs]
         series.append(Series(name, curves, sample, sample, residuals))
-    return Panel(label, indicator.replace("_", " ").replace("igd plus", "IGD+"), series)
+    return Panel(
+        label,
+        indicator.replace("_", " ").replace("igd plus", "IGD+"),
+        series,
+        yardstick.problem.get("names"),
+    )

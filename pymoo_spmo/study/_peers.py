@@ -207,7 +207,9 @@ class OptunaGP(Peer):
             if v.kind == "choice":
                 codes.append(trial.suggest_categorical(str(index), list(range(len(v.options)))))
             elif v.kind == "real":
-                codes.append(trial.suggest_float(str(index), v.lower, v.upper))
+                codes.append(trial.suggest_float(str(index), v.lower, v.upper, log=v.log))
+            elif v.kind == "grid":
+                codes.append(v.at(np.array(trial.suggest_int(str(index), 0, int(v.count) - 1))))
             else:
                 codes.append(trial.suggest_int(str(index), int(v.lower), int(v.upper)))
         F, G = objective.outputs_at(np.array(codes, dtype=float))
@@ -276,7 +278,7 @@ class R_NSGA_II(_ReferencePointEA):
 
     def _algorithm(self, objective: Objective) -> Any:
         points = self._points(objective, np.zeros(objective.problem.n_obj))
-        varying = operators(RNSGA2, objective.problem)
+        varying = operators(RNSGA2, _Residuals(objective))
         return RNSGA2(points, self.epsilon, normalization="no", pop_size=self.pop_size, **varying)
 
 
@@ -292,7 +294,7 @@ class R_NSGA_III(_ReferencePointEA):
         # Its directions come only in Das and Dennis's sizes, and it adds the m axes.
         sizes = [math.comb(m + partitions - 1, partitions) for partitions in range(1, 100)]
         size = min(sizes, key=lambda n: abs(len(points) * n + m - self.pop_size))
-        return RNSGA3(points, size, self.mu, **operators(RNSGA3, objective.problem))
+        return RNSGA3(points, size, self.mu, **operators(RNSGA3, _Residuals(objective)))
 
 
 PEERS: dict[str, type[Peer]] = {

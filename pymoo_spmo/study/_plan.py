@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_spmo._objectives.outputs import get_noise
+from pymoo_spmo._objectives.outputs import Outputs, get_noise
 from pymoo_spmo._objectives.scalarisation import METRICS, get_weights
 from pymoo_spmo._pymoo.algorithm import SingleDesignAlgorithm
 from pymoo_spmo._space.encoding import Space
@@ -119,6 +119,8 @@ class Suite:
                 "hidden": one_of("references", telling, _TELLING) == "hidden",
                 **fixed_references(problem, entry.own, self.manifest),
             }
+            if (outputs := Outputs.of(problem)).named:
+                scoring["names"] = outputs.names[outputs.objectives]
             shared = self._options_for(problem) | _told(telling, entry, scoring)
         wants_volumes = any(name.endswith("hypervolume") for name in self.manifest["indicators"])
         cells = {}

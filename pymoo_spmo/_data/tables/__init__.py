@@ -1,1 +1,1 @@
-"""Evaluations to and from tables: CSV files and data frames."""
+"""Evaluations to and from tables: CSV and xlsx files, and data frames."""

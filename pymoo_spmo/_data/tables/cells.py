@@ -6,12 +6,15 @@ import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
-from pymoo_spmo._data.tables.write import as_text
 from pymoo_spmo._space.variables import Variable
 
+Row = tuple[int, list[Any]]  # its number in the file, and its cells
+
+_WRITTEN_NUMBER = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?")
+_FAILURES = ("fail", "failed", "error")
 _BLANKS = {
     "", "nan", "na", "n/a", "null", "none", "-", "--", "\u2013", "\u2014", "<na>", "#n/a", "#nv",
-    "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!", "fail", "failed", "error",
+    "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!", *_FAILURES,
 }  # fmt: skip
 _TRUTHS = dict.fromkeys(["true", "yes", "y", "wahr", "vrai", "verdadero"], 1.0) | dict.fromkeys(
     ["false", "no", "n", "falsch", "faux", "falso"], 0.0
@@ -24,6 +27,16 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+
+
+def as_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = text[:1] in ("\t", "\r", "\n") or text.lstrip()[:1] in ("=", "+", "-", "@", "'")
+    return f"'{text}" if risky and not _WRITTEN_NUMBER.fullmatch(text) else text
+
+
+def is_empty(cell: Any) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
 def _tidy(cell: str) -> str:
@@ -40,6 +53,10 @@ def _readings(text: str) -> dict[str, float]:
     }
 
 
+def is_failure(cell: Any) -> bool:
+    return isinstance(cell, str) and len(cell) < 20 and _tidy(cell) in _FAILURES
+
+
 def is_number(cell: str) -> bool:
     return bool(_readings(_tidy(cell)))
 
@@ -54,7 +71,7 @@ class CellReader:
     """Reads the cells of one table. Its unambiguous numbers settle what 1,234 or 1.234 means."""
 
     def __init__(self, numeric_cells: Iterable[Any], delimiter: str | None) -> None:
-        """Without a delimiter the cells are a data frame's, and have types of their own."""
+        """Without a delimiter the cells have types of their own."""
         self._typed = delimiter is None
         marks: set[str] = set()
         for cell in numeric_cells:
@@ -69,7 +86,7 @@ class CellReader:
         if not isinstance(cell, str):
             try:
                 return math.nan if cell is None else float(cell)
-            except TypeError:
+            except (TypeError, OverflowError):
                 raise ValueError(f"{cell!r} is not a number") from None
         if self._marks == {"."} and "_" not in cell:
             try:
@@ -95,24 +112,28 @@ class CellReader:
             "table with one decimal mark and no thousands separators"
         )
 
-    def code(self, variable: Variable, cell: Any) -> float:
+    def value(self, variable: Variable, cell: Any) -> Any:
+        """A value of the variable; or for one with options, perhaps one that is not among them."""
         if variable.options:
             is_option = self._typed and any(
                 o == cell for o in variable.options if isinstance(o, str)
             )
             is_text = isinstance(cell, str) and not is_option
-            return self._option(variable, cell) if is_text else variable.code(cell)
+            value = self._option(variable, cell) if is_text else cell
+            if variable.find(value) is None and (value is None or value == ""):
+                raise ValueError("a variable's value is missing")
+            return value
         if variable.kind == "binary" and isinstance(cell, str) and _tidy(cell) in _TRUTHS:
             return _TRUTHS[_tidy(cell)]
-        if math.isnan(value := self.number(cell)):
+        if math.isnan(number := self.number(cell)):
             raise ValueError("a variable's value is missing")
-        return variable.code(value)
+        return variable.code(number)
 
-    def _option(self, variable: Variable, cell: str) -> float:
+    def _option(self, variable: Variable, cell: str) -> Any:
         for form in (as_text, str):
             if cell in (written := [form(label) for label in variable.labels]):
-                return written.index(cell)
+                return variable.options[written.index(cell)]
         alike = [i for i, label in enumerate(variable.labels) if _tidy(label) == _tidy(cell)]
         if len(alike) == 1:
-            return alike[0]
-        return variable.code(self.number(cell) if is_number(cell) else cell)
+            return variable.options[alike[0]]
+        return self.number(cell) if is_number(cell) else cell.strip()

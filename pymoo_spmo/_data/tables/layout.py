@@ -1,177 +1,154 @@
-"""Find the table in a text file: its encoding, its delimiter, its header and its rows."""
+"""Find the table in a file or a data frame: its header, its columns and its rows of data."""
 
-import codecs
-import csv
-import io
 import itertools
-import re
-import unicodedata
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._data.tables.records import Row, check_quotes, is_units, without_labelled
+from pymoo_spmo._data.tables.cells import Row, is_empty
+from pymoo_spmo._data.tables.columns import Columns, Wanted
+from pymoo_spmo._data.tables.records import check_quotes, is_units, without_labelled
+from pymoo_spmo._data.tables.text_file import DELIMITERS, LONGEST_LINE, decode, text_rows
+from pymoo_spmo._data.tables.workbook import ZIP_OPENING, read_sheets
+from pymoo_spmo._data.tables.write import EXPORT_MARK, csv_text
+from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.limits import MAX_EVALUATIONS, MAX_FILE_BYTES
 
-_DELIMITERS = ",;\t| "
 _HEADER_SEARCH = 100  # non-blank rows
-_LONGEST_LINE = 1_000_000
 
 
-def _loose(name: str) -> str:
-    name = unicodedata.normalize("NFKC", name).casefold()
-    return re.sub(r"[\s_'#\ufeff\u200b-]", "", name)
+@dataclass(frozen=True)
+class Grid:
+    source: str
+    columns: Columns
+    rows: list[Row]
+    delimiter: str | None = None  # None if the cells have types of their own
+    is_export: bool = False  # whether it looks as `to_csv` or `to_frame` leaves it
 
 
-def _without_unit(name: str) -> str:
-    return _loose(re.sub(r"[(\[][^()\[\]]*[)\]]\s*$", "", name))
+def frame_grid(frame: Any, wanted: Wanted, source: str) -> Grid:
+    whole_number(f"The number of rows of {source}", len(frame), most=MAX_EVALUATIONS)
+    columns = wanted.locate(list(frame.columns), source)
+    cells = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+    return Grid(source, columns, list(enumerate(cells, start=1)), None, EXPORT_MARK in frame.attrs)
 
 
-def match_columns(header: list[Any], names: list[str]) -> dict[str, list[int]]:
-    """The columns that may be each name, by the strictest comparison that finds one."""
-    found: dict[str, list[int]] = {}
-    forms: tuple[Callable[[str], str], ...] = (
-        str,
-        lambda s: s.removeprefix("'"),
-        _loose,
-        _without_unit,
-    )
-    for form in forms:
-        used = {column for columns in found.values() for column in columns}
-        columns: dict[str, list[int]] = {}
-        for column, cell in enumerate(header):
-            if column not in used:
-                columns.setdefault(form(str(cell)), []).append(column)
-        open_names = [name for name in names if name not in found]
-        keys = [name if form in forms[:2] else form(name) for name in open_names]
-        found |= {
-            n: columns[key]
-            for n, key in zip(open_names, keys)
-            if key in columns and keys.count(key) == 1
-        }
-    return found
-
-
-def locate_columns(header: list[Any], names: list[str], where: str) -> list[int]:
-    found = match_columns(header, names)
-    if missing := [name for name in names if name not in found]:
-        seen = ", ".join(str(cell)[:30] for cell in header[:20])
-        raise ValueError(
-            f"{where}: column {', '.join(missing[:10])} is missing. The header has: {seen}."
-        )
-    for name, columns in found.items():
-        if len(columns) > 1:
-            raise ValueError(
-                f"{where}: column {name} appears twice, "
-                f"at positions {columns[0] + 1} and {columns[1] + 1}."
-            )
-    return [found[name][0] for name in names]
-
-
-def _decode(path: Path) -> str:
+def file_grid(path: Path, wanted: Wanted) -> Grid:
     with open(path, "rb") as file:
         data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
         raise ValueError(
             f"{path} is past the limit of {MAX_FILE_BYTES // 10**6} MB for a data file."
         )
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise ValueError(f"{path} is a workbook or an archive. Save the table as CSV.")
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif data[:400].count(0) > len(data[:400]) / 4:
-        encodings = ["utf-16-le" if data[1:400:2].count(0) > data[:400:2].count(0) else "utf-16-be"]
-    else:
-        encodings = ["utf-8-sig", "cp1252", "latin-1"]
-    for encoding in encodings:
-        try:
-            return data.decode(encoding).rstrip("\x00\x1a")
-        except UnicodeDecodeError:
-            continue
-    raise ValueError(f"{path} is not readable as {encodings[0]} text.")
+    if data.startswith(ZIP_OPENING):
+        return _workbook_grid(read_sheets(data, path), wanted, path)
+    return _text_grid(decode(data, path), wanted, path)
 
 
-def _rows(text: str, delimiter: str, path: Path) -> Iterator[Row]:
-    def lines() -> Iterator[str]:
-        source = io.StringIO(text, newline="")
-        while line := source.readline(_LONGEST_LINE):
-            if len(line) == _LONGEST_LINE:
-                raise ValueError(
-                    f"{path} has a line past the limit of {_LONGEST_LINE:,} characters."
-                )
-            yield line
-
-    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if "".join(cells).strip():
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise ValueError(f"{path}, row {reader.line_num}: {error}.") from None
-
-
-def _find_header(text: str, names: list[str], path: Path) -> tuple[str, int, list[str]]:
-    """The delimiter, the row number and the cells of the row that has the most names."""
-    best: tuple[int, str, int, list[str]] = (-1, ",", 1, [])
-    head = text[: 2 * _LONGEST_LINE]
-    for delimiter in _DELIMITERS:
-        try:
-            for number, cells in itertools.islice(_rows(head, delimiter, path), _HEADER_SEARCH):
-                count = len(match_columns(cells, names))
-                if count == len(names):
-                    return delimiter, number, cells
-                best = max(best, (count, delimiter, number, cells), key=lambda entry: entry[0])
-        except ValueError:
-            if best[0] < 0 and delimiter == _DELIMITERS[-1]:
-                raise
-    if best[0] < 0:
+def _workbook_grid(sheets: dict[str, list[Row]], wanted: Wanted, path: Path) -> Grid:
+    headers = {name: _likeliest_header(rows, wanted) for name, rows in sheets.items() if rows}
+    if not headers:
         raise ValueError(f"{path} is empty.")
-    return best[1:]
+    name = max(headers, key=lambda name: headers[name][0])
+    if len(whole := [n for n in headers if headers[n][0] == len(wanted.names)]) > 1:
+        warnings.warn(
+            f"{path}: the sheets {', '.join(whole)} all have the columns. Only {name} is read.",
+            SPMOWarning,
+            stacklevel=2,
+        )
+    _, top, header = headers[name]
+    source = f"{path}, sheet {name}" if len(sheets) > 1 else str(path)
+    columns = wanted.locate(header, f"{source}, row {top}")
+    padded = ((number, cells + [""] * (len(header) - len(cells))) for number, cells in sheets[name])
+    return Grid(source, columns, _data_rows(_body(padded, top, header), columns, source, top))
 
 
-def _body(text: str, delimiter: str, top: int, header: list[str], path: Path) -> Iterator[Row]:
+def _text_grid(text: str, wanted: Wanted, path: Path) -> Grid:
+    delimiter, top, header = _find_header(text, wanted, path)
+    first = next(_body(text_rows(text, delimiter, path), top, header), None)
+    if header[0] == "#" and delimiter == " " and first and len(first[1]) == len(header) - 1:
+        header = header[1:]  # numpy.savetxt writes its header as a comment
+    columns = wanted.locate(header, f"{path}, row {top}")
+    body = _body(text_rows(text, delimiter, path), top, header)
+    checked = (_checked(row, header, columns, delimiter, path) for row in body)
+    rows = _data_rows(checked, columns, str(path), top)
+    return Grid(str(path), columns, rows, delimiter, text.startswith(csv_text([wanted.names])))
+
+
+def _likeliest_header(rows: Iterable[Row], wanted: Wanted) -> tuple[int, int, list[Any]]:
+    """Of the first row that has the most names: their number, its own, and its cells."""
+    best: tuple[int, int, list[Any]] = (-1, 1, [])
+    for number, cells in itertools.islice(rows, _HEADER_SEARCH):
+        if (count := wanted.count_in(cells)) > best[0]:
+            best = (count, number, cells)
+        if count == len(wanted.names):
+            break
+    return best
+
+
+def _find_header(text: str, wanted: Wanted, path: Path) -> tuple[str, int, list[str]]:
+    """The delimiter, the row number and the cells of the row that has the most names."""
+    found, errors = {}, []
+    for delimiter in DELIMITERS:
+        try:
+            rows = text_rows(text[: 2 * LONGEST_LINE], delimiter, path)
+            found[delimiter] = _likeliest_header(rows, wanted)
+        except ValueError as error:
+            errors.append(error)
+            continue
+        if found[delimiter][0] == len(wanted.names):
+            break
+    if not found:
+        raise errors[0]
+    delimiter = max(found, key=lambda delimiter: found[delimiter][0])
+    if found[delimiter][0] < 0:
+        raise ValueError(f"{path} is empty.")
+    return delimiter, *found[delimiter][1:]
+
+
+def _body(rows: Iterable[Row], top: int, header: list[Any]) -> Iterator[Row]:
     """The rows under the header, less its repeats and the comments."""
-    for number, cells in _rows(text, delimiter, path):
-        is_comment = cells[0].startswith("#") and len(cells) < len(header)
+    for number, cells in rows:
+        is_comment = str(cells[0]).startswith("#") and len(cells) < len(header)
         if number > top and cells != header and not is_comment:
             yield number, cells
 
 
-def _check_length(row: Row, width: int, named: dict[str, int], path: Path) -> None:
+def _checked(row: Row, header: list[str], columns: Columns, delimiter: str, path: Path) -> Row:
+    """A row of text, filled up to the header's length."""
+    check_quotes(row, delimiter, columns.needed, path)
     number, cells = row
-    if "".join(cells[width:]).strip():
+    if "".join(cells[len(header) :]).strip():
         raise ValueError(
-            f"{path}, row {number}, column {width + 1}: the row has more cells than the "
+            f"{path}, row {number}, column {len(header) + 1}: the row has more cells than the "
             "header. If these are decimal commas, quote them or separate with semicolons."
         )
-    for name, column in named.items():
+    for column in columns.needed:
         if column >= len(cells):
             raise ValueError(
-                f"{path}, row {number}, column {name}: the row ends before this column."
+                f"{path}, row {number}, column {header[column]}: the row ends before this column."
             )
+    return number, cells + [""] * (len(header) - len(cells))
 
 
-def read_rows(path: Path, names: list[str]) -> tuple[list[Row], str]:
-    """The cells under `names`, row by row, and the delimiter."""
-    text = _decode(path)
-    delimiter, top, header = _find_header(text, names, path)
-    first = next(_body(text, delimiter, top, header, path), None)
-    if header[0] == "#" and delimiter == " " and first and len(first[1]) == len(header) - 1:
-        header = header[1:]  # numpy.savetxt writes its header as a comment
-    columns = locate_columns(header, names, f"{path}, row {top}")
+def _data_rows(body: Iterable[Row], columns: Columns, source: str, top: int) -> list[Row]:
     rows: list[Row] = []
-    for row in _body(text, delimiter, top, header, path):
-        check_quotes(row, delimiter, columns, path)
-        _check_length(row, len(header), dict(zip(names, columns)), path)
-        wanted = [row[1][column] for column in columns]
-        if "".join(wanted).strip() and not (row == first and is_units(wanted)):
-            rows.append((row[0], [row[1][0], *wanted]))
+    for place, row in enumerate(body):
+        needed = [row[1][column] for column in columns.needed]
+        is_second_header = place == 0 and bool(columns.variables) and is_units(needed)
+        if not (all(map(is_empty, needed)) or is_second_header):
+            rows.append(row)
         if len(rows) > MAX_EVALUATIONS:
-            raise ValueError(f"{path} is past the limit of {MAX_EVALUATIONS:,} evaluations.")
-    if 0 not in columns:
-        rows = without_labelled(rows, path)
+            raise ValueError(f"{source} is past the limit of {MAX_EVALUATIONS:,} evaluations.")
+    if 0 not in columns.needed:
+        rows = without_labelled(rows, source)
     if not rows:
-        raise ValueError(f"{path}, row {top}: there is a header, and no rows of data under it.")
-    return [(number, cells[1:]) for number, cells in rows], delimiter
+        raise NoRows(f"{source}, row {top}: there is a header, and no rows of data under it.")
+    return rows
+
+
+class NoRows(ValueError):
+    pass

@@ -5,10 +5,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._data.tables.cells import is_number, is_text
+from pymoo_spmo._data.tables.cells import Row, is_number, is_text
 from pymoo_spmo._support.errors import SPMOWarning
-
-Row = tuple[int, list[Any]]  # its number in the file, and its cells
 
 _SUMMARY = re.compile(
     r"(min(imum)?|max(imum)?|mean|av(era)?ge?|median|std?\.? ?(dev)?|sd|sum|total|count)[.:]?"
@@ -28,18 +26,19 @@ def check_quotes(row: Row, delimiter: str, columns: list[int], path: Path) -> No
             )
 
 
-def is_units(cells: list[str]) -> bool:
+def is_units(cells: list[Any]) -> bool:
     """Whether these are the cells of a second header row, of units or types."""
-    has_number = any(map(is_number, cells))
-    return not has_number and (is_text(cells[-1]) or cells[-1].strip() == "-")
+    texts = list(map(str, cells))
+    has_number = any(map(is_number, texts))
+    return not has_number and (is_text(texts[-1]) or texts[-1].strip() == "-")
 
 
-def without_labelled(rows: list[Row], path: Path) -> list[Row]:
+def without_labelled(rows: list[Row], source: str) -> list[Row]:
     """Less the rows that a first column of labels marks as a summary or as commented out.
 
     Where every label starts with #, that is only how the rows are numbered.
     """
-    labels = [cells[0].strip().lower() for _, cells in rows]
+    labels = [str(cells[0]).strip().lower() for _, cells in rows]
     is_other = [label.startswith("#") for label in labels]
     end = len(rows)
     while end and _SUMMARY.fullmatch(labels[end - 1]):
@@ -51,8 +50,9 @@ def without_labelled(rows: list[Row], path: Path) -> list[Row]:
     is_other[end:] = [True] * (len(rows) - end)
     if skipped := [str(number) for (number, _), other in zip(rows, is_other) if other]:
         warnings.warn(
-            f"{path}: row {', '.join(skipped[:10])}{' and more' * (len(skipped) > 10)} is labelled "
-            "as a summary or a comment, and is left out. To load it, change its first cell.",
+            f"{source}: row {', '.join(skipped[:10])}{' and more' * (len(skipped) > 10)} is "
+            "labelled as a summary or a comment, and is left out. To load it, change its first "
+            "cell.",
             SPMOWarning,
             stacklevel=2,
         )

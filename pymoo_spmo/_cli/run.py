@@ -1,0 +1,69 @@
+"""`pymoo-spmo run`."""
+
+import argparse
+import contextlib
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from pymoo_spmo._cli.campaign import Campaign
+from pymoo_spmo._cli.common import at_least_one, campaign_command, note, show
+from pymoo_spmo._cli.status import failures_text
+from pymoo_spmo._loop.result import SPMOResult
+from pymoo_spmo._named.command import end_running_programs
+from pymoo_spmo._pymoo.asynchronous import minimize_async
+from pymoo_spmo._pymoo.rescue import signals_as_exits
+from pymoo_spmo._support.errors import BrokenProblem
+from pymoo_spmo._support.runtime import import_extra
+
+
+def add_command(commands: Any) -> None:
+    summary = "run a campaign's program until its budget is spent"
+    command = campaign_command(commands, "run", summary, _run)
+    command.add_argument(
+        "--jobs",
+        type=at_least_one,
+        metavar="N",
+        help="evaluations at a time (default: 1, or one for each of the cluster's threads)",
+    )
+    command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run them on")
+
+
+def _run(options: argparse.Namespace) -> int:
+    campaign = Campaign.from_file(options.file, runs=True)
+    try:
+        with signals_as_exits():  # so that no program outlives the run
+            result = _finish(campaign, options.jobs, options.scheduler)
+    except BrokenProblem as error:
+        note(error)
+        return 1
+    show("\n".join([str(result), *failures_text(result)]))
+    return 0 if result.success else 1
+
+
+def _finish(campaign: Campaign, jobs: int | None, scheduler: str | None) -> SPMOResult:
+    algorithm = campaign.algorithm(verbose=True)
+    if scheduler is None and jobs in (None, 1):
+        return algorithm.run()
+    with _cluster(scheduler) if scheduler else _threads(jobs or 1) as (executor, size):
+        return minimize_async(
+            campaign.problem, algorithm, executor=executor, n_workers=jobs or size
+        )
+
+
+@contextlib.contextmanager
+def _threads(size: int) -> Iterator[tuple[Any, int]]:
+    with ThreadPoolExecutor(size) as executor:
+        try:
+            yield executor, size
+        finally:
+            end_running_programs()
+
+
+@contextlib.contextmanager
+def _cluster(address: str) -> Iterator[tuple[Any, int]]:
+    with import_extra("distributed", "dask").Client(address, set_as_default=False) as client:
+        if not client.nthreads():
+            note("Waiting for the cluster's first worker.")
+            client.wait_for_workers(1)
+        yield client, sum(client.nthreads().values())

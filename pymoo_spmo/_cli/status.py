@@ -1,0 +1,72 @@
+"""`pymoo-spmo status`."""
+
+import argparse
+import json
+from typing import Any
+
+import numpy as np
+
+from pymoo_spmo._cli.campaign import read_result
+from pymoo_spmo._cli.common import campaign_command, counted, show
+from pymoo_spmo._data.trials import Trials
+from pymoo_spmo._loop.intake import listed_ids
+from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
+from pymoo_spmo._loop.verdicts import output_lines
+from pymoo_spmo._support.plain import to_plain
+from pymoo_spmo._support.runtime import numerics
+
+
+def add_command(commands: Any) -> None:
+    summary = "show the progress, the recommendation, and the goals that are met or missed"
+    command = campaign_command(commands, "status", summary, _run, takes_journal=True)
+    command.add_argument("--json", action="store_true", help="print it as JSON")
+
+
+def progress_text(trials: Trials, budget: int | None) -> str:
+    total = len(trials.evaluations())
+    parts = [counted(total, "evaluation")]
+    if budget is not None:
+        parts.append(f"{trials.n_eval} of the budget of {budget} spent")
+    pending = list(trials.pending.values())
+    parts.append(f"{len(pending)} pending: id {listed_ids(pending)}" if pending else "none pending")
+    return f"{', '.join(parts)}."
+
+
+def failures_text(result: SPMOResult) -> list[str]:
+    """A line on the latest failure that has a reason, if there is one."""
+    observations = assessment_of(result).observations
+    failed = [observations.evaluations[row] for row in np.flatnonzero(observations.failed)]
+    explained = [evaluation for evaluation in failed if evaluation.extras.get("error")]
+    return [f"The latest failure was id {e.id}: {e.extras['error']}" for e in explained[-1:]]
+
+
+def _run(options: argparse.Namespace) -> int:
+    result, budget = read_result(options.file)
+    trials = result.algorithm.optimiser.trials
+    if options.json:
+        print(json.dumps(to_plain(_record(result, trials, budget)), indent=2))
+    else:
+        show("\n".join([progress_text(trials, budget), str(result), *failures_text(result)]))
+    return 0
+
+
+def _record(result: SPMOResult, trials: Trials, budget: int | None) -> dict[str, Any]:
+    assessment, row = assessment_of(result), row_of(result)
+    with numerics():
+        lines = [] if row is None else output_lines(assessment, row)
+    verdicts = [(line.name, verdict) for line in lines for verdict in line.verdicts]
+    return {
+        "design": result.design,
+        "outputs": result.outputs,
+        "id": None if row is None else assessment.observations.evaluations[row].id,
+        "goals": {
+            name: {"goal": v.bound, "met": v.is_met} for name, v in verdicts if v.kind == "goal"
+        },
+        "evaluations": len(result.pop),
+        "failed": int(assessment.observations.failed.sum()),
+        "pending": len(trials.pending),
+        "pending_ids": list(trials.pending),
+        "spent": trials.n_eval,
+        "budget": budget,
+        "message": result.message,
+    }

@@ -1,0 +1,162 @@
+"""The points that the linear rules allow: whether there are any, an even draw, and the way there.
+
+V: (n, k) the k free variables that the rules have, each scaled from its bounds to [0, 1]
+A V <= b: the rules on V, each scaled to a normal of length 1
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from pymoo_spmo._space import projection
+from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._support.arrays import Array
+
+_SWEEPS, _MOST_MOVES = 30, 3000  # of a walk: moves for each variable, and in all
+_INFEASIBLE = 2  # the solver's status
+_SOLVER_LIMITS = {"node_limit": 10_000}  # past it, rules are taken to be satisfiable
+_TINY = 1e-12
+
+
+class Polytope:
+    def __init__(self, space: Space) -> None:
+        self._space, self._rules = space, space.rules
+        self._columns = np.flatnonzero(space.rules.involved & (space.upper > space.lower))
+        self._lower = space.lower[self._columns]
+        self._span = space.upper[self._columns] - self._lower
+        A = self._rules.A[:, self._columns] * self._span
+        self._lengths = np.where(A.any(axis=1), np.linalg.norm(A, axis=1), 1)
+        self._A = A / self._lengths[:, None]
+        self._b = -self._rules.excess(space.lower[None])[0] / self._lengths
+        self._is_equality = self._rules.is_equality
+        self._is_discrete = space.discrete[self._columns]
+
+    @property
+    def ties_steps(self) -> bool:
+        """Whether an equality has a discrete variable, so that rounding a point breaks it."""
+        return bool(self._A[self._is_equality][:, self._is_discrete].any())
+
+    def check(self) -> None:
+        """Raise a ValueError that names a least set of rules that no point satisfies."""
+        texts = list(dict.fromkeys(self._rules.texts))
+        if self._is_satisfiable(texts):
+            return
+        for text in list(texts):
+            others = [other for other in texts if other != text]
+            texts = texts if self._is_satisfiable(others) else others
+        if len(texts) == 1:
+            raise ValueError(f"The rule {texts[0]!r} holds for no values that its variables take.")
+        raise ValueError(
+            f"The rules {' and '.join(map(repr, texts))} contradict each other, for all values "
+            "that their variables take."
+        )
+
+    def spread(self, n: int, rng: np.random.Generator) -> Array:
+        """The codes of n points, close to uniform, by hit-and-run (Smith, 1984)."""
+        codes = self._space.random(n, rng)
+        if len(self._columns):
+            V = np.tile(self._inner_point(), (n, 1))
+            for _ in range(min(_SWEEPS * len(self._columns), _MOST_MOVES)):
+                V = self._along_chords(V, self._direction(rng), rng)
+            codes[:, self._columns] = self._lower + V * self._span
+        return self.mended(self._space.nearest(codes))
+
+    def mended(self, codes: Array) -> Array:
+        """Near points of the space at which the rules hold. It may fail, so check them."""
+        codes, broken = codes.copy(), np.flatnonzero(~self._rules.hold(codes))
+        if not len(broken) or not len(self._columns):
+            return codes
+        aims = self._projected(codes[broken], np.ones(len(self._columns), dtype=bool))
+        codes[broken] = self._space.nearest(aims)
+        for _ in range(2 * self._is_discrete.sum()):
+            codes[broken] = self._projected(codes[broken], ~self._is_discrete)
+            still = ~self._rules.hold(codes[broken])
+            broken, aims = broken[still], aims[still]
+            if not len(broken):
+                break
+            codes[broken] = self._one_step_on(codes[broken], aims)
+        return codes
+
+    def _projected(self, codes: Array, movable: Array) -> Array:
+        def excess(V: Array) -> Array:
+            points = np.tile(self._space.lower, (len(V), 1))
+            points[:, self._columns] += V * self._span
+            return self._rules.excess(points)
+
+        V = (codes[:, self._columns] - self._lower) / self._span
+        V, _ = projection.project(excess, V, movable, self._rules.counts["H"])
+        moved = codes.copy()
+        moved[:, self._columns[movable]] = (self._lower + V * self._span)[:, movable]
+        return np.clip(moved, self._space.lower, self._space.upper)
+
+    def _one_step_on(self, codes: Array, aims: Array) -> Array:
+        """Each point after the one discrete step that lowers its violation most."""
+        excess, best, least = self._rules.excess(codes), codes.copy(), np.full(len(codes), np.inf)
+        for column, span in zip(self._columns[self._is_discrete], self._span[self._is_discrete]):
+            for stride in (-1, 1):
+                values = self._space.stepped(codes[:, column], column, stride)
+                after = excess + np.outer(values - codes[:, column], self._rules.A[:, column])
+                detour = np.abs(values - aims[:, column]) - np.abs(codes - aims)[:, column]
+                cost = self._rules.violation(after / self._lengths) + 1e-6 * detour / span
+                is_better = (cost < least) & (values != codes[:, column])
+                best[is_better], least[is_better] = codes[is_better], cost[is_better]
+                best[is_better, column] = values[is_better]
+        return best
+
+    def _is_satisfiable(self, texts: list[str]) -> bool:
+        """By an integer program. Uneven levels count as the whole range between them."""
+        rows = np.isin(self._rules.sources, texts)
+        if not len(self._columns):
+            return not self._rules.violation(-self._b * rows)
+        variables = [self._space.variables[column] for column in self._columns]
+        in_steps = self._is_discrete & [not variable.levels for variable in variables]
+        tops = np.where(in_steps, self._space.counts[self._columns] - 1, 1)
+        rules = LinearConstraint(self._A[rows] / tops, self._least[rows], self._b[rows])
+        solved = milp(
+            np.zeros(len(tops)),
+            constraints=rules,
+            integrality=in_steps,
+            bounds=Bounds(0, tops),
+            options=dict(_SOLVER_LIMITS),
+        )
+        return bool(solved.status != _INFEASIBLE)
+
+    @property
+    def _least(self) -> Array:
+        return np.where(self._is_equality, self._b, -np.inf)
+
+    def _inner_point(self) -> Any:
+        """The V with the largest margin to every bound and inequality."""
+        k = len(self._columns)
+        box = np.hstack([np.vstack([np.eye(k), -np.eye(k)]), np.ones((2 * k, 1))])
+        constraints = [
+            LinearConstraint(np.column_stack([self._A, ~self._is_equality]), self._least, self._b),
+            LinearConstraint(box, -np.inf, np.repeat([1, 0], k)),
+        ]
+        return milp(np.append(np.zeros(k), -1), constraints=constraints).x[:-1]
+
+    def _direction(self, rng: np.random.Generator) -> Array:
+        """One that keeps the equalities and moves few variables, which mixes fast on a simplex.
+
+        Half of them also keep an inequality, so that the walk can follow a thin region.
+        """
+        kept = self._is_equality.copy()
+        kept[rng.integers(len(kept))] |= rng.random() < 0.5
+        moved = rng.permutation(len(self._columns))[: kept.sum() + 1]
+        direction = np.zeros(len(self._columns))
+        basis = null_space(self._A[kept][:, moved]) if kept.any() else np.ones((1, 1))
+        direction[moved] = basis @ rng.standard_normal(basis.shape[1])
+        return direction
+
+    def _along_chords(self, V: Array, direction: Array, rng: np.random.Generator) -> Array:
+        """Each point, moved to a uniform place on its chord in this direction."""
+        rates = np.concatenate([self._A @ direction * ~self._is_equality, direction, -direction])
+        room = np.maximum(np.hstack([self._b - V @ self._A.T, 1 - V, V]), 0)
+        rising, falling = rates > _TINY, rates < -_TINY
+        if not (rising.any() and falling.any()):
+            return V
+        ahead = (room[:, rising] / rates[rising]).min(axis=1)
+        behind = (room[:, falling] / rates[falling]).max(axis=1)
+        return V + np.outer(rng.uniform(behind, ahead), direction)
