@@ -262,5 +262,10 @@ def kills():
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ["variables", "goals", "cost", "kills"]:
+    for part in sys.argv[1:] or [
+        "cost",
+        "variables",
+        "goals",
+        "kills",
+    ]:  # a child inherits its peak memory
         {"variables": variables, "goals": goals, "cost": cost, "kills": kills}[part]()

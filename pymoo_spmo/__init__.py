@@ -14,6 +14,7 @@ from pymoo_spmo._named.command import Command
 from pymoo_spmo._named.problem import NamedProblem
 from pymoo_spmo._named.problem import NamedRepair as NamedRepair  # for pickles
 from pymoo_spmo._pymoo.asynchronous import minimize_async
+from pymoo_spmo._pymoo.converged import Converged
 from pymoo_spmo._pymoo.load import StoredProblem as StoredProblem  # for pickles
 from pymoo_spmo._pymoo.load import load
 from pymoo_spmo._pymoo.spmo import SPMO
@@ -30,6 +31,7 @@ __all__ = [
     "AtMost",
     "BoTorchEngine",
     "Command",
+    "Converged",
     "JournalError",
     "Levels",
     "Maximize",
@@ -50,6 +52,15 @@ _migration.install()
 def __getattr__(name: str) -> Any:
     if name == "BoTorchEngine":  # importing torch takes longer than a whole default run
         return import_quietly("_models.botorch").BoTorchEngine
-    if name in ("acquisition", "baselines", "indicators", "plots", "problems", "search", "study"):
+    if name in (
+        "acquisition",
+        "baselines",
+        "explain",
+        "indicators",
+        "plots",
+        "problems",
+        "search",
+        "study",
+    ):
         return import_quietly(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

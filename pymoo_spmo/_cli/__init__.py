@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pymoo_spmo import __version__
-from pymoo_spmo._cli import run, status, study, suggest, tell, withdraw
+from pymoo_spmo._cli import report, run, status, study, suggest, tell, withdraw
 from pymoo_spmo._cli.common import note
 from pymoo_spmo._support.errors import JournalError, SPMOWarning
 
@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="pymoo-spmo", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, dest="command")
-    for module in (run, suggest, tell, withdraw, status, study):
+    for module in (run, suggest, tell, withdraw, status, report, study):
         module.add_command(commands)
     options = parser.parse_args(arguments)
     try:

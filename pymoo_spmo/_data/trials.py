@@ -170,6 +170,7 @@ class Trials:
                 self._close(self.everything(), best)
             case Restarted():
                 self.state = {key: self.state[key] for key in _DESIGN_STATE if key in self.state}
+                self.state["since"] = len(self.observations)
                 self.is_revised = True
             case Refunded():
                 self._keep_only_loaded()

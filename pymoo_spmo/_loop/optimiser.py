@@ -4,6 +4,7 @@ A proposal depends only on the trials and the seed, which is what makes a resume
 that it may use is in `Trials.state`, under these keys:
 
     given, sobol     positions in the initial design
+    since            the number of observations when the problem or the preferences last changed
     fit              the surrogate's hyperparameters
     search:<name>    the state of the search
 """
@@ -246,7 +247,8 @@ class Optimiser:
             region = replace(region, taken=taken)
         region = replace(region, visited=np.vstack([assessment.observations.codes, pending]))
         region = region.avoiding(assessment.observations.U, assessment.unsafe)
-        return Step(assessment, region, self.space.encode(pending), entropy, position)
+        since = self.trials.state.get("since", 0)
+        return Step(assessment, region, self.space.encode(pending), entropy, position, since)
 
     def _propose(self, step: Step, state: dict[str, Any], in_design: bool) -> Proposal | None:
         """The next point, or None if the space has no new one. It updates `state`."""

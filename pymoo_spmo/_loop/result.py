@@ -12,13 +12,15 @@ from pymoo_spmo._data.observations import RANDOM, Unfinished, as_population
 from pymoo_spmo._data.tables.export import export_frame, export_rows
 from pymoo_spmo._data.tables.write import write_csv, write_xlsx
 from pymoo_spmo._loop import records
-from pymoo_spmo._loop.summary import summary
+from pymoo_spmo._loop.summary import summary, summary_html
 from pymoo_spmo._models.assessment import Assessment, assess
 from pymoo_spmo._objectives.dominance import non_dominated
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 from pymoo_spmo._support.pools import without_pools
 from pymoo_spmo._support.runtime import numerics
+
+LACKS_CODE = "lacks known_constraints"  # a key in the `data` of a result that was loaded
 
 
 @exported_from("pymoo_spmo")
@@ -123,6 +125,10 @@ class SPMOResult(Result):
     def __repr__(self) -> str:
         with numerics():
             return summary(self._assessment, self._best, self.front.get("F"), self.message)
+
+    def _repr_html_(self) -> str:
+        with numerics():
+            return summary_html(self._assessment, self._best, self.message)
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = vars(self) | {"problem": without_pools(self.problem)}

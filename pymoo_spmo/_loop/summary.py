@@ -1,9 +1,11 @@
 """A result in words."""
 
+from html import escape
+
 import numpy as np
 
 from pymoo_spmo._data.observations import RANDOM, Observations
-from pymoo_spmo._loop.verdicts import output_lines, variable_lines
+from pymoo_spmo._loop.verdicts import Line, output_lines, variable_lines
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.scalarisation import Compromise, Distance, Scalarisation
 from pymoo_spmo._support.arrays import Array
@@ -16,17 +18,36 @@ _BALANCED = 0.55  # least residual / largest. Above it, the front is just barely
 
 def summary(assessment: Assessment, best: int | None, front: Array, message: str | None) -> str:
     """`best` is the recommended row, and `front` the objectives of the non-dominated ones."""
-    total = _count(assessment.observations)
-    if best is None:
-        lines = [f"No design to recommend from {total}."]
-    else:
-        kind = "Recommended" if assessment.ranking.feasible[best] else "Least infeasible"
-        lines = [f"{kind} design of {total} (score {assessment.ranking.scores[best]:.6g})"]
+    lines = [headline(assessment, best) + "." * (best is None)]
+    if best is not None:
         lines += _design(assessment, best)
         if _is_extreme(assessment.observations.F[best], front, assessment.ranking.scalarisation):
             lines.append("This design is an extreme of the front found, which distance can prefer")
             lines.append('on a concave front. For a balanced one, try metric="tchebycheff".')
     return "\n".join([*lines, message] if message else lines)
+
+
+def summary_html(assessment: Assessment, best: int | None, message: str | None) -> str:
+    """For a notebook, in which a dollar sign in a name must not start a formula."""
+    lines = (
+        [] if best is None else variable_lines(assessment, best) + output_lines(assessment, best)
+    )
+    rows = [
+        f"<tr><th>{escape(line.name)}</th><td>{escape(line.text)}</td>"
+        f'<td style="text-align: left">{escape(_remarks(assessment, line))}</td></tr>'
+        for line in lines
+    ]
+    text = escape(" ".join(filter(None, [f"{headline(assessment, best)}.", message])))
+    table = f"<table>{''.join(rows)}</table>" if rows else ""
+    return f'<div class="tex2jax_ignore mathjax_ignore"><p>{text}</p>{table}</div>'
+
+
+def headline(assessment: Assessment, best: int | None) -> str:
+    total = _count(assessment.observations)
+    if best is None:
+        return f"No design to recommend from {total}"
+    kind = "Recommended" if assessment.ranking.feasible[best] else "Least infeasible"
+    return f"{kind} design of {total} (score {assessment.ranking.scores[best]:.6g})"
 
 
 def _count(observations: Observations) -> str:
@@ -43,14 +64,19 @@ def _design(assessment: Assessment, row: int) -> list[str]:
     """The variables and outputs, one a line."""
     lines = variable_lines(assessment, row) + output_lines(assessment, row)
     width = max(len(line.name) for line in lines)
-    label = "predicted" if assessment.observations.outputs.named else "F_predicted"
-    texts = []
-    for line in lines:
-        remarks = list(map(str, line.verdicts))
-        if line.predicted:
-            remarks.insert(0, "observed, {} = {:.6g} +/- {:.2g}".format(label, *line.predicted))
-        texts.append(f"  {line.name:<{width}} = {line.text:<12} {', '.join(remarks)}".rstrip())
-    return texts
+    return [
+        f"  {line.name:<{width}} = {line.text:<12} {_remarks(assessment, line)}".rstrip()
+        for line in lines
+    ]
+
+
+def _remarks(assessment: Assessment, line: Line) -> str:
+    remarks = list(map(str, line.verdicts))
+    if line.predicted:
+        label = "predicted" if assessment.observations.outputs.named else "F_predicted"
+        mean, deviation = line.predicted
+        remarks.insert(0, f"observed, {label} = {mean:.6g} +/- {deviation:.2g}")
+    return ", ".join(remarks)
 
 
 def _is_extreme(f: Array, front: Array, scalarisation: Scalarisation) -> bool:

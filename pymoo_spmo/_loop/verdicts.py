@@ -44,7 +44,7 @@ def goals_of(assessment: Assessment) -> dict[str, float]:
 def variable_lines(assessment: Assessment, row: int) -> list[Line]:
     observations = assessment.observations
     pairs = zip(observations.space.variables, observations.codes[row].tolist())
-    return [Line(str(v.name), v.plain(code), v.unit) for v, code in pairs]
+    return [Line(str(v.name), v.readable(v.plain(code)), v.unit) for v, code in pairs]
 
 
 def output_lines(assessment: Assessment, row: int) -> list[Line]:

@@ -93,6 +93,11 @@ class Outputs:
         return list(dict.fromkeys(self.names))
 
     @cached_property
+    def places(self) -> dict[str, int]:
+        """Of each name. One that is an objective and a constraint has the objective's."""
+        return {name: self.names.index(name) for name in self.columns}
+
+    @cached_property
     def limits(self) -> Array:
         return np.array([output.limit for output in self], dtype=float)
 

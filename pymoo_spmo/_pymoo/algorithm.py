@@ -404,6 +404,10 @@ def set_up_to_read(algorithm: SingleDesignAlgorithm, problem: Any, termination: 
     algorithm.setup(problem, termination=termination)
 
 
+def is_read_only(algorithm: SingleDesignAlgorithm) -> bool:
+    return algorithm._read_only  # noqa: SLF001
+
+
 def result_of(algorithm: SingleDesignAlgorithm, chosen: Individual | None) -> SPMOResult:
     """The result so far, which recommends `chosen` if that is given."""
     budget = budget_of(termination_from_tuple(algorithm.termination))

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple, Self
 
@@ -26,6 +25,7 @@ from pymoo_spmo._pymoo.rescue import attach_result, signals_as_exits
 from pymoo_spmo._pymoo.termination import budget_of
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import BrokenProblem, JournalError
+from pymoo_spmo._support.reasons import without_particulars
 
 # With on_error="skip", a problem counts as broken once its first evaluations all raise alike.
 # These errors hardly depend on the point, so fewer are proof.
@@ -39,7 +39,6 @@ _ERRORS_OF_SETUP = (
     "TypeError",
 )
 _ALIKE_IN_SETUP, _ALIKE = 3, 10
-_PARTICULARS = re.compile(r"[-+.\w]*\d[-+.\w]*|/\S+")  # numbers and paths, which vary by point
 
 
 class Job(NamedTuple):
@@ -168,7 +167,7 @@ class Driver:
             if "error" not in evaluation.extras or np.isfinite(evaluation.values).any():
                 return None
             texts.append(str(evaluation.extras["error"]))
-        if len({_PARTICULARS.sub("", text) for text in texts}) != 1:
+        if len(set(map(without_particulars, texts))) != 1:
             return None
         enough = _ALIKE_IN_SETUP if texts[0].startswith(_ERRORS_OF_SETUP) else _ALIKE
         return texts[0] if len(texts) >= enough else None

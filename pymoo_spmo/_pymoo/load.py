@@ -13,7 +13,7 @@ from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo_spmo._data.description import COUNTS, OWN_METRIC, Record
 from pymoo_spmo._data.journal import read_contents
 from pymoo_spmo._data.journal_file import JournalFile
-from pymoo_spmo._loop.result import SPMOResult
+from pymoo_spmo._loop.result import LACKS_CODE, SPMOResult
 from pymoo_spmo._named.aims import AtLeast, AtMost, Maximize, Minimize
 from pymoo_spmo._named.problem import NamedProblem
 from pymoo_spmo._pymoo.algorithm import result_of, set_up_to_read
@@ -42,6 +42,8 @@ def load(path: str | os.PathLike[str]) -> SPMOResult:
         has_code = preferences.get("metric") == OWN_METRIC or preferences.get("known_constraints")
         with warnings.catch_warnings(action="ignore", category=SPMOWarning):  # the run gave them
             set_up_to_read(algorithm, problem, NoTermination())
+    if preferences.get("known_constraints"):
+        algorithm.data[LACKS_CODE] = True
     last = algorithm.history[-1].opt[0] if algorithm.history else None
     return result_of(algorithm, last if has_code or not preferences else None)
 

@@ -77,7 +77,8 @@ def _fit(Z: Array, y: Array) -> tuple[Array, Array]:
     weights = np.linspace(10, 1, len(y))
     features = np.column_stack([np.ones(len(Z)), Z, Z[:, first] * Z[:, second]]) * weights[:, None]
     gram = features.T @ features
-    solved = np.linalg.solve(gram + _RIDGE * np.diag(gram.diagonal()), features.T @ (weights * y))
+    ridge = np.where(gram.diagonal() > 0, _RIDGE * gram.diagonal(), 1)  # a product may be all zeros
+    solved = np.linalg.solve(gram + np.diag(ridge), features.T @ (weights * y))
     _, gradient, upper = np.split(solved, [1, 1 + Z.shape[1]])
     hessian = np.zeros((len(gradient), len(gradient)))
     hessian[first, second] = upper

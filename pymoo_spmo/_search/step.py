@@ -47,6 +47,7 @@ class Step:
     Attributes:
         pending: (p, d) Encoded points that are asked and not yet told.
         design_position: How much of the Sobol sequence the initial design has used.
+        since: How many of the observations were made for another problem or other preferences.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class Step:
         pending: Array,
         entropy: int,
         design_position: int,
+        since: int = 0,
     ) -> None:
         self.assessment = assessment
         self.observations = assessment.observations
@@ -68,6 +70,7 @@ class Step:
         self.pending = pending
         self.entropy = entropy
         self.design_position = design_position
+        self.since = since
         self.denoises = assessment.surrogate.denoises
         self._needed: set[str] = set()
         self._offered: dict[bytes, Proposal] = {}
@@ -97,7 +100,7 @@ class Step:
     def progress(self) -> Progress:
         scores = self.ranking.trusted_scores
         best = np.minimum.accumulate(scores)
-        gains = np.nan_to_num(best[:-1] - best[1:], posinf=0)[::-1][:HORIZON]
+        gains = np.nan_to_num(best[:-1] - best[1:], posinf=0)[self.since :][::-1][:HORIZON]
         unit = 1.0
         if len(early := scores[np.isfinite(scores)][: self.settings.n_early]):
             # The score is 0 where one point is the whole front. Its objectives still have a size.

@@ -60,7 +60,7 @@ def radius_after(step: Step, row: int, misses: int) -> float:
     U, order = step.observations.U, step.ranking.order
     earlier = order[order < row]
     stride = 0.0
-    if len(earlier):
+    if len(earlier) and row >= step.since:
         stride = np.abs(U[row] - U[earlier[0]])[step.space.smooth].max(initial=0)
     radius = np.clip(2 * stride or LARGEST_RADIUS, SMALLEST_RADIUS, LARGEST_RADIUS)
     return float(radius * SHRINK ** (misses % CYCLE))
@@ -68,7 +68,8 @@ def radius_after(step: Step, row: int, misses: int) -> float:
 
 def around_incumbent(step: Step, name: str) -> Box:
     """The trust region of the search of this name."""
-    misses = int(np.sum(step.observations.origins[step.ranking.best + 1 :] == name))
+    later = step.observations.origins[max(step.ranking.best + 1, step.since) :]
+    misses = int(np.sum(later == name))
     return trust_region(step, step.incumbent, radius_after(step, step.ranking.best, misses))
 
 

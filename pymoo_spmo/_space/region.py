@@ -106,7 +106,7 @@ class FeasibleRegion:
             return U, np.zeros((len(U), 0, U.shape[1]))
         if movable is None or not self.space.rules:
             movable = self.space.real
-        return projection.project(self._edges_at, U, movable, self.space.rules.counts["H"])
+        return projection.project(self.edges_at, U, movable, self.space.rules.counts["H"])
 
     def allowed_near(self, U: Array) -> Array:
         """The codes of the inputs, moved if need be, that are then allowed."""
@@ -129,7 +129,7 @@ class FeasibleRegion:
         distances = np.linalg.norm(space.encode(codes) - u, axis=1)
         return self.first_new(codes[np.argsort(distances, kind="stable")])
 
-    def _edges_at(self, U: Array) -> Array:
+    def edges_at(self, U: Array) -> Array:
         """The known constraints, and then the rules."""
         codes = self.space.unrounded(U)
         G = np.empty((len(U), 0))
@@ -152,7 +152,7 @@ class FeasibleRegion:
         if self.visited is not None:
             visited = self.rng.permutation(self.visited)[: _WALKERS // 4]
             starts[: len(visited)] = space.nearest(visited)
-        U = projection.walk(self._edges_at, self.projected(space.encode(starts))[0], self.rng)
+        U = projection.walk(self.edges_at, self.projected(space.encode(starts))[0], self.rng)
         return self.first_new(self.allowed_near(self.rng.permutation(U)))
 
     def _repaired(self, repair: Callable[..., Population], codes: Array) -> Array:

@@ -18,7 +18,7 @@ import numpy as np
 from pymoo_spmo._support.arrays import Array
 
 _MANY_NUMBERS = 5  # so many numeric options of a Choice are a scale, and not labels
-_ON_GRID = 1e-9  # of a step: a value that is closer to the grid has only lost digits
+_ON_GRID = 1e-9  # of a step or a range: a smaller difference is rounding
 
 
 @dataclass(frozen=True)
@@ -79,6 +79,15 @@ class Variable:
     def plain(self, code: float) -> Any:
         """The value as a file holds it."""
         return self.labels[int(code)] if self.kind == "choice" else self.value(code)
+
+    def readable(self, value: Any) -> Any:
+        """For a person, to whom 1e-12 in a range of 1 is 0."""
+        is_dust = (
+            self.kind == "real"
+            and not self.log
+            and abs(value) < _ON_GRID * (self.upper - self.lower)
+        )
+        return 0.0 if is_dust else value
 
     def code(self, value: Any) -> float:
         """The code of a value, which may lie out of bounds or between two steps."""

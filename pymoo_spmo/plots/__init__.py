@@ -1,12 +1,41 @@
-"""Plots of a study or of results.
+"""Plots of a study, of results, and of explanations.
 
-A `source` is a `Study`, with `problem` naming one of its problems; or a result, a list of results,
-or a dict from labels to those. An `indicator` is one of a study's; results take "score",
-"log_distance", "tchebycheff" and "point_hypervolume". Each function draws on `ax` if given, and
-else at a journal's column width. It returns the matplotlib `Figure`.
+`convergence`, `violin`, `radar` and `parallel` compare runs. Their `source` is a `Study`, with
+`problem` naming one of its problems; or a result, a list of results, or a dict from labels to
+those. An `indicator` is one of a study's; results take "score", "log_distance", "tchebycheff" and
+"point_hypervolume".
+
+`front` and `progress` show one result in natural units. Those that are named after a function of
+`explain` take a result, or that function's answer.
+
+Each function draws on `ax` if given, and returns the matplotlib `Figure`.
 """
 
 from pymoo_spmo.plots._across import critical_difference, data_profile
+from pymoo_spmo.plots._design import front, progress
+from pymoo_spmo.plots._explanations import (
+    alternatives,
+    cross_validation,
+    importance,
+    robustness,
+    tradeoffs,
+    what_if,
+)
 from pymoo_spmo.plots._runs import convergence, parallel, radar, violin
 
-__all__ = ["convergence", "critical_difference", "data_profile", "parallel", "radar", "violin"]
+__all__ = [
+    "alternatives",
+    "convergence",
+    "critical_difference",
+    "cross_validation",
+    "data_profile",
+    "front",
+    "importance",
+    "parallel",
+    "progress",
+    "radar",
+    "robustness",
+    "tradeoffs",
+    "violin",
+    "what_if",
+]

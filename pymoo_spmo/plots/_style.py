@@ -1,11 +1,13 @@
 """What the plots share: their size, and a style for each method."""
 
 import math
+import textwrap
 from typing import Any
 
 from matplotlib.figure import Figure
 
 COLUMN_WIDTH = 3.5  # inches: one column of a two-column journal
+PAGE_WIDTH = 4.2  # of a plot with names, which still reads on a phone
 FONT_SIZE = 8
 
 # Okabe and Ito's palette for the colour-blind without its yellow, which fades on white, and then
@@ -14,6 +16,8 @@ _COLOURS = (
     "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000",
     "#882255", "#999933", "#332288", "#888888", "#44AA99",
 )  # fmt: skip
+BLUE, ORANGE, GREEN, GREY = *_COLOURS[:3], "#AAAAAA"
+_LONGEST_NAME = 28  # characters
 _LINES = ("-", "--", "-.", ":")
 _MARKERS = "os^DvPX*<>h"
 _LEGEND_ROW = 0.16  # inches
@@ -31,10 +35,12 @@ def style(index: int) -> dict[str, Any]:
     }
 
 
-def axes(ax: Any, title: str, polar: bool = False, height: float = 2.5) -> Any:
+def axes(
+    ax: Any, title: str, polar: bool = False, height: float = 2.5, width: float = COLUMN_WIDTH
+) -> Any:
     """The user's axes, or new ones at a journal's column width."""
     if ax is None:
-        ax = Figure(figsize=(COLUMN_WIDTH, height), layout="constrained").add_subplot(polar=polar)
+        ax = Figure(figsize=(width, height), layout="constrained").add_subplot(polar=polar)
         ax.tick_params(labelsize=FONT_SIZE)
         for text in (ax.xaxis.label, ax.yaxis.label, ax.yaxis.get_offset_text()):
             text.set_fontsize(FONT_SIZE)
@@ -44,6 +50,27 @@ def axes(ax: Any, title: str, polar: bool = False, height: float = 2.5) -> Any:
     ax.set_title(title, parse_math=False, fontsize=ax.xaxis.label.get_fontsize())
     ax.grid(alpha=0.3)
     return ax
+
+
+def shortened(name: object) -> str:
+    """On one line, and without its middle if it is long."""
+    text, half = " ".join(str(name).split()), _LONGEST_NAME // 2
+    return text if len(text) <= _LONGEST_NAME else f"{text[: half - 1]}\u2026{text[-half:]}"
+
+
+def named_ticks(axis: Any, names: list[Any], **look: Any) -> None:
+    axis.set_ticks(range(len(names)), list(map(shortened, names)), parse_math=False, **look)
+
+
+def small_text(ax: Any, x: Any, y: Any, text: str, **look: Any) -> None:
+    ax.text(x, y, text, va="center", fontsize=FONT_SIZE - 1, parse_math=False, **look)
+
+
+def sentence(ax: Any, text: str) -> Figure:
+    """In place of a plot that has nothing to show."""
+    ax.set_axis_off()
+    small_text(ax, 0.5, 0.5, textwrap.fill(text, 60), ha="center", transform=ax.transAxes)
+    return finish(ax, [])
 
 
 def finish(ax: Any, lines: list[tuple[Any, str]]) -> Figure:
@@ -64,7 +91,7 @@ def finish(ax: Any, lines: list[tuple[Any, str]]) -> Figure:
         blanks,
         loc="upper center",
         bbox_to_anchor=(0.5, 0),
-        borderaxespad=3.2 - 1.7 * (ax.name == "polar"),
+        borderaxespad=3.6 - 2.1 * (ax.name == "polar"),
         **options,
     )
     for text, label in zip(legend.get_texts(), labels):

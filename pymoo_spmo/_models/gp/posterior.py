@@ -48,6 +48,13 @@ class Posterior:
         _, _, V = self.whitening.project(U)
         return self._in_units(*self.whitening.moments(V))
 
+    def mean(self, U: Array) -> Array:
+        """`predict`'s first part alone, which is linear in the observations and not quadratic."""
+        whitening = self.whitening
+        R, _ = kernel.correlation((U - whitening.origin) * whitening.rates, whitening.columns)
+        weights = (whitening.w[:, None, :] @ whitening.inverse).transpose(0, 2, 1)
+        return self.level[:, None] + self.amplitude[:, None] * (R @ weights)[:, :, 0]
+
     def fitted(self) -> tuple[Array, Array]:
         if not self.data.observed.all():
             return self.predict(self.data.U)

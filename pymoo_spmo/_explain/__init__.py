@@ -1,0 +1,1 @@
+"""What the models say about the recommended design. `explain` and `plots` show it."""
