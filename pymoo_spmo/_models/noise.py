@@ -111,8 +111,8 @@ def shows_noise(U: Array, F: Array) -> Array:
 
     One such pair may straddle a jump, unless it holds the first point, which lies nowhere special.
     """
-    distances, first, second = _pairs(U)
-    first, second = first[distances < TOUCHING], second[distances < TOUCHING]
+    is_touching = pdist(U) < TOUCHING
+    first, second = (rows[is_touching] for rows in np.triu_indices(len(U), 1))
     differences = np.abs(F[:, first] - F[:, second])
     heights = F[:, first] - F.min(axis=1, keepdims=True, initial=np.inf)
     differ = _are_noticeable(differences, F) & (differences > _STEEPEST * TOUCHING * heights)

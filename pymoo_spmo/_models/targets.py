@@ -73,7 +73,10 @@ class Targets:
         """With the first objectives warped at these levels."""
         if all(level is None for level in levels):
             return self
-        warps = tuple(map(warp_at, self.F, levels))
+        return self.with_warps(tuple(map(warp_at, self.F, levels)))
+
+    def with_warps(self, warps: tuple[Warp | None, ...]) -> Self:
+        """For the first objectives."""
         return replace(self, transform=OutcomeTransform(warps + self.transform.warps[len(warps) :]))
 
     def with_objectives(self, outputs: list[Output], F: Array, flat_spread: float) -> "Targets":

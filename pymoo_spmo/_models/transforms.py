@@ -45,6 +45,22 @@ class LogAbove:
         return self.width * np.exp(_capped(z))
 
 
+@dataclass(frozen=True)
+class RootAbove:
+    """The square root of the excess over a `floor`, and its mirror image below."""
+
+    floor: float
+
+    def forward(self, y: Array) -> Array:
+        return np.sign(y - self.floor) * np.sqrt(np.abs(y - self.floor))
+
+    def inverse(self, z: Array) -> Array:
+        return self.floor + z * np.abs(z)
+
+    def derivative(self, z: Array) -> Array:
+        return 2 * np.abs(z)
+
+
 def _capped(z: Array) -> Array:
     return np.minimum(np.maximum(z, 0), _LARGEST_EXPONENT)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pymoo_spmo._models.engine import Acquisition, Model
 from pymoo_spmo._models.improvement import Improvement
+from pymoo_spmo._space import lattice
 from pymoo_spmo._space.projection import along
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.arrays import Array
@@ -142,7 +143,7 @@ def _hop(acquisition: Acquisition, region: FeasibleRegion, point: Array) -> Arra
     """Climb by changing one discrete variable at a time. Returns the last point and its rivals."""
     space = region.space
     for _ in range(_DISCRETE_ROUNDS):
-        around = region.rng.permutation(space.neighbours(point))[:_NEIGHBOURS]
+        around = region.rng.permutation(lattice.neighbours(space, point))[:_NEIGHBOURS]
         codes = np.vstack([point, region.allowed(around)])
         order = np.argsort(-acquisition(space.encode(codes)), kind="stable")
         point = codes[order[0]]

@@ -59,6 +59,10 @@ class Portfolio(SearchSettings):
             fraction(setting, getattr(self, setting))
         object.__setattr__(self, "searches", tuple(members))
 
+    @property
+    def _consults_others(self) -> bool:
+        return type(self) is Portfolio
+
     def propose(self, context: Context) -> Answer:
         step, states = step_of(context), dict(context.state or {})
         shares = self._shares(step, states)

@@ -11,6 +11,7 @@ from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import CONVERGED, STALL_STEPS, Step
+from pymoo_spmo._space import lattice
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
@@ -61,7 +62,7 @@ class Probe(SearchSettings):
     def _moves(self, step: Step) -> tuple[Array, Array]:
         """Each change of a variable with few values, and how many tried points share the value."""
         space, centre, tried = step.space, step.incumbent, self._tried(step)
-        U = space.encode(space.neighbours(space.decode(centre[None])[0]))
+        U = space.encode(lattice.neighbours(space, space.decode(centre[None])[0]))
         moved = (centre != U) & ~space.smooth
         U, moved = U[moved.any(axis=1)], moved[moved.any(axis=1)]
         counts = [(tried[:, inputs] == u[inputs]).all(axis=1).sum() for u, inputs in zip(U, moved)]

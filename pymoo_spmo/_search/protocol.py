@@ -52,8 +52,9 @@ def check_search(search: Any, what: str) -> None:
 
 def consult(search: Search, step: Step, state: Any) -> tuple[Proposal | None, Any]:
     """The search's point, checked and made usable, and its next state."""
+    consults_others = getattr(search, "_consults_others", False)  # so their states are checked
     try:
-        answer = search.propose(Context(step, plain_copy(state)))
+        answer = search.propose(Context(step, state if consults_others else plain_copy(state)))
     except Exception as error:
         error.add_note(f"It was raised in the search {search.name!r}.")
         raise
@@ -62,7 +63,7 @@ def consult(search: Search, step: Step, state: Any) -> tuple[Proposal | None, An
             f"The search {search.name!r} must return a pair (point, state), and not this "
             f"{type(answer).__name__}."
         )
-    point, state = answer[0], _checked_state(search, answer[1])
+    point, state = answer[0], answer[1] if consults_others else _checked_state(search, answer[1])
     proposal = None if point is None else step.settle(_checked_point(search, point, step.space.dim))
     if proposal is not None and proposal.origin is None:
         proposal = Proposal(proposal.codes, search.name)

@@ -24,6 +24,7 @@ def default_searches() -> list[Search]:
     return [
         Global(),
         Local(),
+        Local(name="roots", roots=True),
         Score(),
         Coarse(),
         Quadratic(),

@@ -13,6 +13,7 @@ import numpy as np
 from pymoo_spmo._models.fitting import Fit
 from pymoo_spmo._models.surrogate import LARGEST_MODEL, model_size, thinned
 from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._models.transforms import RootAbove
 from pymoo_spmo._objectives.outputs import NOISELESS, UNKNOWN_NOISE, Output, Role
 from pymoo_spmo._objectives.scalarisation import Scalarisation, WeightedSum
 from pymoo_spmo._search.context import Context, step_of
@@ -38,15 +39,22 @@ class View(NamedTuple):
 
     targets: Targets
     scalarisation: Scalarisation
+    is_warped: bool = False  # already, so that the model is to choose no warps
 
 
 def of_objectives(step: Step) -> View:
     return View(step.targets, step.ranking.scalarisation)
 
 
+def of_roots(step: Step) -> View:
+    """The square root of each objective's excess over its utopian value."""
+    warps = tuple(map(RootAbove, step.ranking.scalarisation.utopian))
+    return View(step.targets.with_warps(warps), step.ranking.scalarisation, is_warped=True)
+
+
 def of_score(step: Step) -> View:
     """One output in place of the objectives."""
-    targets, scalarisation = of_objectives(step)
+    targets, scalarisation = step.targets, step.ranking.scalarisation
     output = Output("score", Role.OBJECTIVE, UNKNOWN_NOISE if targets.outputs.noisy else NOISELESS)
     flat_spread = TEMPERATURE * step.score_spread(np.arange(len(targets.U)))
     folded = targets.with_objectives([output], scalarisation.score(targets.F)[None], flat_spread)
@@ -108,6 +116,7 @@ class LocalSearch:
         """The best point, and the fit. `best` is the score to beat, if not the incumbent's."""
         rows, width = _nearest_rows(step, box.centre, self.separation)
         fitter, targets = step.settings.fitter, view.targets.at(rows)
+        fitter = replace(fitter, adapts=False) if view.is_warped else fitter
         wait = IDLE_REFIT_EVERY if step.progress.is_below(CONVERGED) else self.refit_every
         fit = fitter.current(targets, width, last_fit, len(step.observations), lambda n: n + wait)
         theta = np.array(fit["theta"])
@@ -147,12 +156,20 @@ class Local(SearchSettings):
 
     Attributes:
         pessimistic: Whether unexplored places are expected to be worse than any seen.
+        roots: Whether to model the square root of each objective's excess over its utopian value,
+            which suits squared errors and products. It then needs that value, and no noise.
     """
 
     name: str = "local"
     pessimistic: bool = True
+    roots: bool = False
 
     def share(self, context: Context) -> float | None:
+        step = step_of(context)
+        preferences = step.settings.preferences
+        has_floors = not (preferences.are_goals or np.isnan(preferences.utopian).any())
+        if self.roots and (step.targets.outputs.noisy or not has_floors):
+            return 0.0
         return once_feasible(context)
 
     def propose(self, context: Context) -> Answer:
@@ -162,7 +179,7 @@ class Local(SearchSettings):
             with contextlib.suppress(FlatAcquisition):
                 return step.offer(maximise_on_surrogate(step, EFFORT, radius)), context.state
             return None, context.state
-        return _near_incumbent(self, context, of_objectives(step))
+        return _near_incumbent(self, context, (of_roots if self.roots else of_objectives)(step))
 
 
 @exported_from("pymoo_spmo.search")
