@@ -128,6 +128,8 @@ def one_run(name, seed):
             .setup(problem, termination=("n_eval", 200), seed=seed, callback=watch)
             .run()
         )
+        if res.X is None:
+            return None
         n_eval, F = stops[0] if stops else (200, res.F)
         excess = true_score(problem, F) / true_score(problem, res.F) - 1
         return checks(name, res, seed) | {"stop": n_eval, "excess": excess}
@@ -152,6 +154,8 @@ def shares(runs):
 
 def accuracy():
     runs = harness.measure("explanations", one_run, [(n, s) for s in SEEDS for n in PROBLEMS])
+    print("Nothing feasible:", [key for key, run in runs.items() if run is None])
+    runs = {key: run for key, run in runs.items() if run is not None}
 
     def of(keep):
         return shares([run for key, run in runs.items() if keep(*key)])

@@ -1,7 +1,7 @@
 """Bayesian optimisation of one good trade-off, for expensive many-objective pymoo problems.
 
 The public interface is `__all__`, here and in the modules `acquisition`, `baselines`,
-`indicators`, `plots`, `problems`, `search` and `study`.
+`explain`, `indicators`, `plots`, `problems`, `search` and `study`.
 """
 
 from typing import TYPE_CHECKING, Any

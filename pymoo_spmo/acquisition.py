@@ -93,7 +93,8 @@ class qLogNESPI(qLogNoisyExpectedImprovement):
     Args:
         model: A model with one output per objective.
         X_baseline: (n, d) evaluated points.
-        utopian, scale, weights, metric, **options: As for `qLogESPI`.
+
+    The other arguments are those of `qLogESPI`.
     """
 
     def __init__(

@@ -123,6 +123,15 @@ def test_wild_values_and_uneven_noise(noise):
     assert max(distances) < 1.2 * np.linalg.norm(bowls([0.5] * 3))
 
 
+def test_a_point_with_a_wild_value_is_not_recommended_on_the_models_guess():
+    rng = np.random.default_rng(0)
+    X = np.vstack([[0.5, 0.5], rng.uniform(-0.6, 1, (60, 2))])
+    F = bowls(X) + 0.01 * rng.normal(size=(61, 2))
+    F[0, 1] = 3  # a narrow peak, where the model expects the best design
+    res = SPMO(noise=True, initial_data=(X, F)).setup(Bowls()).result()
+    assert res.F.max() < 0.5
+
+
 def test_a_level_box_is_explored_and_reported():
     def dimple(x):
         return min(np.sum((x - 0.85) ** 2), 0.02)

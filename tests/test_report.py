@@ -1,11 +1,9 @@
 """A study's output: statistics, tables in each format, plots and the HTML report."""
 
 import csv
-import os
 import re
 import shutil
 import subprocess
-from html.parser import HTMLParser
 from pathlib import Path
 
 import matplotlib
@@ -13,6 +11,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 from numpy.testing import assert_allclose
+from pages import in_chromium, program
 from scipy.stats import friedmanchisquare, mannwhitneyu, permutation_test, rankdata
 from toys import Bowls, run
 
@@ -28,13 +27,6 @@ PUBLISHED = {
     "file": Path(__file__).parents[1] / "problems" / "published.csv",
     "setting": "noiseless",
 }
-
-
-def program(name):
-    """CI must run these checks; a user without the program need not."""
-    if not (found := shutil.which(name)) and not os.environ.get("CI"):
-        pytest.skip(f"{name} is not installed")
-    return found
 
 
 @pytest.fixture(scope="module")
@@ -119,41 +111,9 @@ def test_the_latex_compiles(written):
     assert r"\label{tab:log-distance}" in (out / "tables.tex").read_text()
 
 
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.texts, self.links = [], [], []
-        self.feed(html)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append(tag)
-        self.links += [value for name, value in attrs if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-
 def test_the_report_in_chromium(written, tmp_path):
     alone = shutil.copy(written[1] / "report.html", tmp_path)
-    flags = [
-        "headless",
-        "disable-gpu",
-        "disable-quic",
-        "no-first-run",
-        "disable-background-networking",
-        "disable-component-update",
-        "disable-sync",
-        f"user-data-dir={tmp_path / 'profile'}",
-        "dump-dom",
-    ]
-    flags += ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    done = subprocess.run(
-        [program("chromium"), *(f"--{flag}" for flag in flags), Path(alone).as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
-    page = Page(done.stdout)
+    page = in_chromium(alone, tmp_path)
     assert {ODD, ODD_PROBLEM, "<i>&", "published"} <= set(page.texts)
     assert not {"script", "b", "i", "link"} & set(page.tags)
     assert page.tags.count("table") == 6

@@ -53,6 +53,7 @@ def describe_preferences(preferences: Preferences, outputs: Outputs, has_known: 
     return {
         "utopian": by_name(preferences.utopian * outputs.directions[outputs.objectives] + 0.0),
         "scale": by_name(preferences.scale),
+        "scale_assumed": preferences.scale_is_assumed,
         "weights": by_name(preferences.weights),
         "metric": metric if isinstance(metric, str) else OWN_METRIC,
         "noise": by_name(noise) if (noise > 0).any() else bool(np.isnan(noise).any()),

@@ -69,8 +69,9 @@ def _indices(predictor: Predictor, region: FeasibleRegion, varied: Array, is_nea
         _medians(predictor, region, _points(predictor, varied, cube, is_near))
         for cube in (A, B, *mixed)
     )
-    samples = {"f_A": f_A, "f_B": f_B, "f_AB": np.array(f_AB)}
-    total = sobol_indices(func=samples, n=len(A)).total_order.reshape(k, d)
+    rows = [*range(k), 0]  # SciPy fails on a single output with a single variable
+    samples = {"f_A": f_A[rows], "f_B": f_B[rows], "f_AB": np.array(f_AB)[:, rows]}
+    total = sobol_indices(func=samples, n=len(A)).total_order.reshape(k + 1, d)[:k]
     return np.where(predictor.constant[:, None], 0, total.clip(0, 1))
 
 

@@ -52,8 +52,8 @@ def predict(res: SPMOResult, X: Any) -> pd.DataFrame:
 def cross_validation(res: SPMOResult) -> pd.DataFrame:
     """How well each evaluation is predicted from the others, in closed form.
 
-    Near the design that is judged on its nearest neighbours. Across the box it is judged on
-    evaluations that lie well apart, by models of those alone.
+    Near the design that is judged on its nearest neighbours, of those that lie 0.01 apart. Across
+    the box it is judged on evaluations that lie well apart. Each has models of those alone.
 
     Args:
         res: A result.
@@ -63,8 +63,7 @@ def cross_validation(res: SPMOResult) -> pd.DataFrame:
         `rmse`, the `coverage` of 90% intervals before they are calibrated, and a `verdict`: "good",
         "fair", "poor", "constant" or "too few".
     """
-    near = predictor_of(res, needs_design=False)
-    box = near.across_the_box
+    near, box = predictor_of(res, needs_design=False).for_validation.values()
     rows = []
     for region, predictor, kept in (("near", near, near.near), ("box", box, slice(None))):
         observed, predicted, covered = _left_out(predictor, kept)

@@ -22,7 +22,8 @@ from pymoo_spmo._models.targets import measured
 from pymoo_spmo._support.arrays import Array
 
 Z90 = float(ndtri(0.95))  # deviations to each end of a 90% interval
-SEPARATION = 0.01  # of the points in a model. Closer ones would make cross-validation flatter it
+SEPARATION = 0.002  # of the points in a model. Closer ones would leave it blind to the trend
+WIDENING = 1.3  # a search's points lie along few directions, so errors among them are too small
 REACH = 0.3  # from the nearest evaluation, in the unit box, beyond which nothing is trusted
 WIDEST = 0.2  # of an output's range: half the width of a 90% interval that still says something
 _MOST_THINNED = 2000  # rows, since thinning is quadratic
@@ -70,15 +71,12 @@ class Predictor:
 
     @cached_property
     def widening(self) -> Array:
-        """(k,) The factor on each deviation, for errors near the design that are larger.
-
-        Smaller ones do not narrow it: a search's points lie along few directions.
-        """
+        """(k,) The factor on each deviation. It is more where errors near the design are larger."""
         mean, deviation = self.left_out
         errors = (np.abs(self.targets.Z - mean) / deviation)[:, self.near]
         known = [each[np.isfinite(each)] for each in errors]
         found = [np.quantile(each, 0.9) / Z90 if len(each) else 1 for each in known]
-        return np.asarray(np.maximum(found, 1))
+        return WIDENING * np.maximum(found, 1)
 
     @cached_property
     def ranges(self) -> Array:
@@ -137,12 +135,15 @@ class Predictor:
         widths = Z90 * self.deviations(moments) / (WIDEST * self.ranges[:, None])
         return np.maximum(np.where(self.constant[:, None], 0, widths), distances)
 
-    @cached_property
-    def across_the_box(self) -> "Predictor":
+    def apart(self, separation: float) -> "Predictor":
         """Without the clusters, in which each point gives its neighbours away."""
         U = self.targets.U
-        apart = thinned(U, np.arange(len(U)), 0.1 * np.sqrt(self.space.n_free))
-        return Predictor(self.assessment, self.row, self.rows[apart])
+        rows = self.rows[thinned(U, np.arange(len(U)), separation)]
+        return self if len(rows) == len(U) else Predictor(self.assessment, self.row, rows)
+
+    @cached_property
+    def for_validation(self) -> dict[str, "Predictor"]:
+        return {"near": self.apart(0.01), "box": self.apart(0.1 * np.sqrt(self.space.n_free))}
 
     @cached_property
     def _unresolved(self) -> Array:

@@ -9,17 +9,27 @@ from scipy.special import ndtr
 
 from pymoo_spmo._explain.predictor import Z90, Moments, Predictor
 from pymoo_spmo._objectives.outputs import Role
+from pymoo_spmo._space import lattice
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.arrays import Array
 
 CAUTION = Z90  # deviations by which a design must clear each target and constraint
-_N_DRAWS, _N_STARTS, _HOPS = 256, 3, 3
-_MOST_CLIMBED = 60  # inputs. With more, the climb takes those that matter most
+_N_DRAWS, _HOPS = 256, 3
 _DIFFERENCE_STEP = 1e-5  # smaller ones would see the rounding in an ill-conditioned model
 _INSIDE = 1e-5  # the margin that a climb aims for, so that its end is not just outside
 _DISTRUST = 100  # how much more it weighs to leave trust or feasibility than to miss a target
 _TIE_BREAK = 0.01  # of the mean residual: a score may be blind to gains past a goal
 _PRICE = 30  # in score, of missing a target by its whole range
+
+
+@dataclass(frozen=True)
+class Effort:
+    n_starts: int  # of climbs, besides the design itself
+    n_iterations: int
+    n_inputs: int  # that a climb moves: those that matter most
+
+
+THOROUGH, QUICK, HASTY = Effort(3, 40, 60), Effort(1, 25, 30), Effort(0, 12, 15)
 
 
 @dataclass(frozen=True)
@@ -35,9 +45,11 @@ class Targets:
 
 
 class Reach:
-    def __init__(self, predictor: Predictor, region: FeasibleRegion, targets: Targets) -> None:
+    def __init__(
+        self, predictor: Predictor, region: FeasibleRegion, targets: Targets, effort: Effort
+    ) -> None:
         self._predictor, self._region, self._targets = predictor, region, targets
-        self._space = predictor.space
+        self._space, self._effort = predictor.space, effort
         self._scalarisation = predictor.assessment.ranking.scalarisation
         rows = predictor.assessment.ranking.scores[predictor.rows[predictor.near]]
         self._unit = np.ptp(np.quantile(rows[np.isfinite(rows)], [0, 0.5])) or 1.0
@@ -47,7 +59,9 @@ class Reach:
         codes = self._ranked(self._candidates())
         best = self._ranked(np.vstack([codes[:1], *map(self._climbed, self._apart(codes))]))[0]
         for _ in range(0 if self._space.is_continuous else _HOPS):
-            around = self._region.allowed_near(self._space.encode(self._space.neighbours(best)))
+            around = self._region.allowed_near(
+                self._space.encode(lattice.neighbours(self._space, best))
+            )
             if not len(around):
                 break
             climbed = [self._climbed(each, hold_steps=True) for each in self._promising(around)]
@@ -110,10 +124,13 @@ class Reach:
         """The design, and the best few points that are not close to each other."""
         U, kept = self._space.encode(ranked), [0]
         for row in range(1, len(U)):
-            if len(kept) < _N_STARTS and np.linalg.norm(U[kept] - U[row], axis=1).min() > 0.1:
+            if (
+                len(kept) < self._effort.n_starts
+                and np.linalg.norm(U[kept] - U[row], axis=1).min() > 0.1
+            ):
                 kept.append(row)
         design = self._predictor.assessment.observations.codes[self._predictor.row]
-        return np.vstack([design, ranked[kept]])
+        return np.vstack([design, ranked[kept[: self._effort.n_starts]]])
 
     def _climbed(self, start: Array, hold_steps: bool = False) -> Array:
         """No or one allowed point. Steps are first taken as smooth, and then rounded and held."""
@@ -128,7 +145,7 @@ class Reach:
 
     def _most_telling(self, movable: Array) -> Array:
         shortest = self._predictor.model.lengthscales.min(axis=0)
-        return np.flatnonzero(movable)[np.argsort(shortest[movable])[:_MOST_CLIMBED]]
+        return np.flatnonzero(movable)[np.argsort(shortest[movable])[: self._effort.n_inputs]]
 
     def _climb(self, u: Array, inputs: Array) -> Array:
         """By SLSQP. A last variable buys a shortfall from the targets, at a high price."""
@@ -154,7 +171,7 @@ class Reach:
             method="SLSQP",
             bounds=[(0, 1)] * len(inputs) + [(0, None)],
             constraints=[differences.constraint(kind, part) for kind, part in parts.items()],
-            options={"maxiter": 40, "ftol": 1e-6},
+            options={"maxiter": self._effort.n_iterations, "ftol": 1e-6},
         )
         end = u.copy()
         end[inputs] = np.nan_to_num(found.x[:-1]).clip(0, 1)

@@ -4,7 +4,7 @@ import functools
 import warnings
 import weakref
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -16,8 +16,7 @@ from pymoo_spmo._support.runtime import numerics
 _FEWEST = 5  # complete evaluations, and more with many variables
 _predictors: "weakref.WeakKeyDictionary[SPMOResult, Predictor]" = weakref.WeakKeyDictionary()
 
-Arguments = ParamSpec("Arguments")
-Explanation = Callable[Concatenate[SPMOResult, Arguments], pd.DataFrame]
+Explanation = TypeVar("Explanation", bound=Callable[..., pd.DataFrame])
 
 
 class NoAnswer(Exception):
@@ -63,13 +62,11 @@ def say(sentence: str) -> None:
     warnings.warn(sentence, SPMOWarning, stacklevel=3)
 
 
-def explanation(function: Explanation[Arguments]) -> Explanation[Arguments]:
+def explanation(function: Explanation) -> Explanation:
     """Where there is no answer, the table is empty, and a warning says why."""
 
     @functools.wraps(function)
-    def explained(
-        res: SPMOResult, /, *args: Arguments.args, **kwargs: Arguments.kwargs
-    ) -> pd.DataFrame:
+    def explained(res: SPMOResult, *args: Any, **kwargs: Any) -> pd.DataFrame:
         check_result(res)
         try:
             with numerics():
@@ -81,7 +78,7 @@ def explanation(function: Explanation[Arguments]) -> Explanation[Arguments]:
         table.attrs.setdefault("message", None)
         return table
 
-    return explained
+    return cast(Explanation, explained)
 
 
 def constant_text(predictor: Predictor) -> str | None:

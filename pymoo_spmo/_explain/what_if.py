@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymoo_spmo._explain.predictor import Predictor
-from pymoo_spmo._explain.reach import Reach, Targets
+from pymoo_spmo._explain.reach import HASTY, QUICK, THOROUGH, Effort, Reach, Targets
 from pymoo_spmo._explain.subject import (
     NoAnswer,
     check_result,
@@ -27,6 +27,7 @@ from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.runtime import numerics
 
 LIKELY = 0.5  # a design with a lower chance is only the closest one
+_FEW, _MANY = 5, 12  # objectives. With more, each row of the trade-offs gets less computing
 _SUREST = 0.99  # of a prediction, since the model itself may be wrong
 _UNKNOWN_CONSTRAINTS = (
     "The run had known_constraints, which a journal cannot hold. Check the design against them."
@@ -78,7 +79,7 @@ def what_if(res: SPMOResult, targets: Mapping[str, float]) -> WhatIf:
     wanted = _as_targets(targets, assessment_of(res).observations.outputs)
     try:
         with numerics():
-            answer = _answer(res, predictor_of(res), wanted)
+            answer = _answer(res, predictor_of(res), wanted, THOROUGH)
     except NoAnswer as reason:
         say(str(reason))
         return WhatIf(None, None, None, math.nan, str(reason))
@@ -102,9 +103,10 @@ def tradeoffs(res: SPMOResult, gain: float = 0.05) -> pd.DataFrame:
     predictor = predictor_of(res)
     outputs, rows, doubts = predictor.outputs, {}, {}
     names, now = outputs.names[outputs.objectives], _design_values(predictor)
+    effort = THOROUGH if len(names) <= _FEW else QUICK if len(names) <= _MANY else HASTY
     for index, name in enumerate(names):
         bound = now[index] - gain * predictor.ranges[index]
-        answer = _answer(res, predictor, Targets(np.array([index]), np.array([bound])))
+        answer = _answer(res, predictor, Targets(np.array([index]), np.array([bound])), effort)
         is_sure = answer.chance >= LIKELY
         changes = answer._changes.loc[names] if is_sure else answer._changes.loc[names] * math.nan  # noqa: SLF001
         note = "" if is_sure else "No trusted design gains this much."
@@ -162,8 +164,8 @@ def _design_values(predictor: Predictor) -> Array:
     return predictor.assessment.observations.values[predictor.row]
 
 
-def _answer(result: SPMOResult, predictor: Predictor, targets: Targets) -> WhatIf:
-    reach = Reach(predictor, region_of(result), targets)
+def _answer(result: SPMOResult, predictor: Predictor, targets: Targets, effort: Effort) -> WhatIf:
+    reach = Reach(predictor, region_of(result), targets, effort)
     codes = reach.best()
     moments = predictor.moments(predictor.space.encode(codes[None]))
     values, deviations = predictor.values(moments)[:, 0], predictor.deviations(moments)[:, 0]

@@ -146,6 +146,8 @@ class Optimiser:
 
     def tell(self, individuals: Population, ids: list[int] | None, replicate: bool) -> None:
         """Take evaluations, which may be late, partial or never asked. `end_step` uses them."""
+        if ids is None and all(map(self._is_as_arrived, individuals, self._ids(individuals))):
+            return  # the usual case in our own loop, which books each result as it comes
         table = read_individuals(individuals, self.space, self.outputs, "What tell was given")
         if ids is not None and len(ids) != len(table):
             raise ValueError(f"tell was given {len(ids)} ids for {len(table)} points.")
@@ -194,6 +196,14 @@ class Optimiser:
         """Each one's trial id, or None."""
         known = {id(individual): number for number, individual in self.handed_out.items()}
         return [known.get(id(individual)) for individual in individuals]
+
+    def _is_as_arrived(self, individual: Individual, number: int | None) -> bool:
+        arrived = None if number is None else self.trials.arrived.get(number)
+        if arrived is None or self.space.named:
+            return False
+        told = [individual.X, individual.F, individual.G, individual.H]
+        held = [arrived.codes, *self.outputs.split(arrived.values).values()]
+        return all(map(np.array_equal, told, held))
 
     def _carried_id(self, individual: Individual, point: Array) -> int | None:
         """The id that an individual has, if it is still at that trial's point.

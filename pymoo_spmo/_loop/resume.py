@@ -37,8 +37,9 @@ def record_description(
 ) -> None:
     if stored is None:
         journal.begin(entropy, description)
-    elif stored.description != description:  # merely opening an older format leaves it as it is
-        journal.describe(description, now=any(changes))
+    elif stored.description != description:
+        # New terms go in with their restart. Merely opening an older format leaves it as it is.
+        journal.describe(description, now=bool(changes.of_code and not changes.of_terms))
 
 
 def resume(

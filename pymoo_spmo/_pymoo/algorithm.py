@@ -6,11 +6,9 @@ pymoo's hooks, so that a subclass changes them as it would on any of pymoo's own
 
 import contextlib
 import copy
-import dataclasses
 import time
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from pymoo.constraints.adaptive import AdaptiveConstraintHandling
 from pymoo.core.algorithm import Algorithm
@@ -24,9 +22,10 @@ from pymoo_spmo._data.observations import as_population
 from pymoo_spmo._data.sources import is_table
 from pymoo_spmo._loop.history import Snapshot, extend_history
 from pymoo_spmo._loop.optimiser import Optimiser
-from pymoo_spmo._loop.options import Options, check_seed
+from pymoo_spmo._loop.options import check_seed
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._loop.start import start
+from pymoo_spmo._pymoo.attributes import OptionAttributes
 from pymoo_spmo._pymoo.display import SingleDesignDisplay
 from pymoo_spmo._pymoo.driver import Driver
 from pymoo_spmo._pymoo.termination import DEFAULT_BUDGET, budget_of
@@ -34,22 +33,17 @@ from pymoo_spmo._pymoo.told import told_ids, told_individuals, told_rows
 from pymoo_spmo._pymoo.tunable import Tunable
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._search.strategies import papers_design_size
-from pymoo_spmo._support.checks import suggestion, whole_number
+from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.pickling import is_versioned, versioned
 from pymoo_spmo._support.pools import without_pools
 
-_PYMOO_OPTIONS = (
-    "termination", "output", "display", "callback", "archive", "return_least_infeasible",
-    "save_history", "verbose", "seed", "evaluator", "progress",
-)  # fmt: skip
 _FIXED_BY_SETUP = ("noise", "n_initial", "sampling", "initial_data", "journal")
 
 
-class SingleDesignAlgorithm(Algorithm):
+class SingleDesignAlgorithm(OptionAttributes, Algorithm):
     """A subclass gives `_search`, and may extend `_Options` with options of its own."""
 
-    _Options: ClassVar[type[Options]] = Options
     n_initial = Tunable(Integer, bounds=(2, 60))
     n_samples = Tunable(Choice, options=[32, 64, 128, 256])
 
@@ -220,6 +214,7 @@ class SingleDesignAlgorithm(Algorithm):
         if is_table(infills):
             self._follow_options()
             self.optimiser.tell_table(infills)
+            self.pop = as_population(self.optimiser.trials.observations.individuals)
             self._end_step()
             return self._after_step()
         if infills is None:
@@ -325,27 +320,6 @@ class SingleDesignAlgorithm(Algorithm):
 
     def _copyable(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_driver"}
-
-    def _option_names(self) -> list[str]:
-        return [option.name for option in dataclasses.fields(self._Options)]
-
-    def _options(self) -> Any:
-        """The attributes, checked."""
-        return self._Options(**{name: getattr(self, name) for name in self._option_names()})
-
-    def _set_options(self, options: dict[str, Any]) -> None:
-        for name, value in options.items():
-            setattr(self, name, value)
-
-    def _take_options(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Keep our own options, and return pymoo's. pymoo would drop a misspelt one silently."""
-        ours = self._option_names()
-        for key in given.keys() - {*ours, *_PYMOO_OPTIONS}:
-            hint = suggestion(key, [*ours, *_PYMOO_OPTIONS])
-            raise TypeError(f"{type(self).__name__} has no option {key!r}. {hint}")
-        checked = replace(self._options(), **{key: given[key] for key in ours if key in given})
-        self._set_options(vars(checked))
-        return {key: value for key, value in given.items() if key not in ours}
 
     def _follow_options(self) -> None:
         """Take up an option that was assigned after the set-up, as by a callback."""

@@ -67,6 +67,8 @@ def _options(preferences: Record) -> dict[str, Any]:
     if not preferences:  # format 1
         return {}
     options = {key: preferences[key] for key in ("utopian", "scale", "weights", "noise")}
+    if preferences["scale_assumed"]:
+        del options["scale"]
     if not preferences["goals"]:
         values = list(options["utopian"].values())
         options["utopian"] = "estimate" if None in values else values

@@ -38,7 +38,8 @@ class SPMO(SingleDesignAlgorithm):
             default the problem's attribute, else 0 for pymoo's DTLZ problems, else estimated.
         scale: What each objective is divided by, in the same forms. By default the problem's
             attribute, else estimated where the utopian point is, else 1.
-        weights: Preferences, one per objective.
+        weights: Preferences, one per objective. This option, the two above and `noise` also take
+            a dict by the objectives' names, with natural signs.
         metric: "distance", "compromise", "tchebycheff", "weighted_sum", or a function of weighted,
             scaled residuals (..., n_obj) -> (...). By default "compromise" where the utopian point
             and the scale are estimated, else "distance".
@@ -52,7 +53,7 @@ class SPMO(SingleDesignAlgorithm):
         repair: A pymoo Repair, applied to every point.
         known_constraints: A cheap function X -> G. A point with G > 0 is never evaluated.
         initial_data: Earlier evaluations, which cost no budget: (X, F), (X, F, G), a Population,
-            a result, a DataFrame or the path of a CSV file.
+            a result, a DataFrame, or the path of a CSV file, an xlsx workbook or a journal.
         journal: A file that records each evaluation. If it exists, the run resumes.
         on_error: "raise", or "skip" to record an exception as a failed evaluation.
     """

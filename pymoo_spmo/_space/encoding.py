@@ -6,7 +6,6 @@ U: (n, dim) model inputs in the unit box, each on its variable's fitting scale. 
 unless its options have an order. A fixed variable is left out, unless earlier points varied it.
 """
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +22,6 @@ from pymoo_spmo._support.limits import MAX_INPUTS
 
 _RESOLUTION = 1e-10  # of its range: closer values of a real variable are the same point
 _FEW_STEPS = 8  # an integer with no more is searched value by value, and not by gradient
-_MOST_TIED = 50  # variables whose pairs are listed as neighbours
 _MOST_ROUNDING = 0.05  # of its range: what a value may have lost, for an equality to still hold
 
 
@@ -250,41 +248,6 @@ class Space:
         """(n, n_var) Each difference from `point`, as a share of the range; 1 if it is discrete."""
         shares = self.shares(np.vstack([point, codes]))
         return np.where(self.discrete, codes != point, np.abs(shares[1:] - shares[0]))
-
-    def everything(self) -> Array:
-        """Codes of all points of a finite space."""
-        index, codes = np.arange(int(self.size)), np.tile(self.lower, (int(self.size), 1))
-        for column in np.flatnonzero(self.counts > 1):
-            index, digit = np.divmod(index, int(self.counts[column]))
-            codes[:, column] = self.variables[column].at(digit)
-        return codes
-
-    def stepped(self, codes: Array, column: int, strides: Array | int) -> Array:
-        """Values of one discrete variable after so many steps, within its bounds."""
-        variable = self.variables[column]
-        return variable.at(np.clip(np.rint(variable.index(codes)) + strides, 0, variable.count - 1))
-
-    def neighbours(self, point: Array) -> Array:
-        """Codes of the points that differ from `point` in one discrete variable.
-
-        Two that an equality has also trade a step, since neither can move alone.
-        """
-        movable = self.discrete & (self.counts > 1)
-        moves: list[dict[int, Any]] = []
-        for index in np.flatnonzero(movable).tolist():
-            if self.variables[index].options:
-                values = np.arange(self.counts[index])
-            else:
-                strides = 2.0 ** np.arange(int(self.counts[index] - 1).bit_length())
-                values = np.unique(self.stepped(point[index], index, np.append(strides, -strides)))
-            moves += [{index: value} for value in values if value != point[index]]
-        tied = np.flatnonzero(movable & self.rules.A[self.rules.is_equality].any(axis=0)).tolist()
-        up, down = ({i: self.stepped(point[i], i, way) for i in tied} for way in (1, -1))
-        moves += [{i: up[i], j: down[j]} for i, j in itertools.permutations(tied[:_MOST_TIED], 2)]
-        codes = np.tile(point, (len(moves), 1))
-        for row, move in zip(codes, moves):
-            row[list(move)] = list(move.values())
-        return codes
 
 
 def _extent(variable: Variable) -> tuple[float, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pymoo_spmo._space import projection
+from pymoo_spmo._space import lattice, projection
 from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._support.arrays import Array
 
@@ -96,7 +96,7 @@ class Polytope:
         excess, best, least = self._rules.excess(codes), codes.copy(), np.full(len(codes), np.inf)
         for column, span in zip(self._columns[self._is_discrete], self._span[self._is_discrete]):
             for stride in (-1, 1):
-                values = self._space.stepped(codes[:, column], column, stride)
+                values = lattice.stepped(self._space, codes[:, column], column, stride)
                 after = excess + np.outer(values - codes[:, column], self._rules.A[:, column])
                 detour = np.abs(values - aims[:, column]) - np.abs(codes - aims)[:, column]
                 cost = self._rules.violation(after / self._lengths) + 1e-6 * detour / span

@@ -9,7 +9,7 @@ import numpy as np
 from pymoo.core.population import Population
 from scipy.spatial.distance import cdist
 
-from pymoo_spmo._space import projection
+from pymoo_spmo._space import lattice, projection
 from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._space.polytope import Polytope
 from pymoo_spmo._support.arrays import Array
@@ -90,7 +90,9 @@ class FeasibleRegion:
             return point
         for attempt, count in enumerate(_DRAWS):
             if attempt >= 2 and self.space.size <= _ENUMERABLE:
-                return self.first_new(self.allowed(self.rng.permutation(self.space.everything())))
+                return self.first_new(
+                    self.allowed(self.rng.permutation(lattice.everything(self.space)))
+                )
             count = min(count, _MOST_CELLS // len(self.space.variables))
             point = self.first_new(self.allowed(self.space.random(count, self.rng)))
             if point is not None:

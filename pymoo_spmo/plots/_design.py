@@ -69,12 +69,13 @@ def _front_of_two(ax: Any, assessment: Assessment, on_front: Array, row: int) ->
 
 
 def _front_of_many(ax: Any, assessment: Assessment, on_front: Array, row: int) -> list[Any]:
-    """A row for each objective, from its worst value on the front to its best."""
+    """A row for each objective, from its worst value, acceptable or on the front, to its best."""
     objectives, Y = _natural_objectives(assessment)
     goals = np.array([goals_of(assessment).get(o.name, math.nan) for o in objectives])
     shown = np.vstack([Y[on_front], Y[row], goals])
     is_maximised = np.array([output.direction < 0 for output in objectives])
-    least, most = np.nanmin(shown, axis=0), np.nanmax(shown, axis=0)
+    ends = np.vstack([shown, np.array([output.worst for output in objectives], dtype=float)])
+    least, most = np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)
     worst, best = np.where(is_maximised, [least, most], [most, least])
     places = np.where(best != worst, shown - worst, 0 * shown + 1) / np.where(
         best != worst, best - worst, 1

@@ -81,7 +81,7 @@ def _designs(ax: Any, panel: Panel, closed: bool) -> Figure:
     ax.set_ylim(low, 1.05 * high or 1)
     if closed:  # a hole in the middle keeps the small values apart
         ax.set_rorigin(low - 0.25 * (high - low or 1))
-    return finish(ax, lines)
+    return finish(ax, lines, has_tall_ticks=bool(panel.names))
 
 
 def radar(

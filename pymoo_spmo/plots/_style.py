@@ -73,7 +73,7 @@ def sentence(ax: Any, text: str) -> Figure:
     return finish(ax, [])
 
 
-def finish(ax: Any, lines: list[tuple[Any, str]]) -> Figure:
+def finish(ax: Any, lines: list[tuple[Any, str]], has_tall_ticks: bool = False) -> Figure:
     """Add the legend, below the axes."""
     figure = ax.get_figure(root=True)
     if not lines:
@@ -86,14 +86,11 @@ def finish(ax: Any, lines: list[tuple[Any, str]]) -> Figure:
     blanks = ["-"] * len(lines)
     if ax.get_gid() == "ours":
         figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * math.ceil(len(lines) / columns))
-    legend = ax.legend(
-        handles,
-        blanks,
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        borderaxespad=3.6 - 2.1 * (ax.name == "polar"),
-        **options,
-    )
+    if has_tall_ticks and ax.get_gid() == "ours":
+        legend = figure.legend(handles, blanks, loc="outside lower center", **options)
+    else:
+        below = {"bbox_to_anchor": (0.5, 0), "borderaxespad": 3.6 - 2.1 * (ax.name == "polar")}
+        legend = ax.legend(handles, blanks, loc="upper center", **below, **options)
     for text, label in zip(legend.get_texts(), labels):
         text.set(text=label, parse_math=False)
     return figure

@@ -1,6 +1,6 @@
 """Car side impact and car cab design.
 
-The formulas are the paper's, with its misprints corrected (docs/method.md). The ideal and nadir
+The formulas are the paper's, with its misprints corrected (docs/paper.md). The ideal and nadir
 points are those of RE41 and RE91 in Tanabe and Ishibuchi's RE suite.
 """
 

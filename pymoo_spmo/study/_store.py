@@ -1,4 +1,4 @@
-"""A study's folder: `study.json`, and a file for each run. docs/study.md defines both."""
+"""A study's folder: `study.json`, and a file for each run. docs/formats.md defines both."""
 
 import json
 import os

@@ -37,7 +37,7 @@ class Study:
     """What `compare` and `load` return. Printing it shows every table.
 
     An `indicator` is "log_distance", "point_hypervolume", "hypervolume", "score", "tchebycheff",
-    "gap", "igd_plus" or "seconds"; under noise also "observed_" and one of the first three.
+    "gap", "igd_plus" or "seconds"; under noise also `observed_` and one of the first three.
 
     Attributes:
         problems, algorithms: The labels.

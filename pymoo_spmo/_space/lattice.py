@@ -1,0 +1,49 @@
+"""The points of the discrete variables: all of them, and those a step away."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._support.arrays import Array
+
+_MOST_TIED = 50  # variables whose pairs are listed as neighbours
+
+
+def everything(space: Space) -> Array:
+    """Codes of all points of a finite space."""
+    index, codes = np.arange(int(space.size)), np.tile(space.lower, (int(space.size), 1))
+    for column in np.flatnonzero(space.counts > 1):
+        index, digit = np.divmod(index, int(space.counts[column]))
+        codes[:, column] = space.variables[column].at(digit)
+    return codes
+
+
+def stepped(space: Space, codes: Array, column: int, strides: Array | int) -> Array:
+    """Values of one discrete variable after so many steps, within its bounds."""
+    variable = space.variables[column]
+    return variable.at(np.clip(np.rint(variable.index(codes)) + strides, 0, variable.count - 1))
+
+
+def neighbours(space: Space, point: Array) -> Array:
+    """Codes of the points that differ from `point` in one discrete variable.
+
+    Two that an equality has also trade a step, since neither can move alone.
+    """
+    movable = space.discrete & (space.counts > 1)
+    moves: list[dict[int, Any]] = []
+    for index in np.flatnonzero(movable).tolist():
+        if space.variables[index].options:
+            values = np.arange(space.counts[index])
+        else:
+            strides = 2.0 ** np.arange(int(space.counts[index] - 1).bit_length())
+            values = np.unique(stepped(space, point[index], index, np.append(strides, -strides)))
+        moves += [{index: value} for value in values if value != point[index]]
+    tied = np.flatnonzero(movable & space.rules.A[space.rules.is_equality].any(axis=0)).tolist()
+    up, down = ({i: stepped(space, point[i], i, way) for i in tied} for way in (1, -1))
+    moves += [{i: up[i], j: down[j]} for i, j in itertools.permutations(tied[:_MOST_TIED], 2)]
+    codes = np.tile(point, (len(moves), 1))
+    for row, move in zip(codes, moves):
+        row[list(move)] = list(move.values())
+    return codes
