@@ -1,4 +1,4 @@
-"""Run the main job and a small study from the copy installed in the folder given."""
+"""Run the main job, its report and a small study from the copy installed in the folder given."""
 
 import sys
 from pathlib import Path
@@ -15,4 +15,5 @@ assert (package / "py.typed").exists()
 res = minimize(get_problem("dtlz2", n_obj=5), pymoo_spmo.SPMO(), ("n_eval", 200), seed=1)
 assert res.trace[-1] < 1.001, res
 compare(["dtlz2"], ["sobol"], budget=5, seeds=1, out=package.parent / "study", progress=False)
+pymoo_spmo.explain.report(res, package.parent / "report.html")
 print(f"The installed copy works: distance {res.trace[-1]:.6f}")
