@@ -232,6 +232,17 @@ def test_load_reads_format_1(name):
     assert f'"best":{res.opt[0].get("id")}}}' in last_step
 
 
+def test_the_format_2_fixture_opens_whole_and_extends(path):
+    shutil.copy(DATA / "journal-v2.jsonl", path)
+    trials = load(path).to_frame(details=True).set_index("id")
+    others = {2: "failed", 9: "pending", 8: "cancelled", 1: "retracted"}
+    assert trials["status"].to_dict() == dict.fromkeys([0, 3, 4, 5, 6, 7], "done") | others
+    for _, row in trials[trials["status"] == "done"].iterrows():  # id 3 was corrected
+        assert row[["mass", "stiffness", "stress", "cost"]].to_dict() == pytest.approx(panel(row))
+    assert load(path).utopian.tolist() == [27, -7]
+    assert len(run(panel_problem(objectives=NEW_GOALS), 10, journal=path).pop) == 10
+
+
 def test_a_fuzzed_journal_gives_a_clear_error_or_a_result(path):
     rng, outcomes = random.Random(0), set()
     algorithm = SPMO(journal=path).setup(panel_problem(), termination=("n_eval", 5), seed=1)

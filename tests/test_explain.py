@@ -87,7 +87,7 @@ def test_what_if_keeps_rules_types_and_constraints(named):
     assert (answer.design["gauge"], answer.design["alloy"]) == (2.5, "AlMg3")
     assert answer.design["a"] + 2 * answer.design["b"] <= 1
     for name, predicted in answer.outputs.items():
-        assert abs(predicted - true[name]) <= 3 * answer.deviations[name] <= 0.1 * true[name]
+        assert abs(predicted - true[name]) <= min(3 * answer.deviations[name], 0.02 * true[name])
 
 
 def test_what_if_keeps_an_equality_and_known_constraints():

@@ -6,8 +6,7 @@ from scipy.stats import qmc, sobol_indices
 
 from pymoo_spmo._explain.predictions import cross_validation
 from pymoo_spmo._explain.predictor import Predictor
-from pymoo_spmo._explain.subject import constant_text, explanation, predictor_of
-from pymoo_spmo._explain.what_if import region_of
+from pymoo_spmo._explain.subject import constant_text, explanation, predictor_of, region_of
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.arrays import Array

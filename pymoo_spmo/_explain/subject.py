@@ -6,10 +6,12 @@ import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+import numpy as np
 import pandas as pd
 
 from pymoo_spmo._explain.predictor import Predictor
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
+from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS, SPMOWarning
 from pymoo_spmo._support.runtime import numerics
 
@@ -56,6 +58,18 @@ def predictor_of(result: SPMOResult, needs_design: bool = True) -> Predictor:
         except NUMERICAL_FAULTS as error:
             raise NoAnswer(f"No model could be fitted to the evaluations ({error}).") from None
     return _predictors[result]
+
+
+def region_of(result: SPMOResult) -> FeasibleRegion:
+    """Where the run was allowed to go, less the places where evaluations failed."""
+    assessment, repair = assessment_of(result), getattr(result.algorithm, "repair", None)
+    region = FeasibleRegion(
+        assessment.observations.space,
+        np.random.default_rng(0),
+        None if repair is None else functools.partial(repair, result.problem),
+        assessment.settings.known_constraints,
+    )
+    return region.avoiding(assessment.observations.U, assessment.unsafe)
 
 
 def say(sentence: str) -> None:

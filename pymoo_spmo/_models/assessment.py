@@ -52,11 +52,11 @@ class Assessment:
 
 def assess(settings: Settings, observations: Observations, last_fit: Fit | None) -> Assessment:
     space, codes = observations.space, observations.codes
-    known = known_values(settings.known_constraints, space, codes)
     Y = measured(observations)
     targets = build_targets(observations, Y, settings.n_early)
     spans = usual_spans(targets.F[:, : settings.n_early])
-    allowed = space.contains(codes) & (known <= 0).all(axis=1)
+    allowed = space.contains(codes)  # the user's function may not know a retired option
+    allowed[allowed] = (known_values(settings.known_constraints, space, codes[allowed]) <= 0).all(1)
     eligible = allowed & np.isfinite(observations.violation)
 
     choose_rows = partial(_model_rows, settings, observations, targets, eligible, spans)

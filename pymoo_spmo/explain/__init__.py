@@ -10,7 +10,8 @@ from pymoo_spmo._explain.alternatives import alternatives
 from pymoo_spmo._explain.importance import importance
 from pymoo_spmo._explain.predictions import cross_validation, predict
 from pymoo_spmo._explain.robustness import robustness
-from pymoo_spmo._explain.what_if import WhatIf, tradeoffs, what_if
+from pymoo_spmo._explain.tradeoffs import tradeoffs
+from pymoo_spmo._explain.what_if import WhatIf, what_if
 from pymoo_spmo.explain._report import report
 
 __all__ = [

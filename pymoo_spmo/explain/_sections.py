@@ -12,7 +12,9 @@ from pymoo_spmo._explain import alternatives as _alternatives
 from pymoo_spmo._explain import importance as _importance
 from pymoo_spmo._explain import predictions as _predictions
 from pymoo_spmo._explain import robustness as _robustness
+from pymoo_spmo._explain import tradeoffs as _tradeoffs
 from pymoo_spmo._explain import what_if as _what_if
+from pymoo_spmo._explain.forecast import LIKELY
 from pymoo_spmo._explain.predictor import Z90
 from pymoo_spmo._loop.result import SPMOResult, assessment_of
 from pymoo_spmo._loop.verdicts import goals_of
@@ -76,8 +78,9 @@ def missed_goals(result: SPMOResult) -> Section:
     columns: dict[str, Any] = {}
     for name, goal in list(missed.items())[:_MOST_MISSED_GOALS]:
         answer = _what_if.what_if(result, {name: goal})
-        if answer.chance >= _what_if.LIKELY:
+        if answer.chance >= LIKELY:
             columns[f"To reach {name} {number(goal)}"] = answer
+            section.say(answer.message)
         elif answer.design is not None:
             section.say(
                 f"No design that the models can be trusted on reaches {name} {number(goal)}."
@@ -115,7 +118,7 @@ def _change(change: float, deviation: float, span: float) -> Cell:
 def tradeoffs(result: SPMOResult) -> Section:
     if assessment_of(result).observations.outputs.n_obj == 1:
         return Section("")
-    table, labels = _what_if.tradeoffs(result), _labels(result)
+    table, labels = _tradeoffs.tradeoffs(result), _labels(result)
     section = _opened(
         "Trade-offs",
         table,

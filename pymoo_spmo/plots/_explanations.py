@@ -11,6 +11,7 @@ from pymoo_spmo._explain import alternatives as _alternatives
 from pymoo_spmo._explain import importance as _importance
 from pymoo_spmo._explain import predictions as _predictions
 from pymoo_spmo._explain import robustness as _robustness
+from pymoo_spmo._explain import tradeoffs as _tradeoffs
 from pymoo_spmo._explain import what_if as _what_if
 from pymoo_spmo._explain.predictor import Z90
 from pymoo_spmo._support.arrays import Array
@@ -82,7 +83,7 @@ def what_if(source: Any, targets: Mapping[str, float] | None = None, *, ax: Any 
 
 def tradeoffs(source: Any, *, ax: Any = None) -> Figure:
     """A row for each objective that is improved, with the change in every objective."""
-    table = _table(source, _what_if.tradeoffs)
+    table = _table(source, _tradeoffs.tradeoffs)
     if table.empty:
         return _no_answer(ax, table.attrs.get("message"))
     gains = pd.Series(table.attrs["gains"])
