@@ -3,15 +3,25 @@
 from dataclasses import replace
 
 from pymoo_spmo import SPMO
-from pymoo_spmo.search import Portfolio, default_searches
+from pymoo_spmo.search import Decades, Portfolio, default_searches
+
+
+def portfolio(searches, change):
+    """`change` gives a search as it is to be, or None. `Decades` has a portfolio of its own."""
+    members = []
+    for search in filter(None, map(change, searches)):
+        if isinstance(search, Decades):
+            search = replace(search, search=portfolio(search.search.searches, change))
+        members.append(search)
+    return Portfolio(members)
 
 
 def without(search):
-    return SPMO(strategy=Portfolio([s for s in default_searches() if s.name != search]))
+    return SPMO(strategy=portfolio(default_searches(), lambda s: None if s.name == search else s))
 
 
 def turned_off(setting):
-    searches = [
-        replace(s, **{setting: False}) if hasattr(s, setting) else s for s in default_searches()
-    ]
-    return SPMO(strategy=Portfolio(searches))
+    def change(search):
+        return replace(search, **{setting: False}) if hasattr(search, setting) else search
+
+    return SPMO(strategy=portfolio(default_searches(), change))

@@ -3,6 +3,7 @@
 from pymoo_spmo._search.additive import Additive
 from pymoo_spmo._search.coarse import Coarse
 from pymoo_spmo._search.context import Context
+from pymoo_spmo._search.decades import Decades
 from pymoo_spmo._search.extremes import Extremes
 from pymoo_spmo._search.feasibility import Feasibility
 from pymoo_spmo._search.noise_check import NoiseCheck
@@ -19,6 +20,7 @@ __all__ = [
     "Additive",
     "Coarse",
     "Context",
+    "Decades",
     "Extremes",
     "Feasibility",
     "Global",

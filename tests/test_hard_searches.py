@@ -132,6 +132,18 @@ def test_a_point_with_a_wild_value_is_not_recommended_on_the_models_guess():
     assert res.F.max() < 0.5
 
 
+@pytest.mark.parametrize(("scale", "best"), [(np.log10, 3e-5), (float, 0.7)])
+def test_bounds_of_many_decades_suit_a_log_scale_or_a_plain_one(scale, best, tmp_path):
+    def miss(x):
+        return (scale(x[0]) - scale(best)) ** 2 + (x[1] - 0.3) ** 2
+
+    problem = FunctionalProblem(2, miss, xl=np.array([1e-7, 0]), xu=1)
+    whole = run(problem, 40, batch_size=2)
+    assert_allclose(whole.X, [best, 0.3], rtol=0.03)
+    resumed = [run(problem, n, batch_size=2, journal=tmp_path / "run.jsonl") for n in (21, 40)][-1]
+    assert_allclose(resumed.pop.get("X"), whole.pop.get("X"), rtol=0)
+
+
 def test_a_level_box_is_explored_and_reported():
     def dimple(x):
         return min(np.sum((x - 0.85) ** 2), 0.02)

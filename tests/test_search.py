@@ -223,4 +223,5 @@ def test_each_built_in_search_runs_alone_under_any_name(built_in):
     special = {"feasibility": Bowls(margin, n_ieq_constr=1), "quadratic": Bowls()}
     problem = special.get(built_in.name, Mixed())
     res = run(problem, 25, strategy=replace(built_in, name="renamed"))
-    assert "renamed" in res.pop.get("proposed_by")
+    # One that runs other searches leaves them their names.
+    assert ("global" if built_in.name == "decades" else "renamed") in res.pop.get("proposed_by")

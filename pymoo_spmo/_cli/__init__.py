@@ -1,14 +1,12 @@
 """The `pymoo-spmo` command. Each module that it imports adds subcommands."""
 
 import argparse
-import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from pymoo_spmo import __version__
 from pymoo_spmo._cli import report, run, status, study, suggest, tell, withdraw
 from pymoo_spmo._cli.common import note
-from pymoo_spmo._support.errors import JournalError, SPMOWarning
+from pymoo_spmo._support.errors import JournalError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -20,17 +18,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_command(commands)
     options = parser.parse_args(arguments)
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", SPMOWarning)
-            warnings.showwarning = _show_warning
-            return int(options.run(options))
+        return int(options.run(options))
     except (JournalError, OSError, ValueError) as error:
         note(error)
         return 2
     except KeyboardInterrupt:
         note("Interrupted. What has finished is saved, and the same command resumes.")
         return 130
-
-
-def _show_warning(message: Warning | str, *args: Any, **kwargs: Any) -> None:
-    note(f"warning: {message}")

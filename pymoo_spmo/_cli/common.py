@@ -2,9 +2,13 @@
 
 import argparse
 import sys
+import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+from pymoo_spmo._support.errors import SPMOWarning
 
 Run = Callable[[argparse.Namespace], int]
 
@@ -18,10 +22,17 @@ def new_command(commands: Any, name: str, summary: str, run: Run) -> argparse.Ar
 def campaign_command(
     commands: Any, name: str, summary: str, run: Run, takes_journal: bool = False
 ) -> argparse.ArgumentParser:
-    command = new_command(commands, name, summary, run)
+    command = new_command(commands, name, summary, partial(_with_plain_warnings, run))
     what = "the campaign's TOML file" + ", or a journal" * takes_journal
     command.add_argument("file", type=Path, metavar="FILE", help=what)
     return command
+
+
+def _with_plain_warnings(run: Run, options: argparse.Namespace) -> int:
+    """Its user is not reading Python, so a warning has no file or line."""
+    with warnings.catch_warnings(action="always", category=SPMOWarning):
+        warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+        return run(options)
 
 
 def at_least_one(text: str) -> int:

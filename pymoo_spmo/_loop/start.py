@@ -69,16 +69,20 @@ def start(
             record_description(trials.journal, stored, entropy, description, changes)
         follow_changes(trials, notices, changes, file.path)
 
-    size = options.n_initial
-    if size is None:
-        size = design_size(max(space.n_free, 1), settings.preferences.estimates)
-    given = given_design(sampling, problem, space, max(size - sum(map(len, earlier)), 1), entropy)
-    if options.n_initial is None and hasattr(options.sampling, "__len__"):
-        size = len(given)
+    usual_size = design_size(max(space.n_free, 1), settings.preferences.estimates)
+    design = _design(problem, options, sampling, usual_size, sum(map(len, earlier)), entropy)
     if earlier:
         take_sheet(trials, notices, joined(earlier), is_reply=False)
-    design = InitialDesign(size, given, entropy)
     return Optimiser(options, search, settings, design, trials, notices)
+
+
+def _design(
+    problem: Any, options: Options, sampling: Any, usual_size: int, n_loaded: int, entropy: int
+) -> InitialDesign:
+    size = usual_size if options.n_initial is None else options.n_initial
+    given = given_design(sampling, problem, Space.of(problem), max(size - n_loaded, 1), entropy)
+    is_listed = options.n_initial is None and hasattr(options.sampling, "__len__")
+    return InitialDesign(len(given) if is_listed else size, given, entropy)
 
 
 def _check_budget(budget: float, n_loaded: int) -> None:

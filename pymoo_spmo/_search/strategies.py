@@ -4,6 +4,7 @@ from typing import Any
 
 from pymoo_spmo._search.additive import Additive
 from pymoo_spmo._search.coarse import Coarse
+from pymoo_spmo._search.decades import Decades
 from pymoo_spmo._search.extremes import Extremes
 from pymoo_spmo._search.feasibility import Feasibility
 from pymoo_spmo._search.noise_check import NoiseCheck
@@ -21,7 +22,7 @@ LARGEST_DESIGN = 30
 
 def default_searches() -> list[Search]:
     """The members of the default portfolio."""
-    return [
+    searches: list[Search] = [
         Global(),
         Local(),
         Local(name="roots", roots=True),
@@ -33,8 +34,8 @@ def default_searches() -> list[Search]:
         Feasibility(),
         Probe(),
         Restart(),
-        NoiseCheck(),
     ]
+    return [*searches, Decades(search=Portfolio(searches)), NoiseCheck()]
 
 
 def get_search(strategy: Any) -> Search:

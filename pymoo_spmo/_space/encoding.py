@@ -92,7 +92,8 @@ class Space:
             variable = variables[index]
             if not variable.options:
                 span = np.ptp(variable.place(np.append(codes[:, index], variable.lower)))
-                variables[index] = replace(variable, earlier_span=max(span, variable.earlier_span))
+                if span > max(variable.earlier_span, _RESOLUTION * abs(variable.lower)):
+                    variables[index] = replace(variable, earlier_span=span)
         return self._with(variables)
 
     def _with(self, variables: Sequence[Variable]) -> "Space":

@@ -1,7 +1,7 @@
 """The report's sections on what the evaluations and the models say."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from pymoo_spmo._explain import tradeoffs as _tradeoffs
 from pymoo_spmo._explain import what_if as _what_if
 from pymoo_spmo._explain.forecast import LIKELY
 from pymoo_spmo._explain.predictor import Z90
+from pymoo_spmo._explain.subject import design_row
 from pymoo_spmo._loop.result import SPMOResult, assessment_of
-from pymoo_spmo._loop.verdicts import goals_of
+from pymoo_spmo._loop.verdicts import output_lines
 from pymoo_spmo.explain._page import Cell, Section, number, percent
 
 _MOST_MISSED_GOALS = 4  # that each get a `what_if`
@@ -71,36 +72,34 @@ def progress(result: SPMOResult) -> Section:
 
 
 def missed_goals(result: SPMOResult) -> Section:
-    assessment, section = assessment_of(result), Section("What a missed goal would take")
-    signs = {o.name: o.direction for o in reversed(assessment.observations.outputs.each)}
-    now, labels = result.outputs or {}, _labels(result)
-    missed = {n: goal for n, goal in goals_of(assessment).items() if signs[n] * (now[n] - goal) > 0}
-    columns: dict[str, Any] = {}
-    for name, goal in list(missed.items())[:_MOST_MISSED_GOALS]:
-        answer = _what_if.what_if(result, {name: goal})
+    section = Section("What a missed goal would take")
+    lines = output_lines(assessment_of(result), design_row(result))
+    goals = [(line.name, v) for line in lines for v in line.verdicts if v.kind == "goal"]
+    missed = [(name, verdict.bound) for name, verdict in goals if not verdict.is_met]
+    answers = {}
+    for name, goal in missed[:_MOST_MISSED_GOALS]:
+        answer, target = _what_if.what_if(result, {name: goal}), f"{name} {number(goal)}"
         if answer.chance >= LIKELY:
-            columns[f"To reach {name} {number(goal)}"] = answer
+            answers[f"To reach {target}"] = answer
             section.say(answer.message)
         elif answer.design is not None:
-            section.say(
-                f"No design that the models can be trusted on reaches {name} {number(goal)}."
-            )
-    if columns:
-        answers, design = list(columns.values()), result.design or {}
-        rows = [["Chance", None, *(percent(answer.chance) for answer in answers)]]
-        rows += [
-            [labels[n], now[n], *(_with_doubt(a.outputs[n], a.deviations[n]) for a in answers)]
-            for n in assessment.observations.outputs.columns
-        ]
-        rows += [
-            [labels.get(str(n), n), *_readable(result, n, [v, *(a.design[n] for a in answers)])]
-            for n, v in design.items()
-        ]
-        section.say(
-            "Predictions, with 90% intervals. Evaluate such a design before you rely on it."
-        )
-        section.tabulate(["", "The design", *columns], rows)
+            section.say(f"No design that the models can be trusted on reaches {target}.")
+    if answers:
+        section.say("Predictions, with 90% intervals. Evaluate a design before you rely on it.")
+        section.tabulate(["", "The design", *answers], _beside(result, list(answers.values())))
     return section
+
+
+def _beside(result: SPMOResult, answers: list[Any]) -> Iterator[list[Any]]:
+    """The rows of a table that has the design, and then each answer, as a column."""
+    labels, now = _labels(result), result.outputs or {}
+    yield ["Chance", None, *(percent(answer.chance) for answer in answers)]
+    for name in answers[0].outputs:
+        predicted = [_with_doubt(each.outputs[name], each.deviations[name]) for each in answers]
+        yield [labels[name], now[name], *predicted]
+    for name, value in (result.design or {}).items():
+        values = [value, *(answer.design[name] for answer in answers)]
+        yield [labels.get(str(name), name), *_readable(result, name, values)]
 
 
 def _with_doubt(value: float, deviation: float) -> Cell:
@@ -149,10 +148,7 @@ def alternatives(result: SPMOResult) -> Section:
     )
     if not table.empty:
         section.draw(plots.alternatives(table), "How the alternatives differ from the design")
-        own = [*(result.design or {}).values(), *(result.outputs or {}).values()][
-            : table.shape[1] - 1
-        ]
-        own.append(result.trace[-1])
+        own = [*result.to_frame().iloc[design_row(result)], result.trace[-1]]
         rows = [
             [labels.get(name, name), *_readable(result, name, [value, *table[name]])]
             for name, value in zip(table, own)

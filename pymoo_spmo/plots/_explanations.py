@@ -31,6 +31,7 @@ from pymoo_spmo.plots._style import (
 
 _ROW = 0.24  # inches
 _CHANGE_AXIS = "worse \u2190 share of the range \u2192 better"
+_SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
 _MOST_VARIABLES = 20  # rows of a heat map
 _NUMBERED_COLUMNS = 6  # with more, a heat map has no room for numbers
 
@@ -53,6 +54,10 @@ def _no_answer(ax: Any, message: str | None) -> Figure:
     )
 
 
+def _title(ax: Any, text: str) -> None:
+    ax.set_title(text, fontsize=ax.xaxis.label.get_fontsize())
+
+
 def _around_zero(ax: Any, label: str) -> None:
     reach = max(map(abs, ax.get_xlim()))
     ax.axvline(0, color="black", linewidth=0.8)
@@ -61,22 +66,16 @@ def _around_zero(ax: Any, label: str) -> None:
 
 def what_if(source: Any, targets: Mapping[str, float] | None = None, *, ax: Any = None) -> Figure:
     """The change in each output, with its 90% interval."""
-    answer = (
-        source if isinstance(source, _what_if.WhatIf) else _what_if.what_if(source, targets or {})
-    )
+    is_answer = isinstance(source, _what_if.WhatIf)
+    answer = source if is_answer else _what_if.what_if(source, targets or {})
     if answer.design is None:
         return _no_answer(ax, answer.message)
     changes = _what_if.changes_of(answer)
-    shares, doubts = (
-        changes["change"] / changes["gain"],
-        Z90 * changes["deviation"] / changes["gain"].abs(),
-    )
+    shares = changes["change"] / changes["gain"]
+    doubts = Z90 * changes["deviation"] / changes["gain"].abs()
     ax = _rows_of(ax, [f"{name} {change:+.3g}" for name, change in changes["change"].items()], 1.1)
     ax.barh(range(len(changes)), shares, xerr=doubts, color=np.where(shares >= 0, BLUE, ORANGE))
-    ax.set_title(
-        f"Chance of reaching the targets: {answer.chance:.0%}",
-        fontsize=ax.xaxis.label.get_fontsize(),
-    )
+    _title(ax, f"Chance of reaching the targets: {answer.chance:.0%}")
     _around_zero(ax, _CHANGE_AXIS)
     return finish(ax, [])
 
@@ -91,16 +90,8 @@ def tradeoffs(source: Any, *, ax: Any = None) -> Figure:
     shares = changes / gains.to_numpy()
     reach = np.fmax.reduce(np.abs(shares), axis=None, initial=1e-9)
     look = {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
-    ax = _heat_map(
-        ax,
-        shares,
-        changes,
-        "+.3g",
-        [f"improve {name}" for name in table.index],
-        list(gains.index),
-        look,
-        _CHANGE_AXIS,
-    )
+    rows, columns = [f"improve {name}" for name in table.index], list(gains.index)
+    ax = _heat_map(ax, shares, changes, "+.3g", rows, columns, look, _CHANGE_AXIS)
     for row in np.flatnonzero(np.isnan(changes).all(axis=1)):
         small_text(ax, (len(gains) - 1) / 2, row, "no trusted design gains this much", ha="center")
     return finish(ax, [])
@@ -140,11 +131,7 @@ def _heat_map(
     is_slanted = max(map(len, columns)) * len(columns) > 36
     ax = _rows_of(ax, rows, 1.2 + 0.6 * is_slanted)
     image = ax.imshow(colours, aspect="auto", **look)
-    named_ticks(
-        ax.xaxis,
-        columns,
-        **{"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if is_slanted else {},
-    )
+    named_ticks(ax.xaxis, columns, **_SLANTED if is_slanted else {})
     ax.grid(False)
     for row, column in np.argwhere(np.isfinite(numbers) & (len(columns) <= _NUMBERED_COLUMNS)):
         ink = "white" if abs(colours[row, column]) > 0.6 * look["vmax"] else "black"
@@ -164,9 +151,8 @@ def alternatives(source: Any, n: int = 5, *, ax: Any = None) -> Figure:
     losses = pd.DataFrame(table.attrs["losses"])
     ax, lines = _rows_of(ax, list(losses.index), 1.2), []
     for index, number in enumerate(losses):
-        lines.append(
-            (ax.plot(-losses[number], range(len(losses)), **style(index))[0], f"id {number}")
-        )
+        (line,) = ax.plot(-losses[number], range(len(losses)), **style(index))
+        lines.append((line, f"id {number}"))
     _around_zero(ax, _CHANGE_AXIS)
     return finish(ax, lines)
 
@@ -212,7 +198,6 @@ def robustness(
     ax.use_sticky_edges = False
     ax.plot(mean, range(len(rows)), "|", color=BLUE, markersize=10)
     if table["feasible"].notna().sum() > 1:
-        title = f"{table.attrs['feasible']:.0%} keep every constraint"
-        ax.set_title(title, fontsize=ax.xaxis.label.get_fontsize())
+        _title(ax, f"{table.attrs['feasible']:.0%} keep every constraint")
     _around_zero(ax, _CHANGE_AXIS)
     return finish(ax, [])
