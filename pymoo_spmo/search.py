@@ -1,4 +1,4 @@
-"""Plug in a search of one's own, or change the default portfolio. See docs/search.md."""
+"""Plug in a search of one's own, or change the default portfolio. See docs/own-search.md."""
 
 from pymoo_spmo._search.additive import Additive
 from pymoo_spmo._search.coarse import Coarse

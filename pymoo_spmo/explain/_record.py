@@ -128,8 +128,9 @@ def reproduction(result: SPMOResult) -> Section:
         section.parts.append(Text(_call(result.algorithm), "code"))
     versions = [f"{name} {metadata.version(name)}" for name in _PACKAGES]
     section.say(
-        "A run that is not asynchronous repeats exactly with the same problem, seed, options, "
-        "versions and machine.",
+        "A run of minimize repeats exactly with the same problem, seed, options, versions and "
+        "machine. For one that was asynchronous, told by hand or changed on the way, keep its "
+        "journal.",
         f"This page was made with {', '.join(versions)} and Python {platform.python_version()}.",
     )
     return section
