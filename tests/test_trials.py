@@ -39,6 +39,14 @@ def test_an_id_settles_its_point_whatever_the_values():
         algorithm.tell(id=99, F=[1, 1])
 
 
+def test_an_individual_carries_its_id_to_a_later_process(tmp_path):
+    started(journal=tmp_path / "run.jsonl").ask()
+    later = SPMO(journal=tmp_path / "run.jsonl").setup(Bowls())
+    X = np.array([[0.9, -0.5]])
+    later.tell(later.pending.set("X", X, "F", bowls(X)))
+    assert (len(later.pending), later.pop[-1].get("id")) == (0, 4)
+
+
 def test_a_jam_is_reported_and_cancel_clears_it():
     algorithm = started(6)
     (stuck,) = algorithm.ask(1)

@@ -206,14 +206,18 @@ class Optimiser:
         return all(map(np.array_equal, told, held))
 
     def _carried_id(self, individual: Individual, point: Array) -> int | None:
-        """The id that an individual has, if it is still at that trial's point.
+        """The id on an individual that this process has not handed out, where that can be ours.
 
-        Under noise, one that comes again is a further reading, and no correction.
+        One from `ask` may have been moved. Any other must be at that trial's point, and under noise
+        it is then a further reading, and no correction.
         """
         number = individual.data.get("id")
-        known = self.trials.pending if self.outputs.noisy else self.trials.by_id()
-        trial = known.get(number) if isinstance(number, int) else None
-        return trial.id if trial and np.array_equal(trial.codes, point) else None
+        if not isinstance(number, int) or (trial := self.trials.by_id().get(number)) is None:
+            return None
+        is_there = np.array_equal(trial.codes, point)
+        if number in self.trials.pending:
+            return number if is_there or "proposed_by" not in individual.data else None
+        return number if is_there and not self.outputs.noisy else None
 
     def _individual(self, trial: Trial) -> Individual:
         n_gen = len(self.trials.steps) + 1
