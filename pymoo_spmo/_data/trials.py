@@ -5,7 +5,7 @@ step's evaluations join the observations in the order that they were asked, so a
 on which worker is faster. Every change is an event of the journal, and replaying them restores it.
 """
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any
 
 from pymoo_spmo._data.events import (
@@ -90,14 +90,12 @@ class Trials:
 
     def cancel(self, *ids: int) -> None:
         """All of them, or after an error none."""
-        for number in (number for number in ids if number not in self.pending):
-            raise ValueError(f"No pending point has the id {number}. {self._whereabouts(number)}")
+        self._check_among(ids, self.pending, "pending point")
         self._record(*map(Cancelled, ids))
 
     def retract(self, *ids: int) -> None:
         """All of them, or after an error none."""
-        for number in (number for number in ids if number not in self.evaluations()):
-            raise ValueError(f"No evaluation has the id {number}. {self._whereabouts(number)}")
+        self._check_among(ids, self.evaluations(), "evaluation")
         self._record(*map(Retracted, ids))
 
     def end_step(self, observations: Observations, best: int) -> None:
@@ -129,18 +127,16 @@ class Trials:
     def replay(self, events: Iterable[Event]) -> None:
         loaded: dict[int, Evaluation] = {}  # gathered, since adding them one by one is quadratic
         for event in events:
-            is_loaded = isinstance(event, Evaluation) and event.origin == LOADED
-            if (
-                isinstance(event, Evaluation)
-                and is_loaded
-                and event.id not in self.observations.rows
-            ):
+            if isinstance(event, Evaluation) and self._is_newly_loaded(event):
                 loaded[event.id] = event
                 continue
             self._add_loaded(list(loaded.values()))
             loaded = {}
             self._apply(event)
         self._add_loaded(list(loaded.values()))
+
+    def _is_newly_loaded(self, evaluation: Evaluation) -> bool:
+        return evaluation.origin == LOADED and evaluation.id not in self.observations.rows
 
     def _record(self, *events: Event) -> None:
         if self.journal:
@@ -174,6 +170,11 @@ class Trials:
                 self.is_revised = True
             case Refunded():
                 self._keep_only_loaded()
+
+    def _check_among(self, ids: Iterable[int], group: Container[int], kind: str) -> None:
+        for number in ids:
+            if number not in group:
+                raise ValueError(f"No {kind} has the id {number}. {self._whereabouts(number)}")
 
     def _whereabouts(self, number: int) -> str:
         if number in self.pending:

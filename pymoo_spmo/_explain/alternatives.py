@@ -61,6 +61,5 @@ def alternatives(res: SPMOResult, n: int = 5) -> pd.DataFrame:
 
 def _are_different(space: Space, codes: Array, row: int) -> Array:
     shares = space.shares(codes)
-    is_label = np.array([bool(v.options) and not v.is_ranked for v in space.variables])
-    gaps = np.where(is_label, codes != codes[row], np.abs(shares - shares[row]))
+    gaps = np.where(space.one_hot, codes != codes[row], np.abs(shares - shares[row]))
     return np.asarray(gaps.max(axis=1) >= DIFFERENT)

@@ -80,8 +80,7 @@ def _points(predictor: Predictor, varied: Array, cube: Array, is_near: bool) -> 
     whole = np.full((len(cube), len(design)), 0.5)
     whole[:, varied] = cube
     if is_near:
-        is_label = np.array([bool(v.options) and not v.is_ranked for v in space.variables])
-        reach = np.where(is_label, 1, np.maximum(NEAR, 1.5 / space.counts))
+        reach = np.where(space.one_hot, 1, np.maximum(NEAR, 1.5 / space.counts))
         centre = space.shares(design[None])[0]
         centre = np.where(
             space.discrete, (centre * (space.counts - 1) + 0.5) / space.counts, centre

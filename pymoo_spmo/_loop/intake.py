@@ -30,7 +30,7 @@ def take_told(trials: Trials, notices: Notices, table: Table, replicate: bool) -
             )
     if not replicate:
         _warn_of_contradictions(notices, before, receipt.new)
-    told = np.reshape([e.codes for e in receipt.evaluations], (-1, table.codes.shape[1]))
+    told = _taken_codes(table, receipt)
     if text := outside_text(table.space, told, "told"):
         notices.warn("told outside", text)
 
@@ -40,7 +40,7 @@ def take_sheet(trials: Trials, notices: Notices, table: Table, is_reply: bool) -
     receipt = match_sheet(trials, table, is_reply)
     before = _accept(trials, table, receipt)
     _warn_of_contradictions(notices, before, receipt.new)
-    codes = np.reshape([e.codes for e in receipt.evaluations], (-1, table.codes.shape[1]))
+    codes = _taken_codes(table, receipt)
     remarks = [outside_text(table.space, codes, "told" if is_reply else "loaded")]
     if table.n_planned and not is_reply:
         remarks.append(
@@ -89,10 +89,14 @@ def listed_ids(trials: Sequence[Trial | Evaluation]) -> str:
     return f"{ids} and {len(trials) - _MOST_NAMED} more" if len(trials) > _MOST_NAMED else ids
 
 
+def _taken_codes(table: Table, receipt: Receipt) -> Array:
+    return np.reshape([e.codes for e in receipt.evaluations], (-1, table.codes.shape[1]))
+
+
 def _accept(trials: Trials, table: Table, receipt: Receipt) -> Observations:
     """Returns the observations from before."""
     trials.check_room(len(receipt.results) + len(receipt.new))
-    codes = np.reshape([e.codes for e in receipt.evaluations], (-1, table.codes.shape[1]))
+    codes = _taken_codes(table, receipt)
     trials.widen(table.space.spanning(codes))
     before = trials.observations
     trials.receive(receipt.evaluations)

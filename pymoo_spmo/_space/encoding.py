@@ -31,6 +31,7 @@ class Space:
     Attributes:
         counts: (n_var,) How many values each variable takes.
         discrete: (n_var,) The variables that are not real.
+        one_hot: (n_var,) Those whose options have no order.
         real: (dim,) The inputs that are real variables.
         smooth: (dim,) The inputs that a gradient may move: those, and integers with many values.
         is_continuous: Whether every input is a real variable that is free.
@@ -54,13 +55,13 @@ class Space:
 
         self._special = {i: v for i, v in enumerate(variables) if not v.is_plain}
         self._low, self._span = np.array(list(map(_extent, variables)), dtype=float).T
-        is_one_hot = np.array([bool(v.options) and not v.is_ranked for v in variables])
+        self.one_hot = np.array([bool(v.options) and not v.is_ranked for v in variables])
 
         # A model needs one input, even where every variable is fixed.
-        self._ordered = np.flatnonzero(seen & ~is_one_hot) if seen.any() else np.array([0])
+        self._ordered = np.flatnonzero(seen & ~self.one_hot) if seen.any() else np.array([0])
         self._choices: list[tuple[int, slice]] = []  # each one's variable, and its inputs
         self.owners = self._ordered.tolist()  # (dim,) the variable behind each input
-        for index in np.flatnonzero(seen & is_one_hot).tolist():
+        for index in np.flatnonzero(seen & self.one_hot).tolist():
             start = len(self.owners)
             self.owners += [index] * len(variables[index].options)
             self._choices.append((index, slice(start, len(self.owners))))
@@ -68,7 +69,7 @@ class Space:
         self.dim = whole_number(counted, len(self.owners), most=MAX_INPUTS)
 
         self.real = (free & ~self.discrete)[self.owners]
-        self.smooth = (~is_one_hot & (self.counts > _FEW_STEPS + 1))[self.owners]
+        self.smooth = (~self.one_hot & (self.counts > _FEW_STEPS + 1))[self.owners]
 
     @classmethod
     def of(cls, problem: Any) -> Self:
