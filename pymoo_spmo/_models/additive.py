@@ -8,10 +8,10 @@ cycles: (d,) of each wave across its input's range; 0 for none
 ridge: noise variance / prior variance of a coefficient
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from pymoo_spmo._support.arrays import Array
 
@@ -43,6 +43,26 @@ class AdditiveFit(NamedTuple):
     factor: Array  # Cholesky, of the products of the features and, last, the scores
 
 
+class _Regression(NamedTuple):
+    """A ridge regression of the scores y (n, 1) on the features Q (n, p), factorised once."""
+
+    Q: Array
+    y: Array
+    ridge: float
+    factor: tuple[Array, bool]
+
+    @classmethod
+    def of(cls, columns: Array, ridge: float) -> Self:
+        Q, y = columns[:, :-1], columns[:, -1:]
+        gram = Q.T @ Q
+        ridge = max(ridge, 1e-14 * len(gram) * gram.max())
+        return cls(Q, y, ridge, cho_factor(gram + ridge * np.eye(len(gram)), check_finite=False))
+
+    def residuals(self, values: Array) -> Array:
+        """What the features leave of each column of values (n, c)."""
+        return values - self.Q @ cho_solve(self.factor, self.Q.T @ values, check_finite=False)
+
+
 class AdditiveModel:
     """`weights` (n,) are the inverses of the errors' sizes."""
 
@@ -66,8 +86,8 @@ class AdditiveModel:
     def likeliest_waves(self, rng: np.random.Generator) -> Array:
         """Two sets of cycles to start from: the best for all inputs, and each one's own."""
         grid = self._grid(rng)
-        smooth = self._columns(np.zeros(self.X.shape[1]))
-        gains = np.array([self._gains(smooth, x, grid, _SCAN_RIDGE) for x in self.X.T])
+        smooth = _Regression.of(self._columns(np.zeros(self.X.shape[1])), _SCAN_RIDGE)
+        gains = np.array([self._gains(smooth, x, grid) for x in self.X.T])
         return np.array(
             [np.full(len(gains), grid[gains.sum(axis=0).argmax()]), grid[gains.argmax(axis=1)]]
         )
@@ -77,10 +97,10 @@ class AdditiveModel:
         cycles = fit.cycles.copy()
         for index in inputs:
             last, cycles[index] = cycles[index], 0
-            others, x = self._columns(cycles), self.X[:, index]
+            others = _Regression.of(self._columns(cycles), fit.ridge)
             grid = np.append(self._grid(rng), last)
             for spacing in SPACING / 4.0 ** np.arange(1, _ZOOMS + 2):
-                gains = self._gains(others, x, grid, fit.ridge)
+                gains = self._gains(others, self.X[:, index], grid)
                 best = grid[gains.argmax()]
                 grid = best + spacing * np.arange(-2, 3)
             cycles[index] = best if gains.max() > 0 and best >= SLOWEST / 2 else 0
@@ -102,14 +122,11 @@ class AdditiveModel:
         features = terms(self.X, cycles).reshape(len(self.X), -1)
         return np.hstack([features, self._last_columns]) * self._weights
 
-    def _gains(self, columns: Array, x: Array, grid: Array, ridge: float) -> Array:
+    def _gains(self, others: _Regression, x: Array, grid: Array) -> Array:
         """The rise in evidence from adding a plain wave in x at each frequency: a rank-2 update."""
-        Q, y = columns[:, :-1], columns[:, -1:]
+        y, ridge = others.y, others.ridge
         cos, sin = (self._weights * part for part in _wave(x[:, None], grid))
-        new = np.hstack([cos, sin, y])
-        gram = Q.T @ Q
-        ridge = max(ridge, 1e-14 * len(gram) * gram.max())
-        left = new - Q @ np.linalg.solve(gram + ridge * np.eye(len(gram)), Q.T @ new)
+        left = others.residuals(np.hstack([cos, sin, y]))
         left_cos, left_sin, left_y = np.hsplit(left, [len(grid), 2 * len(grid)])
         cc, ss = (cos * left_cos).sum(axis=0) + ridge, (sin * left_sin).sum(axis=0) + ridge
         cs, cy, sy = (

@@ -99,6 +99,8 @@ def _scan(model: AdditiveModel, last: AdditiveFit, rng: np.random.Generator) -> 
     starts = [last, *map(model.fit, model.likeliest_waves(rng))]
     best = max(starts, key=_support)
     for _ in range(SWEEPS):
+        if _support(best) <= smooth.evidence:  # sweeps would then only fit waves to kinks
+            break
         best = max(best, model.retuned(best, rng.permutation(d), rng), key=_support)
     return best if _support(best) - smooth.evidence > CONVINCING else smooth
 
