@@ -24,7 +24,7 @@ from pymoo_spmo._objectives.outputs import UNKNOWN_NOISE, Output, Outputs, Role
 from pymoo_spmo._support.arrays import Array
 
 EQUALITY_TOLERANCE = default_config()["cv_eq"]["eps"]
-HEAVY_TAIL = 8  # a constraint whose largest early size is this many medians is compressed
+HEAVY_TAIL = 8  # a constraint whose largest size is this many typical ones is compressed
 _FLAT = 1e-12  # the spread given to a constant objective, as a share of its range
 
 
@@ -166,10 +166,13 @@ def _off_the_edge(g: Array) -> Array:
 
 
 def _constraint_warp(g: Array, n_early: int) -> Warp | None:
-    """It keeps the sign, and compresses a heavy tail."""
-    early = np.abs(g[np.isfinite(g)][:n_early])
-    typical = np.median(early) if len(early) else 0.0
-    return Arcsinh(typical) if typical > 0 and early.max() > HEAVY_TAIL * typical else None
+    """It keeps the sign, and compresses a heavy tail, however late that shows.
+
+    The typical size is that of the early values, since the later ones crowd around 0.
+    """
+    sizes = np.abs(g[np.isfinite(g)])
+    typical = np.median(sizes[:n_early]) if len(sizes) else 0.0
+    return Arcsinh(typical) if typical > 0 and sizes.max() > HEAVY_TAIL * typical else None
 
 
 def _outcome_constraints(outputs: Outputs, transform: OutcomeTransform) -> OutcomeConstraints:
