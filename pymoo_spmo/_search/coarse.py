@@ -1,8 +1,8 @@
-"""NESPI on the trend, for outputs that are rough: with steps, teeth or many small basins.
+"""NESPI on the trend, for constraints that are rough: with steps, teeth or spikes.
 
 An exact model must pass through every bump, and a trust region shrinks onto the nearest one. This
 search keeps a large region, leaves out points that crowd each other, and takes the rest of the
-detail for noise.
+detail for noise. It moves few inputs at a time, so the detail that suits the others is kept.
 """
 
 import math
@@ -12,14 +12,16 @@ import numpy as np
 
 from pymoo_spmo._models.fitting import Fit
 from pymoo_spmo._models.gp import FastEngine
+from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
-from pymoo_spmo._search.trust_region import LocalSearch, View, trust_region
+from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.trust_region import LocalSearch, View, sparse, trust_region
 from pymoo_spmo._support.pickling import exported_from
 
 _SEPARATION = 0.5  # of the points in its model, as a share of the radius
-_ROUGH = 0.03  # ratio of an output's fine detail to its trend, in variance
+_ROUGH = 0.2  # ratio of a constraint's fine detail to its trend, in variance
 _HIT = 1e-3  # a gain of this share of the scores' spread shows that there is a trend to follow
 
 
@@ -28,40 +30,43 @@ _HIT = 1e-3  # a gain of this share of the scores' spread shows that there is a 
 class Coarse(SearchSettings):
     """NESPI in a large region around the incumbent, with models that smooth over fine detail.
 
+    In a portfolio it needs an inequality constraint: without one it was found to add nothing.
+
     Attributes:
         radii: The least and the largest radius. Each step draws one between them.
-        stalled: Recent gains below this share of the scores' spread give it a fixed share, if it
-            has found an output to be rough.
-        stalled_share: That share, after a hit.
-        fading: Each of its misses since multiplies the share by this.
+        rough_share: Its share of the steps after a hit, once it has found a constraint to be rough.
+            Most steps are then infeasible, and gains too rare to share the steps by.
+        fading: Each of its misses since multiplies that share by this.
     """
 
     name: str = "coarse"
-    radii: tuple[float, float] = (0.1, 0.3)
-    stalled: float = 0.1
-    stalled_share: float = 0.65
+    radii: tuple[float, float] = (0.15, 0.6)
+    rough_share: float = 0.65
     fading: float = 0.97
 
     def share(self, context: Context) -> float | None:
         step = step_of(context)
-        if step.denoises or not step.ranking.feasible.any():
+        is_constrained = step.targets.outputs.having(Role.INEQUALITY).any()
+        if step.denoises or not (is_constrained and step.ranking.feasible.any()):
             return 0.0
-        if not (step.progress.is_below(self.stalled) and _is_rough(context.state)):
+        if not _has_rough_constraint(step, context.state):
             return None
         gains, origins, unit = step.progress
         misses = np.append(gains[origins == self.name] > _HIT * unit, True).argmax()
-        return float(self.stalled_share * self.fading**misses)
+        return float(self.rough_share * self.fading**misses)
 
     def propose(self, context: Context) -> Answer:
         step = step_of(context)
         radius = float(np.exp(step.rng.uniform(*np.log(self.radii))))
-        box = trust_region(step, step.incumbent, radius)
+        box = sparse(step, trust_region(step, step.incumbent, radius))
         view = View(replace(step.targets, smoothed=True), step.ranking.scalarisation)
         return LocalSearch(separation=_SEPARATION * radius).propose(step, box, view, context.state)
 
 
-def _is_rough(fit: Fit | None) -> bool:
+def _has_rough_constraint(step: Step, fit: Fit | None) -> bool:
     """By the nuggets of its last fit, which only the fast engine shows."""
     if fit is None or fit["engine"] != FastEngine.name:
         return False
-    return max(row[-1] for row in fit["theta"]) > math.log(_ROUGH)
+    is_inequality = step.targets.outputs.having(Role.INEQUALITY)
+    nuggets = [row[-1] for row, counts in zip(fit["theta"], is_inequality) if counts]
+    return any(nugget > math.log(_ROUGH) for nugget in nuggets)

@@ -49,6 +49,12 @@ class Box:
         """By default, the whole unit box."""
         return cls(centre, np.maximum(centre - radius, 0), np.minimum(centre + radius, 1))
 
+    def holding(self, inputs: Array) -> "Box":
+        """With these inputs fixed at the centre."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[inputs] = upper[inputs] = self.centre[inputs]
+        return Box(self.centre, lower, upper)
+
     def stretched(self, lengthscales: Array, most: float) -> "Box":
         """Wider, by up to `most` times, along the inputs in which the outputs vary slowly."""
         shortest = _shortest(lengthscales)
@@ -188,11 +194,12 @@ def maximise(
     # A climb may have ended where no point is allowed, so offer points on the way back too.
     way_back = ends + _RETREATS[:, None, None] * (starts - ends)
     candidates = space.decode(np.vstack([ends, *way_back, raw[:_SPARE_STARTS]]))
-    point = _best_new(acquisition, region, np.vstack([candidates, *hopped]))
+    point = best_new(acquisition, region, np.vstack([candidates, *hopped]))
     return region.first_new(region.allowed(space.decode(raw))) if point is None else point
 
 
-def _best_new(acquisition: Acquisition, region: FeasibleRegion, codes: Array) -> Array | None:
+def best_new(acquisition: Acquisition, region: FeasibleRegion, codes: Array) -> Array | None:
+    """Of these codes, the allowed and new point with the largest acquisition."""
     codes = region.allowed(codes)
     if not len(codes):
         return None

@@ -31,6 +31,7 @@ STRETCH = 30  # the most that a region is widened along an input that hardly mat
 LARGEST_RADIUS, SMALLEST_RADIUS = 0.3, 1e-6
 NOISY_RADIUS = 0.15  # fixed: under noise a miss says little, and close points tell nothing new
 SHRINK, CYCLE = 0.65, 12  # the radius shrinks with each miss, and starts over after a cycle
+FEW_INPUTS, FEW_SHARE = 6, 0.3  # a sparse step moves this many inputs, or this share if it is more
 POINTS_PER_VARIABLE, EXTRA_POINTS = 4, 8  # in a local model
 
 
@@ -86,6 +87,21 @@ def trust_region(step: Step, centre: Array, radius: float) -> Box:
     return Box.around(centre, np.where(step.space.smooth, radius, 1.0))
 
 
+def sparse(step: Step, box: Box) -> Box:
+    """The box with all but a few random inputs held at its centre.
+
+    Whatever a model gets wrong about the held inputs then does no harm, which helps where outputs
+    are rough or nearly separable. A turned valley needs steps in all of them.
+    """
+    return box.holding(step.rng.permutation(np.flatnonzero(step.space.smooth))[: _held(step)])
+
+
+def _held(step: Step) -> int:
+    """How many inputs a sparse step holds."""
+    n_smooth = int(step.space.smooth.sum())
+    return max(n_smooth - max(FEW_INPUTS, int(FEW_SHARE * n_smooth)), 0)
+
+
 def _nearest_rows(step: Step, centre: Array, separation: float) -> tuple[Array, float]:
     """The rows of a local model, and the side of a box whose random points lie as far apart."""
     space, size = step.space, model_size(step.targets)
@@ -106,7 +122,7 @@ class LocalSearch:
     """NESPI in a box, on a model of the points nearest to its centre."""
 
     effort: Effort = EFFORT
-    refit_every: int = 6  # evaluations
+    refit_every: int = 9  # evaluations
     pessimistic: bool = True
     separation: float = 0.0  # of the points in the model
 
@@ -158,11 +174,13 @@ class Local(SearchSettings):
         pessimistic: Whether unexplored places are expected to be worse than any seen.
         roots: Whether to model the square root of each objective's excess over its utopian value,
             which suits squared errors and products. It then needs that value, and no noise.
+        sparse_share: The part of its steps that move only a few of many inputs, without noise.
     """
 
     name: str = "local"
     pessimistic: bool = True
     roots: bool = False
+    sparse_share: float = 0.6
 
     def share(self, context: Context) -> float | None:
         step = step_of(context)
@@ -189,10 +207,12 @@ class Score(SearchSettings):
 
     Attributes:
         pessimistic: Whether unexplored places are expected to be worse than any seen.
+        sparse_share: The part of its steps that move only a few of many inputs, without noise.
     """
 
     name: str = "score"
     pessimistic: bool = True
+    sparse_share: float = 0.6
 
     def share(self, context: Context) -> float | None:
         return once_feasible(context)
@@ -204,4 +224,6 @@ class Score(SearchSettings):
 def _near_incumbent(search: Local | Score, context: Context, view: View) -> Answer:
     step = step_of(context)
     box = around_incumbent(step, search.name)
+    if not step.denoises and _held(step) and step.rng.random() < search.sparse_share:
+        box = sparse(step, box)
     return LocalSearch(pessimistic=search.pessimistic).propose(step, box, view, context.state)
