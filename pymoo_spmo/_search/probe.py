@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._search.context import Context, step_of
+from pymoo_spmo._search.maximise import best_new
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import CONVERGED, STALL_STEPS, Step
@@ -16,6 +18,7 @@ from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
 _INSIDE_GAP = (0.2, 0.8)  # the part of a gap in which a probe lands
+_VALUES_PER_INPUT, _MOST_MOVES = 8, 512  # the single moves among which NESPI chooses
 
 
 @exported_from("pymoo_spmo.search")
@@ -23,14 +26,18 @@ _INSIDE_GAP = (0.2, 0.8)  # the part of a gap in which a probe lands
 class Probe(SearchSettings):
     """Moves one input of the incumbent to an untried option, or into a gap between tried values.
 
+    With constraints most such moves would be infeasible, so NESPI chooses among many.
+
     Attributes:
         stalled: Recent gains below this share of the scores' spread start the probing.
+        constrained_stalled: The same with constraints, where basins are harder to leave.
         stalled_share: Its share of the steps then, or while an option of a `Choice` is untried.
         converged_share: Its share once there are no gains at all.
     """
 
     name: str = "probe"
     stalled: float = 1e-2
+    constrained_stalled: float = 0.5
     stalled_share: float = 0.2
     converged_share: float = 0.35
 
@@ -40,7 +47,8 @@ class Probe(SearchSettings):
             return 0.0
         if step.progress.is_below(CONVERGED):
             return self.converged_share
-        is_due = step.progress.is_below(self.stalled) or self._untried_option(step) is not None
+        stalled = self.constrained_stalled if _is_constrained(step) else self.stalled
+        is_due = step.progress.is_below(stalled) or self._untried_option(step) is not None
         return self.stalled_share if is_due else 0.0
 
     def propose(self, context: Context) -> Answer:
@@ -50,8 +58,15 @@ class Probe(SearchSettings):
         if codes is None and not smooth.all() and step.rng.random() >= smooth.mean():
             codes = self._rarest_value(step)
         elif codes is None:
-            codes = self._wide_gap(step)
+            codes = self._move_smooth_input(step)
         return step.offer(codes), None
+
+    def _move_smooth_input(self, step: Step) -> Array | None:
+        if not _is_constrained(step):
+            return self._wide_gap(step)
+        # In a run that has converged, the model may be sure and wrong, so a gap comes first.
+        codes = self._wide_gap(step) if step.progress.is_below(CONVERGED) else None
+        return _best_single_move(step) if codes is None else codes
 
     def _tried(self, step: Step) -> Array:
         """The better half of the points, every probe, and those under way."""
@@ -96,3 +111,19 @@ class Probe(SearchSettings):
         row = gaps[:, column].argmax()
         point[column] = values[row, column] + step.rng.uniform(*_INSIDE_GAP) * gaps[row, column]
         return step.first_promising(point[None])
+
+
+def _is_constrained(step: Step) -> bool:
+    return bool(step.targets.outputs.having(Role.INEQUALITY).any())
+
+
+def _best_single_move(step: Step) -> Array | None:
+    """Of random values for one smooth input at a time, the move with the largest NESPI."""
+    inputs = np.repeat(np.flatnonzero(step.space.smooth), _VALUES_PER_INPUT)
+    inputs = step.rng.permutation(inputs)[:_MOST_MOVES]
+    U = np.tile(step.incumbent, (len(inputs), 1))
+    U[np.arange(len(U)), inputs] = step.rng.random(len(U))
+    surrogate = step.surrogate
+    improvement = step.improvement(surrogate.rows, surrogate.modelled, step.ranking.scalarisation)
+    nespi = surrogate.model.log_nespi(improvement)
+    return best_new(nespi, step.region, step.region.allowed_near(U))
