@@ -30,6 +30,8 @@ _AUGMENTATION = 1e-3  # weight of the objectives that only break ties
 _MOST_MISSES = 12  # that count, so that each extreme is still tried now and then
 _STALLED, _PATIENCE = 1e-3, 0.2  # recent gains below the first raise the doubts to the second
 _FEW = 3  # objectives. With more, each extreme sways the design less, and gets less computing
+_KEPT = (0.2, 0.6)  # a relinked point keeps what differs by this share of the largest difference
+_APART = 0.02  # and is tried only if some other input differs by this much
 _YIELD = 0.1  # weight of the objective that a dominating point is to lower most
 
 # Plain data: "mark" (where it was when it last moved), "tries", and "misses" since then.
@@ -80,8 +82,12 @@ class Extremes(SearchSettings):
         index = int(step.rng.choice(len(extremes), p=doubts / doubts.sum()))
         extreme = extremes[index]
         is_upper, objective = divmod(index, step.targets.outputs.n_obj)
-        aim = (_upper_aim if is_upper else _lower_aim)(step, objective, extreme["tries"])
         fits = context.state["fits"] if context.state else {}
+        is_new = is_upper and extreme["misses"] == 0 and step.targets.outputs.n_obj > _FEW
+        if is_new and (point := _relinked(step, objective)) is not None:
+            extremes[index] = extreme | {"misses": 1}
+            return point, {"extremes": extremes, "fits": fits}
+        aim = (_upper_aim if is_upper else _lower_aim)(step, objective, extreme["tries"])
         point = None
         with contextlib.suppress(FlatAcquisition):
             point = _pursue(step, aim, extreme["misses"] // 2, fits)
@@ -124,16 +130,38 @@ def _lower_aim(step: Step, objective: int, tries: int) -> _Aim:
 
 
 def _upper_aim(step: Step, objective: int, tries: int) -> _Aim:
-    F, front = step.ranking.believed_objectives[0].T, step.ranking.front
+    F = step.ranking.believed_objectives[0].T
     is_own = np.arange(F.shape[1]) == objective
     is_local, is_test = divmod(tries % 4, 2)
     if not is_test:
         return _Aim(_weighted(step, np.where(is_own, _AUGMENTATION, 1)), bool(is_local))
-    row = int(front[F[front, objective].argmax()])
+    row = _largest(step, objective)
     floors = _floors(step, row)
     weights = np.where(is_own, _YIELD, 1.0) * ~floors
     dominating = Scalarisation(F[row], step.ranking.scalarisation.scale, weights, Tchebycheff())
     return _Aim(dominating, bool(is_local), row, np.flatnonzero(floors).tolist())
+
+
+def _largest(step: Step, objective: int) -> int:
+    """The row of the front where the objective is largest."""
+    front = step.ranking.front
+    return int(front[step.ranking.believed_objectives[0][objective, front].argmax()])
+
+
+def _relinked(step: Step, objective: int) -> Array | None:
+    """An upper extreme in the inputs that set it apart, and the incumbent in the others.
+
+    With many objectives, a point stays on the front however poor it is in the inputs that all of
+    them agree on, and so inflates the range. The incumbent has those inputs right. This is one
+    step of path relinking (Glover, 1997).
+    """
+    extreme, incumbent = step.observations.U[_largest(step, objective)].clip(0, 1), step.incumbent
+    offsets = np.abs(extreme - incumbent) * step.space.smooth
+    differences = offsets / step.assessment.surrogate.last_lengthscales.min(axis=0)
+    is_copied = step.space.smooth & (differences <= differences.max() * step.rng.uniform(*_KEPT))
+    if offsets[is_copied].max(initial=0) < _APART:
+        return None
+    return step.offer(step.first_promising(np.where(is_copied, incumbent, extreme)[None]))
 
 
 def _floors(step: Step, row: int) -> Array:
