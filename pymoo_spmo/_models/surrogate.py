@@ -18,6 +18,7 @@ from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 LARGEST_MODEL, SMALLEST_MODEL = 300, 50  # observations; the cost is cubic in their number
 _MOST_WORK = 6e8  # outputs x inputs x observations^2, which keeps the largest fits to seconds
 REFIT_GROWTH = 1.1  # the fit is most of a step's cost, so it waits until the data has grown so much
+RARE_REFIT_GROWTH = 1.25  # the same where local models do the precise work
 _CHUNK = 512  # points predicted at once, which bounds the memory
 _GOLDEN = 0.6180339887  # its multiples spread evenly over [0, 1), however many are taken
 
@@ -36,10 +37,6 @@ def model_rows(U: Array, order: Array, size: int) -> Array:
     wanted = np.concatenate([order[:part], np.arange(n - part, n), nearest[:part], spread])
     first_mentions = np.sort(np.unique(wanted, return_index=True)[1])
     return np.sort(wanted[first_mentions][:size])
-
-
-def _refit_due(n: int) -> float:
-    return min(n * REFIT_GROWTH, n + LARGEST_MODEL / 5)
 
 
 class Surrogate:
@@ -64,7 +61,12 @@ class Surrogate:
     @cached_property
     def fit(self) -> Fit:
         n = len(self.targets.U)
-        return self.fitter.current(self.targets.at(self.rows), 1.0, self.last_fit, n, _refit_due)
+        return self.fitter.current(self.targets.at(self.rows), 1.0, self.last_fit, n, self._due)
+
+    def _due(self, n: int) -> float:
+        """The number of observations at which a fit to n of them is out of date."""
+        is_rare = self.fitter.adapts and not self.targets.outputs.noisy
+        return min(n * (RARE_REFIT_GROWTH if is_rare else REFIT_GROWTH), n + LARGEST_MODEL / 5)
 
     @property
     def last_lengthscales(self) -> Array:
