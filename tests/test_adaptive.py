@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pymoo.problems.functional import FunctionalProblem
-from toys import Mixed, run
+from toys import Bowls, Mixed, run
 
+from pymoo_spmo._search.coarse import Coarse
 from pymoo_spmo._search.portfolio import Portfolio
 from pymoo_spmo._search.probe import Probe
 from pymoo_spmo._search.strategies import default_searches
+from pymoo_spmo._search.trust_region import Local, Score
 
 
 def offset_problem(n_var, cost):
@@ -43,6 +45,62 @@ def test_a_trend_under_teeth():
 
     problem, optimum = offset_problem(8, toothed)
     assert np.linalg.norm(run(problem, 120).X - optimum) < 0.12
+
+
+def inputs_moved(res, first):
+    """For each point from this one on, the fewest inputs that set it apart from an earlier one."""
+    X = res.pop.get("X")
+    return np.array([(~np.isclose(X[:i], X[i])).sum(axis=1).min() for i in range(first, len(X))])
+
+
+@pytest.mark.parametrize("kind", [Local, Score])
+def test_sparse_steps_move_few_inputs_and_the_others_move_many(kind):
+    def moved(share):
+        res = run(Bowls(n_var=16), 30, strategy=kind(sparse_share=share), n_initial=15)
+        return inputs_moved(res, 15)
+
+    assert moved(1).max() <= 6 < np.median(moved(0))
+
+
+def toothed_wall(height, teeth, n_var):
+    def margin(x, out, _):
+        out["G"] = height - x.mean() + teeth * (np.prod(2 + x) * 137 % 1 - 0.5)
+
+    return Bowls(margin, n_var=n_var, n_ieq_constr=1)
+
+
+def test_coarse_steps_are_claimed_for_a_constraint_with_teeth():
+    def claims(problem):
+        seen = []
+
+        class Watched(Coarse):
+            def share(self, context):
+                seen.append(super().share(context))
+                return seen[-1]
+
+        run(problem, 90, strategy=Portfolio([Watched(), Local()]), n_initial=60)
+        return seen
+
+    assert any(claims(toothed_wall(0.2, teeth=1, n_var=3)))
+    assert set(claims(toothed_wall(0.2, teeth=0, n_var=3))) == {None}
+    assert set(claims(Bowls())) == {0}
+
+
+@pytest.mark.filterwarnings("ignore:No feasible point")
+def test_a_feasible_point_is_found_beyond_teeth():
+    results = [run(toothed_wall(0.7, teeth=0.3, n_var=8), 50, seed) for seed in range(8)]
+    assert sum(res.X is not None for res in results) >= 7
+
+
+def test_probes_keep_to_the_constraints():
+    def tube(x, out, _):
+        out["G"] = np.sum((x[:3] - 0.7) ** 2) - 0.1
+
+    problem = Bowls(tube, n_var=4, n_ieq_constr=1)
+    X = np.vstack([[0.7, 0.7, 0.7, -0.5], np.random.default_rng(0).uniform(-0.6, 1, (39, 4))])
+    res = run(problem, 52, strategy=Probe(), sampling=X)
+    assert (inputs_moved(res, 40) == 1).all()
+    assert res.pop[40:].get("feas").mean() > 0.7
 
 
 def test_a_bowl_in_many_dimensions():

@@ -5,6 +5,7 @@ from pymoo.core.repair import Repair
 from toys import Bowls, Mixed, bowls, run
 
 from pymoo_spmo import SPMOWarning
+from pymoo_spmo._models.targets import _constraint_warp
 
 DISC = np.array([0.83, 0.21])
 
@@ -41,6 +42,12 @@ def test_a_constraint_that_is_zero_wherever_it_holds(g, n_var, shortfall):
     best = np.linalg.norm(bowls([0.65] * n_var))
     found = [run(constrained(g, n_var=n_var), 30 * n_var, seed).trace[-1] for seed in range(5)]
     assert np.mean(found) == pytest.approx(best, rel=shortfall)
+
+
+def test_a_spike_is_compressed_however_late_it_shows():
+    g = np.concatenate([np.linspace(-1, 1, 10), np.full(50, 1e-3)])
+    assert _constraint_warp(g, n_early=10) is None
+    assert _constraint_warp(np.append(g, 1e3), n_early=10) is not None
 
 
 @pytest.mark.parametrize("strategy", ["adaptive", "paper"])

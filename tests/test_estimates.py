@@ -8,6 +8,8 @@ from toys import DIFFERENCES, Bowls, central_differences, run
 
 from pymoo_spmo import SPMO
 from pymoo_spmo._objectives.scalarisation import Compromise
+from pymoo_spmo._search.context import step_of
+from pymoo_spmo._search.extremes import _relinked
 from pymoo_spmo.problems import get_problem
 
 UNKNOWN = {"utopian": "estimate", "scale": "estimate"}
@@ -60,6 +62,26 @@ def test_a_concave_front_gives_a_compromise_unless_the_distance_is_chosen(n_obj,
     assert chosen.trace[-1] == pytest.approx(
         np.linalg.norm((chosen.F - chosen.utopian) / chosen.scale)
     )
+
+
+def test_relinking_keeps_a_poor_corners_place_and_mends_the_rest():
+    tries = []
+
+    class Relink:
+        name = "relink"
+
+        def propose(self, context):
+            tries.extend(_relinked(step_of(context), objective=0) for _ in range(30))
+            return context.rng.random(24), None
+
+    problem = get_problem("dtlz2", n_obj=5, n_var=24)
+    X = np.full((30, 24), 0.5)  # on the front
+    X[:, :4] = np.random.default_rng(0).uniform(0.2, 0.8, (30, 4))
+    X[0] = [0] * 4 + [0.58] * 20  # the first objective's corner, but 13% too far out
+    run(problem, 1, strategy=Relink(), initial_data=(X, problem.evaluate(X)), **UNKNOWN)
+    F = problem.evaluate(np.array([point for point in tries if point is not None]))
+    assert_allclose(np.linalg.norm(F, axis=1), 1)
+    assert F[:, 0].max() > 0.9
 
 
 def test_the_compromise_is_the_distance_below_its_knee_and_has_its_gradient():

@@ -17,12 +17,29 @@ from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import Step
-from pymoo_spmo._search.trust_region import LocalSearch, View, sparse, trust_region
+from pymoo_spmo._search.trust_region import LocalSearch, View, of_objectives, sparse, trust_region
+from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
 _SEPARATION = 0.5  # of the points in its model, as a share of the radius
 _ROUGH = 0.2  # ratio of a constraint's fine detail to its trend, in variance
 _HIT = 1e-3  # a gain of this share of the scores' spread shows that there is a trend to follow
+
+
+@dataclass(frozen=True)
+class TrendSearch:
+    """`LocalSearch` in a large region around a centre, blind to fine detail."""
+
+    radii: tuple[float, float] = (0.15, 0.6)
+
+    def propose(
+        self, step: Step, centre: Array, view: View, last_fit: Fit | None, best: float | None = None
+    ) -> Answer:
+        radius = float(np.exp(step.rng.uniform(*np.log(self.radii))))
+        box = sparse(step, trust_region(step, centre, radius))
+        smoothed = view._replace(targets=replace(view.targets, smoothed=True))
+        local = LocalSearch(separation=_SEPARATION * radius)
+        return local.propose(step, box, smoothed, last_fit, best)
 
 
 @exported_from("pymoo_spmo.search")
@@ -40,7 +57,7 @@ class Coarse(SearchSettings):
     """
 
     name: str = "coarse"
-    radii: tuple[float, float] = (0.15, 0.6)
+    radii: tuple[float, float] = TrendSearch.radii
     rough_share: float = 0.65
     fading: float = 0.97
 
@@ -57,10 +74,8 @@ class Coarse(SearchSettings):
 
     def propose(self, context: Context) -> Answer:
         step = step_of(context)
-        radius = float(np.exp(step.rng.uniform(*np.log(self.radii))))
-        box = sparse(step, trust_region(step, step.incumbent, radius))
-        view = View(replace(step.targets, smoothed=True), step.ranking.scalarisation)
-        return LocalSearch(separation=_SEPARATION * radius).propose(step, box, view, context.state)
+        trend = TrendSearch(self.radii)
+        return trend.propose(step, step.incumbent, of_objectives(step), context.state)
 
 
 def _has_rough_constraint(step: Step, fit: Fit | None) -> bool:

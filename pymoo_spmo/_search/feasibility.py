@@ -14,7 +14,9 @@ from pymoo_spmo._models.transforms import OutcomeTransform
 from pymoo_spmo._objectives.front import usual_spans
 from pymoo_spmo._objectives.outputs import Outputs, Role
 from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation
+from pymoo_spmo._search.coarse import TrendSearch
 from pymoo_spmo._search.context import Context, step_of
+from pymoo_spmo._search.maximise import Box
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import Step
@@ -28,6 +30,9 @@ from pymoo_spmo._search.trust_region import (
 )
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
+
+_PATIENCE = 10  # evaluations
+_COARSE_SHARE = 0.6  # of the steps while it is stuck
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ class _Violation:
 class Feasibility(SearchSettings):
     """Local models of the constraints, in a trust region around the least infeasible point.
 
+    Where that gets stuck, most steps follow the constraints' trend in a large region instead.
+
     Attributes:
         infeasible_share: Its share of the steps until a point is feasible.
     """
@@ -75,22 +82,30 @@ class Feasibility(SearchSettings):
         if not np.isfinite(violations).any():
             return None, context.state
         best = int(np.nanargmin(violations))
+        view = View(targets, violation)
+        if _is_stuck(violations) and step.rng.random() < _COARSE_SHARE:
+            centre = targets.U[best].clip(0, 1)
+            point, _ = TrendSearch().propose(step, centre, view, None, violations[best])
+            return point, context.state
+        box = self._region(step, violations, best)
+        return LocalSearch().propose(step, box, view, context.state, violations[best])
+
+    def _region(self, step: Step, violations: Array, best: int) -> Box:
+        """Twice the stride that found the least violation, less for each miss since."""
+        U = step.targets.U
         misses = int(np.sum(step.observations.origins[best + 1 :] == self.name))
         earlier = np.flatnonzero(np.isfinite(violations[:best]))
         radius = LARGEST_RADIUS
         if len(earlier):
-            stride = np.abs(
-                targets.U[best] - targets.U[earlier[violations[earlier].argmin()]]
-            ).max()
+            stride = np.abs(U[best] - U[earlier[violations[earlier].argmin()]]).max()
             radius = min(2 * stride, LARGEST_RADIUS)
-        box = trust_region(step, targets.U[best].clip(0, 1), radius * SHRINK ** (misses % CYCLE))
-        return LocalSearch().propose(
-            step,
-            box,
-            View(targets, violation),
-            context.state,
-            violations[best],
-        )
+        return trust_region(step, U[best].clip(0, 1), radius * SHRINK ** (misses % CYCLE))
+
+
+def _is_stuck(violations: Array) -> bool:
+    """Whether the last evaluations have failed to halve the violation, as on a tooth or a step."""
+    least = np.fmin.accumulate(violations)
+    return len(least) > _PATIENCE and bool(least[-1] > least[-1 - _PATIENCE] / 2)
 
 
 def _constraints_as_objectives(step: Step) -> tuple[Targets, Scalarisation]:
