@@ -10,7 +10,7 @@ from pymoo_spmo._pymoo.spmo import SPMO
 from pymoo_spmo.problems import get_problem
 from pymoo_spmo.study import compare
 
-SEEDS = range(3)
+SEEDS = range(5)
 DTLZ2 = {"name": "dtlz2", "n_obj": 5}
 WFG4 = {"name": "wfg4", "n_obj": 5, "n_var": 14, "k": 4, "references": "shown"}  # never converges
 RUNS = {
