@@ -9,7 +9,7 @@ import numpy as np
 from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._models.gp.fit import usual_lengthscale
-from pymoo_spmo._models.noise import noise_pattern
+from pymoo_spmo._models.noise import noise_pattern, suspects
 from pymoo_spmo._models.targets import Targets
 from pymoo_spmo._models.warping import choose_levels
 from pymoo_spmo._objectives.outputs import NOISELESS
@@ -40,6 +40,8 @@ class Fitter:
         targets = targets.warped(levels)
         if start is not None and len(start) == len(targets.outputs):
             targets = self.with_noise_pattern(targets, width, start)
+        elif self._screens(targets):
+            targets = _without(targets, suspects(targets))
         theta = self.engine.fit(targets.training(width), start)
         if not np.isfinite(theta).all():
             raise ArithmeticError("the fitted hyperparameters are not finite")
@@ -47,18 +49,17 @@ class Fitter:
 
     def with_noise_pattern(self, targets: Targets, width: float, theta: Array) -> Targets:
         """The targets without their wild values, and with the noise's level at each point."""
-        if not (self.adapts and targets.outputs.noisy and isinstance(self.engine, FastEngine)):
+        if not self._screens(targets):
             return targets
-        screened = targets
+        screened = _without(targets, suspects(targets))
         for _ in range(_SCREENINGS):
-            model = self.engine.condition(screened.training(width), theta)
+            model = FastEngine().condition(screened.training(width), theta)
             pattern = noise_pattern(targets, *model.leave_one_out())
             if pattern.is_plain:
                 return targets
-            Y = np.where(pattern.wild, np.nan, targets.Y)
-            is_settled = np.array_equal(Y, screened.Y, equal_nan=True)
-            screened = replace(targets, Y=Y, noise_factors=pattern.factors)
-            if is_settled:
+            last = screened
+            screened = replace(_without(targets, pattern.wild), noise_factors=pattern.factors)
+            if np.array_equal(screened.Y, last.Y, equal_nan=True):
                 break
         return screened
 
@@ -69,9 +70,16 @@ class Fitter:
             return np.full((outputs.n_obj, d), usual_lengthscale(d))
         return np.exp(fit["theta"])[outputs.objectives, :-1]
 
+    def _screens(self, targets: Targets) -> bool:
+        return self.adapts and targets.outputs.noisy and isinstance(self.engine, FastEngine)
+
     def _levels(self, targets: Targets, width: float, last: Fit | None) -> list[float | None]:
         """A warp would distort noise, so a noisy objective has none."""
         may_warp = self.adapts & (targets.outputs.noise[targets.outputs.objectives] == NOISELESS)
         return choose_levels(
             targets.U, targets.F, self.lengthscales(targets, last) * width, may_warp
         )
+
+
+def _without(targets: Targets, left_out: Array) -> Targets:
+    return replace(targets, Y=np.where(left_out, np.nan, targets.Y))

@@ -41,16 +41,38 @@ class NoisePattern(NamedTuple):
         return not self.wild.any() and bool((self.factors == 1).all())
 
 
+def _neighbours(U: Array, count: int) -> Array:
+    """(n, count) The rows nearest to each, itself among them."""
+    count = min(count, len(U))
+    return np.argpartition(cdist(U, U), count - 1, axis=1)[:, :count]
+
+
+def suspects(targets: Targets) -> Array:
+    """(k, n) The values far from their neighbours' median, which no model can have bent to fit."""
+    is_suspect = np.zeros(targets.Z.shape, dtype=bool)
+    neighbours = _neighbours(targets.U, _NEIGHBOURS // 2)
+    for output in _noisy_outputs(targets):
+        z = targets.Z[output]
+        if np.isfinite(z).sum() >= _FEWEST:
+            filled = np.where(np.isnan(z), np.nanmedian(z), z)
+            sizes = np.abs(z - np.median(filled[neighbours], axis=1))
+            is_suspect[output] = sizes > WILD * np.nanquantile(sizes, 0.75)
+    return is_suspect
+
+
+def _noisy_outputs(targets: Targets) -> Array:
+    outputs = targets.outputs
+    return np.flatnonzero((outputs.noise != NOISELESS) & ~outputs.having(Role.FAILURE))
+
+
 def noise_pattern(targets: Targets, mean: Array, deviation: Array) -> NoisePattern:
     """From a model's leave-one-out means and deviations (k, n)."""
     pattern = NoisePattern.plain(targets.Z.shape)
-    is_noisy = (targets.outputs.noise != NOISELESS) & ~targets.outputs.having(Role.FAILURE)
     if len(targets.U) < _FEWEST:
         return pattern
     sizes = np.abs(targets.Z - mean)
-    near = min(_NEIGHBOURS, len(targets.U)) - 1
-    neighbours = np.argpartition(cdist(targets.U, targets.U), near, axis=1)[:, : near + 1]
-    for output in np.flatnonzero(is_noisy):
+    neighbours = _neighbours(targets.U, _NEIGHBOURS)
+    for output in _noisy_outputs(targets):
         size, declared = sizes[output], targets.outputs.noise[output]
         overall = np.nanmedian(size) if np.isfinite(size).sum() >= _FEWEST else 0
         if not overall > 0:
