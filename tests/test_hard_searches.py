@@ -10,6 +10,7 @@ from pymoo.problems.functional import FunctionalProblem
 from toys import Bowls, bowls, run
 
 from pymoo_spmo import SPMO, SPMOWarning
+from pymoo_spmo._models.warping import warp_at
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -121,6 +122,21 @@ def test_wild_values_and_uneven_noise(noise):
     results = [run(noisy_bowls(NOISES[noise], seed), 120, seed, noise=True) for seed in range(4)]
     distances = [np.linalg.norm(bowls(res.X)) for res in results]
     assert max(distances) < 1.2 * np.linalg.norm(bowls([0.5] * 3))
+
+
+def test_wild_values_are_left_out_even_if_the_model_has_bent_to_fit_them():
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X = np.vstack([rng.normal(0.5, 0.05, (70, 3)), rng.uniform(-0.6, 1, (40, 3))])
+        F = bowls(X) + 0.02 * rng.normal(size=(110, 2))
+        F[::9] += 10 * rng.normal(size=(13, 2))
+        res = SPMO(noise=True, initial_data=(X, F)).setup(Bowls(n_var=3)).result()
+        assert_allclose(res.predict([[0.5] * 3])[0], 0.27, atol=0.02)
+
+
+def test_zeros_that_differ_by_rounding_are_not_a_heavy_tail():
+    y = np.concatenate([np.geomspace(1e-35, 1e-17, 10), np.linspace(0.1, 1, 10)])
+    assert warp_at(y, level=0.0).width == pytest.approx(0.1)
 
 
 def test_a_point_with_a_wild_value_is_not_recommended_on_the_models_guess():

@@ -17,16 +17,29 @@ CONVINCING = 3.0  # log Bayes factor that a warp needs against none
 _SKEWED = 1.5  # ratio of the mean excess to the median, below which no warp is tried
 _FEWEST = 5  # distinct values
 _NUGGET = 1e-8
+_ROUNDING = 1e-13  # of the upper quartile
 
 
 def warp_at(y: Array, level: float | None) -> Warp | None:
     """For one output's values (n,), with NaN for a blank."""
     if level is None:
         return None
-    values = np.unique(y[np.isfinite(y)])
-    if len(values) < 2:
+    excess = _distinct_excess(y[np.isfinite(y)])
+    if len(excess) < 2:
         return None
-    return LogAbove(values[0], values[1 + int(level * (len(values) - 2))] - values[0])
+    return LogAbove(np.nanmin(y), excess[1 + int(level * (len(excess) - 2))])
+
+
+def _distinct_excess(y: Array) -> Array:
+    """The distinct values less the least, in order, without those that are it but for rounding.
+
+    Zeros that came out as 1e-17 or 1e-33 would otherwise pass for a tail of many decades.
+    """
+    excess = np.unique(y) - y.min(initial=np.inf)
+    if not len(excess):
+        return excess
+    is_rounding = (excess > 0) & (excess < _ROUNDING * excess[3 * len(excess) // 4])
+    return excess[~is_rounding]
 
 
 def choose_levels(U: Array, F: Array, lengthscales: Array, may_warp: Array) -> list[float | None]:
@@ -38,7 +51,7 @@ def choose_levels(U: Array, F: Array, lengthscales: Array, may_warp: Array) -> l
 
 
 def _best_level(U: Array, y: Array, lengthscales: Array) -> float | None:
-    excess = np.unique(y) - y.min(initial=np.inf)
+    excess = _distinct_excess(y)
     if len(excess) < _FEWEST or excess.mean() < _SKEWED * excess[len(excess) // 2]:
         return None
     Z = ((U - U.mean(axis=0)) * (kernel.ROOT5 / lengthscales))[None]
