@@ -29,6 +29,8 @@ class NoiseCheck(SearchSettings):
         targets, n = step.targets, len(step.observations)
         if context.state or targets.outputs.noisy or not step.space.real.any():
             return 0.0
+        if step.progress.is_idle:  # a lucky value looks the same, and an evaluation is cheap now
+            return 1.0
         is_due = n % _CHECK_EVERY <= len(step.pending) and step.progress.is_below(_STALLED)
         return float(is_due and is_unsettled(*latest_complete(targets)))
 

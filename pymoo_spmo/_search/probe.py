@@ -18,6 +18,7 @@ from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
 _INSIDE_GAP = (0.2, 0.8)  # the part of a gap in which a probe lands
+_IDLE_BOOST = 1.4  # of its share, once the run is idle
 _VALUES_PER_INPUT, _MOST_MOVES = 8, 512  # the single moves among which NESPI chooses
 
 
@@ -32,7 +33,7 @@ class Probe(SearchSettings):
         stalled: Recent gains below this share of the scores' spread start the probing.
         constrained_stalled: The same with constraints, where basins are harder to leave.
         stalled_share: Its share of the steps then, or while an option of a `Choice` is untried.
-        converged_share: Its share once there are no gains at all.
+        converged_share: Its share once there are no gains at all. It grows if that lasts.
     """
 
     name: str = "probe"
@@ -45,6 +46,8 @@ class Probe(SearchSettings):
         step = step_of(context)
         if not step.ranking.feasible.any() or len(step.progress.gains) < STALL_STEPS:
             return 0.0
+        if step.progress.is_idle:
+            return min(_IDLE_BOOST * self.converged_share, 1.0)
         if step.progress.is_below(CONVERGED):
             return self.converged_share
         stalled = self.constrained_stalled if _is_constrained(step) else self.stalled

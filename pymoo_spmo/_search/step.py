@@ -29,10 +29,15 @@ class Progress(NamedTuple):
     origins: Array  # of the same evaluations
     unit: float  # the spread of the first scores, or the best score if that is smaller
 
-    def is_below(self, share: float) -> bool:
+    def is_below(self, share: float, steps: int = STALL_STEPS) -> bool:
         """Whether the latest evaluations have together gained less than this share of the unit."""
         is_early = len(self.gains) < 2 * STALL_STEPS
-        return not is_early and bool(self.gains[:STALL_STEPS].sum() < share * self.unit)
+        return not is_early and bool(self.gains[:steps].sum() < share * self.unit)
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether the run has been converged for twice as long as it takes to tell."""
+        return self.is_below(CONVERGED, steps=2 * STALL_STEPS)
 
 
 @dataclass(frozen=True)
