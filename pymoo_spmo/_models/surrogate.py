@@ -18,7 +18,8 @@ from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 LARGEST_MODEL, SMALLEST_MODEL = 300, 50  # observations; the cost is cubic in their number
 _MOST_WORK = 6e8  # outputs x inputs x observations^2, which keeps the largest fits to seconds
 REFIT_GROWTH = 1.1  # the fit is most of a step's cost, so it waits until the data has grown so much
-RARE_REFIT_GROWTH = 1.25  # the same where local models do the precise work
+RARE_REFIT_GROWTH = 1.4  # the same with many outputs, if local models do the precise work
+_FEW_OUTPUTS = 3
 _CHUNK = 512  # points predicted at once, which bounds the memory
 _GOLDEN = 0.6180339887  # its multiples spread evenly over [0, 1), however many are taken
 
@@ -65,7 +66,8 @@ class Surrogate:
 
     def _due(self, n: int) -> float:
         """The number of observations at which a fit to n of them is out of date."""
-        is_rare = self.fitter.adapts and not self.targets.outputs.noisy
+        outputs = self.targets.outputs
+        is_rare = self.fitter.adapts and not outputs.noisy and len(outputs) > _FEW_OUTPUTS
         return min(n * (RARE_REFIT_GROWTH if is_rare else REFIT_GROWTH), n + LARGEST_MODEL / 5)
 
     @property

@@ -91,12 +91,20 @@ class Targets:
             np.full(len(F), flat_spread),
         )
 
-    def with_limit(self, objectives: Sequence[int], row: int) -> "Targets":
-        """With one more constraint: that these objectives are no worse than in that row."""
+    def with_limit(self, objectives: Sequence[int], row: int, by_slope: bool) -> "Targets":
+        """With one more constraint: that these objectives are no worse than in that row.
+
+        Where many rows share that value, as on a floor, the constraint is level on one side. The
+        model can take that for a step, or, `by_slope`, leave those rows out and extend the slope.
+        """
         excess = (self.F - self.F[:, [row]]) / usual_spans(self.F)[:, None]
-        g = _off_the_edge(excess[objectives].max(axis=0))
-        typical = np.abs(g[np.isfinite(g) & (g != 0)])
-        warp = Arcsinh(np.quantile(typical, 0.1)) if len(typical) else None
+        g, warp = excess[objectives].max(axis=0), None
+        if by_slope and (g > 0).sum() > 1:
+            g = np.where(g == 0, np.nan, g)
+        else:
+            g = _off_the_edge(g)
+            typical = np.abs(g[np.isfinite(g) & (g != 0)])
+            warp = Arcsinh(np.quantile(typical, 0.1)) if len(typical) else None
         outputs = Outputs((*self.outputs, Output("limit", Role.INEQUALITY)))
         transform = OutcomeTransform((*self.transform.warps, warp))
         constraints = _outcome_constraints(outputs, transform)

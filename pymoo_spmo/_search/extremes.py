@@ -16,11 +16,17 @@ import numpy as np
 from pymoo_spmo._models.fitting import Fit
 from pymoo_spmo._objectives.scalarisation import Scalarisation, Tchebycheff, WeightedSum
 from pymoo_spmo._search.context import Context, step_of
-from pymoo_spmo._search.maximise import FlatAcquisition
+from pymoo_spmo._search.maximise import Effort, FlatAcquisition
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import Step
-from pymoo_spmo._search.trust_region import THRIFTY, LocalSearch, View, radius_after, trust_region
+from pymoo_spmo._search.trust_region import (
+    FEW_OBJECTIVES,
+    LocalSearch,
+    View,
+    radius_after,
+    trust_region,
+)
 from pymoo_spmo._search.whole_box import maximise_on_surrogate
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
@@ -29,10 +35,17 @@ MOVED = 0.01  # of the front's range: an extreme that moves by less has not move
 _AUGMENTATION = 1e-3  # weight of the objectives that only break ties
 _MOST_MISSES = 12  # that count, so that each extreme is still tried now and then
 _STALLED, _PATIENCE = 1e-3, 0.2  # recent gains below the first raise the doubts to the second
-_FEW = 3  # objectives. With more, each extreme sways the design less, and gets less computing
 _KEPT = (0.2, 0.6)  # a relinked point keeps what differs by this share of the largest difference
 _APART = 0.02  # and is tried only if some other input differs by this much
 _YIELD = 0.1  # weight of the objective that a dominating point is to lower most
+_BY_SLOPE = 0.5  # of the tries along a floor, whose edge is then sought by extending the slope
+
+# Its steps are long, and a model of only the nearest points would repeat those that failed.
+_CAREFUL = LocalSearch(breadth=3)
+# With many objectives each extreme sways the design less, so a rough try is enough.
+_HASTY = LocalSearch(
+    Effort(16, 16, n_restarts=2, n_evaluations=5, n_screening=16, guided=False), refit_every=25
+)
 
 # Plain data: "mark" (where it was when it last moved), "tries", and "misses" since then.
 Extreme = dict[str, Any]
@@ -83,7 +96,7 @@ class Extremes(SearchSettings):
         extreme = extremes[index]
         is_upper, objective = divmod(index, step.targets.outputs.n_obj)
         fits = context.state["fits"] if context.state else {}
-        is_new = is_upper and extreme["misses"] == 0 and step.targets.outputs.n_obj > _FEW
+        is_new = is_upper and extreme["misses"] == 0 and step.targets.outputs.n_obj > FEW_OBJECTIVES
         if is_new and (point := _relinked(step, objective)) is not None:
             extremes[index] = extreme | {"misses": 1}
             return point, {"extremes": extremes, "fits": fits}
@@ -178,12 +191,12 @@ def _weighted(step: Step, weights: Array) -> Scalarisation:
 def _pursue(step: Step, aim: _Aim, misses: int, fits: dict[str, Fit]) -> Any:
     """A point for this aim. It updates `fits`, which the extremes share, by number of outputs."""
     aimed, targets = step.aimed_at(aim.score), step.targets
-    search = LocalSearch() if step.targets.outputs.n_obj <= _FEW else THRIFTY
+    search = _CAREFUL if step.targets.outputs.n_obj <= FEW_OBJECTIVES else _HASTY
     if aim.row is None and (step.denoises or not aim.is_local):
         return step.offer(maximise_on_surrogate(aimed, search.effort))
     row = aimed.ranking.best if aim.row is None else aim.row
     if aim.floors:
-        targets = targets.with_limit(aim.floors, row)
+        targets = targets.with_limit(aim.floors, row, by_slope=step.rng.random() < _BY_SLOPE)
     centre = step.observations.U[row].clip(0, 1)
     box = trust_region(aimed, centre, radius_after(aimed, row, misses) if aim.is_local else 1.0)
     key, view = str(len(targets.outputs)), View(targets, aim.score)

@@ -11,10 +11,17 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from pymoo_spmo._search.context import Context, step_of
+from pymoo_spmo._search.maximise import Effort
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import CONVERGED, Step
-from pymoo_spmo._search.trust_region import LARGEST_RADIUS, SHRINK, THRIFTY, of_score, trust_region
+from pymoo_spmo._search.trust_region import (
+    LARGEST_RADIUS,
+    SHRINK,
+    LocalSearch,
+    of_score,
+    trust_region,
+)
 from pymoo_spmo._support.pickling import exported_from
 
 APART = 0.1  # a point this far from every better one may lie in a basin of its own
@@ -22,6 +29,11 @@ CLOSE, CROWD = 0.01, 3  # a basin is done when its best point has this many othe
 MOST_MISSES = 3  # after which a basin is given up
 N_RIVALS = 300  # the best points, among which basins are sought
 N_DRAWS = 32  # random points, of which the loneliest is the empty place
+
+# A rival's descent need not be exact: if it wins, the other searches finish it.
+_THRIFTY = LocalSearch(
+    Effort(16, 32, n_restarts=2, n_evaluations=10, n_screening=32, guided=False), refit_every=15
+)
 
 
 @exported_from("pymoo_spmo.search")
@@ -49,7 +61,7 @@ class Restart(SearchSettings):
         if step.rng.random() >= self.exploring and (rival := self._rival(step)):
             row, radius = rival
             box = trust_region(step, U[row].clip(0, 1), radius)
-            return THRIFTY.propose(
+            return _THRIFTY.propose(
                 step, box, of_score(step), context.state, step.ranking.scores[row]
             )
         draws = step.space.encode(step.space.random(N_DRAWS, step.rng))

@@ -27,6 +27,7 @@ from pymoo_spmo._support.pickling import exported_from
 
 EFFORT = Effort(n_uniform=16, n_nearby=48, n_restarts=3, n_evaluations=15, n_screening=32)
 IDLE_REFIT_EVERY = 30  # evaluations, once the run has converged
+FEW_OBJECTIVES = 3  # with more, a step costs more, so each model gets less computing
 STRETCH = 30  # the most that a region is widened along an input that hardly matters
 LARGEST_RADIUS, SMALLEST_RADIUS = 0.3, 1e-6
 NOISY_RADIUS = 0.15  # fixed: under noise a miss says little, and close points tell nothing new
@@ -102,21 +103,6 @@ def _held(step: Step) -> int:
     return max(n_smooth - max(FEW_INPUTS, int(FEW_SHARE * n_smooth)), 0)
 
 
-def _nearest_rows(step: Step, centre: Array, separation: float) -> tuple[Array, float]:
-    """The rows of a local model, and the side of a box whose random points lie as far apart."""
-    space, size = step.space, model_size(step.targets)
-    if not step.denoises:
-        size = min(POINTS_PER_VARIABLE * space.n_free + EXTRA_POINTS, size)
-    squared_distances = np.square(step.observations.U - centre).sum(axis=1)
-    rows = np.argsort(squared_distances, kind="stable")
-    if separation:
-        order = step.ranking.order[np.isin(step.ranking.order, rows[:LARGEST_MODEL])]
-        rows = rows[np.isin(rows, thinned(step.observations.U, order, separation))]
-    rows = rows[:size]
-    width = np.sqrt(6 * squared_distances[rows].mean() / space.dim)
-    return rows, float(np.clip(width, 1e-9, 1))
-
-
 @dataclass(frozen=True)
 class LocalSearch:
     """NESPI in a box, on a model of the points nearest to its centre."""
@@ -125,15 +111,16 @@ class LocalSearch:
     refit_every: int = 9  # evaluations
     pessimistic: bool = True
     separation: float = 0.0  # of the points in the model
+    breadth: int = 1  # multiplies their number
 
     def propose(
         self, step: Step, box: Box, view: View, last_fit: Fit | None, best: float | None = None
     ) -> Answer:
         """The best point, and the fit. `best` is the score to beat, if not the incumbent's."""
-        rows, width = _nearest_rows(step, box.centre, self.separation)
+        rows, width = self._nearest_rows(step, box.centre)
         fitter, targets = step.settings.fitter, view.targets.at(rows)
         fitter = replace(fitter, adapts=False) if view.is_warped else fitter
-        wait = IDLE_REFIT_EVERY if step.progress.is_below(CONVERGED) else self.refit_every
+        wait = self._refit_wait(step, targets)
         fit = fitter.current(targets, width, last_fit, len(step.observations), lambda n: n + wait)
         theta = np.array(fit["theta"])
         targets = fitter.with_noise_pattern(targets.warped(fit["warps"]), width, theta)
@@ -153,11 +140,27 @@ class LocalSearch:
             codes = None
         return step.offer(codes), fit
 
+    def _nearest_rows(self, step: Step, centre: Array) -> tuple[Array, float]:
+        """The rows of the model, and the side of a box whose random points lie as far apart."""
+        space, size, U = step.space, model_size(step.targets), step.observations.U
+        if not step.denoises:
+            size = min(self.breadth * (POINTS_PER_VARIABLE * space.n_free + EXTRA_POINTS), size)
+        squared_distances = np.square(U - centre).sum(axis=1)
+        rows = np.argsort(squared_distances, kind="stable")
+        if self.separation:
+            order = step.ranking.order[np.isin(step.ranking.order, rows[:LARGEST_MODEL])]
+            rows = rows[np.isin(rows, thinned(U, order, self.separation))]
+        rows = rows[:size]
+        width = np.sqrt(6 * squared_distances[rows].mean() / space.dim)
+        return rows, float(np.clip(width, 1e-9, 1))
 
-# For points that need not be exact.
-THRIFTY = LocalSearch(
-    Effort(16, 32, n_restarts=2, n_evaluations=10, n_screening=32, guided=False), refit_every=15
-)
+    def _refit_wait(self, step: Step, targets: Targets) -> int:
+        """The evaluations for which a fit is kept: more where it costs more, or earns less."""
+        if step.progress.is_below(CONVERGED):
+            return IDLE_REFIT_EVERY
+        if not step.denoises and targets.outputs.n_obj > FEW_OBJECTIVES:
+            return 2 * self.refit_every
+        return self.refit_every
 
 
 def once_feasible(context: Context) -> float | None:
