@@ -196,7 +196,9 @@ def test_stray_rows_are_used_and_counted_in_one_notice(tmp_path, temperature):
     assert (len(caught), len(res.pop)) == (1, 16)
     assert (res.pop[0].X["temperature"], res.pop[1].X["alloy"]) == (40.3, "brass")
     assert res.outputs["mass"] > 5
-    assert_allclose(res.predict(res.pop[0].X)[0], [[5, -50]], rtol=0.05)
+    with pytest.warns(SPMOWarning):  # the rows alone: a search would go there, and refute them
+        loaded = SPMO(initial_data=tmp_path / "old.csv").setup(problem).result()
+    assert_allclose(loaded.predict(res.pop[0].X)[0], [[5, -50]], rtol=0.05)
 
 
 @pytest.mark.parametrize(
