@@ -108,6 +108,12 @@ def test_noise_that_was_not_declared_draws_a_warning(seed, utopian):
     assert any("noise=True" in str(warning.message) for warning in caught)
 
 
+def test_rounded_earlier_rows_do_not_pass_for_noise():
+    X = np.random.default_rng(0).uniform(-0.6, 1, (8, 2))
+    res = run(Bowls(), 100, initial_data=(X, bowls(X).round(1) + 0.01))
+    assert "noise check" not in res.pop.get("proposed_by")
+
+
 NOISES = {
     "wild": lambda x, rng: (
         0.02 * rng.normal(size=2) + (rng.random() < 0.05) * 10 * rng.normal(size=2)

@@ -29,7 +29,8 @@ class NoiseCheck(SearchSettings):
         targets, n = step.targets, len(step.observations)
         if context.state or targets.outputs.noisy or not step.space.real.any():
             return 0.0
-        if step.progress.is_idle:  # a lucky value looks the same, and an evaluation is cheap now
+        # A lucky value makes a run idle too. Earlier rows may differ for other reasons than noise.
+        if step.progress.is_idle and not (step.since or step.observations.loaded.any()):
             return 1.0
         is_due = n % _CHECK_EVERY <= len(step.pending) and step.progress.is_below(_STALLED)
         return float(is_due and is_unsettled(*latest_complete(targets)))
