@@ -42,13 +42,17 @@ class NoisePattern(NamedTuple):
 
 
 def _neighbours(U: Array, count: int) -> Array:
-    """(n, count) The rows nearest to each, itself among them."""
-    count = min(count, len(U))
-    return np.argpartition(cdist(U, U), count - 1, axis=1)[:, :count]
+    """(n, count) The rows nearest to each, from itself outwards."""
+    distances = cdist(U, U)
+    np.fill_diagonal(distances, -1)  # ahead of its replicates
+    return np.argsort(distances, axis=1)[:, :count]
 
 
 def suspects(targets: Targets) -> Array:
-    """(k, n) The values far from their neighbours' median, which no model can have bent to fit."""
+    """(k, n) The values far from their neighbours' median, which no model can have bent to fit.
+
+    One that its nearest neighbour bears out is no suspect: the two may lie in a narrow basin.
+    """
     is_suspect = np.zeros(targets.Z.shape, dtype=bool)
     neighbours = _neighbours(targets.U, _NEIGHBOURS // 2)
     for output in _noisy_outputs(targets):
@@ -56,7 +60,9 @@ def suspects(targets: Targets) -> Array:
         if np.isfinite(z).sum() >= _FEWEST:
             filled = np.where(np.isnan(z), np.nanmedian(z), z)
             sizes = np.abs(z - np.median(filled[neighbours], axis=1))
-            is_suspect[output] = sizes > WILD * np.nanquantile(sizes, 0.75)
+            from_nearest = np.abs(z - filled[neighbours[:, 1]])
+            limit = WILD * np.nanquantile(sizes, 0.75)
+            is_suspect[output] = (sizes > limit) & (from_nearest > limit)
     return is_suspect
 
 
