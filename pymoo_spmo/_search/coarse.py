@@ -63,8 +63,9 @@ class Coarse(SearchSettings):
 
     def share(self, context: Context) -> float | None:
         step = step_of(context)
-        is_constrained = step.targets.outputs.having(Role.INEQUALITY).any()
-        if step.denoises or not (is_constrained and step.ranking.feasible.any()):
+        if step.denoises or not (
+            step.targets.outputs.has_inequality and step.ranking.feasible.any()
+        ):
             return 0.0
         if not _has_rough_constraint(step, context.state):
             return None

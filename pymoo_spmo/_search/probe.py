@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.maximise import best_new
 from pymoo_spmo._search.protocol import Answer
@@ -50,7 +49,7 @@ class Probe(SearchSettings):
             return min(_IDLE_BOOST * self.converged_share, 1.0)
         if step.progress.is_below(CONVERGED):
             return self.converged_share
-        stalled = self.constrained_stalled if _is_constrained(step) else self.stalled
+        stalled = self.constrained_stalled if step.targets.outputs.has_inequality else self.stalled
         is_due = step.progress.is_below(stalled) or self._untried_option(step) is not None
         return self.stalled_share if is_due else 0.0
 
@@ -65,7 +64,7 @@ class Probe(SearchSettings):
         return step.offer(codes), None
 
     def _move_smooth_input(self, step: Step) -> Array | None:
-        if not _is_constrained(step):
+        if not step.targets.outputs.has_inequality:
             return self._wide_gap(step)
         # In a run that has converged, the model may be sure and wrong, so a gap comes first.
         codes = self._wide_gap(step) if step.progress.is_below(CONVERGED) else None
@@ -116,17 +115,11 @@ class Probe(SearchSettings):
         return step.first_promising(point[None])
 
 
-def _is_constrained(step: Step) -> bool:
-    return bool(step.targets.outputs.having(Role.INEQUALITY).any())
-
-
 def _best_single_move(step: Step) -> Array | None:
     """Of random values for one smooth input at a time, the move with the largest NESPI."""
     inputs = np.repeat(np.flatnonzero(step.space.smooth), _VALUES_PER_INPUT)
     inputs = step.rng.permutation(inputs)[:_MOST_MOVES]
     U = np.tile(step.incumbent, (len(inputs), 1))
     U[np.arange(len(U)), inputs] = step.rng.random(len(U))
-    surrogate = step.surrogate
-    improvement = step.improvement(surrogate.rows, surrogate.modelled, step.ranking.scalarisation)
-    nespi = surrogate.model.log_nespi(improvement)
+    nespi = step.surrogate.model.log_nespi(step.surrogate_improvement())
     return best_new(nespi, step.region, step.region.allowed_near(U))

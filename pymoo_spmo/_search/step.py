@@ -171,6 +171,11 @@ class Step:
             reward=spread,
         )
 
+    def surrogate_improvement(self) -> Improvement:
+        """For the models of the whole box."""
+        surrogate = self.surrogate
+        return self.improvement(surrogate.rows, surrogate.modelled, self.ranking.scalarisation)
+
     def _contenders(self, rows: Array) -> Array:
         """Those of the rows that may, under noise, be the best."""
         margins = CONTENDING * self.ranking.score_deviations[rows]

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.maximise import Box, Effort, maximise_nespi
 from pymoo_spmo._search.protocol import Answer
@@ -22,9 +21,8 @@ def maximise_on_surrogate(
     """The codes of the best point within `radius` of the incumbent."""
     surrogate = step.surrogate
     model = surrogate.pessimistic_model if pessimistic else surrogate.model
-    improvement = step.improvement(surrogate.rows, surrogate.modelled, step.ranking.scalarisation)
     box = Box.around(step.incumbent, radius)
-    return maximise_nespi(model, improvement, step.region, box, effort)
+    return maximise_nespi(model, step.surrogate_improvement(), step.region, box, effort)
 
 
 @exported_from("pymoo_spmo.search")
@@ -42,8 +40,7 @@ class Global(SearchSettings):
     thorough: bool = False
 
     def share(self, context: Context) -> float | None:
-        has_equality = step_of(context).targets.outputs.having(Role.EQUALITY).any()
-        return _EQUALITY_SHARE if has_equality else None
+        return _EQUALITY_SHARE if step_of(context).targets.outputs.has_equality else None
 
     def propose(self, context: Context) -> Answer:
         step, effort = step_of(context), _THOROUGH if self.thorough else QUICK
