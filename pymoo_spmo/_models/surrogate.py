@@ -3,13 +3,14 @@
 import contextlib
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from pymoo_spmo._models.engine import Model, Training
 from pymoo_spmo._models.fitting import Fit, Fitter
+from pymoo_spmo._models.refitting import surrogate_due
 from pymoo_spmo._models.targets import Targets
 from pymoo_spmo._objectives.outputs import NOISELESS
 from pymoo_spmo._support.arrays import Array
@@ -17,9 +18,6 @@ from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 
 LARGEST_MODEL, SMALLEST_MODEL = 300, 50  # observations; the cost is cubic in their number
 _MOST_WORK = 6e8  # outputs x inputs x observations^2, which keeps the largest fits to seconds
-REFIT_GROWTH = 1.1  # the fit is most of a step's cost, so it waits until the data has grown so much
-RARE_REFIT_GROWTH = 1.4  # the same with many outputs, if local models do the precise work
-_FEW_OUTPUTS = 3
 _CHUNK = 512  # points predicted at once, which bounds the memory
 _GOLDEN = 0.6180339887  # its multiples spread evenly over [0, 1), however many are taken
 
@@ -61,14 +59,9 @@ class Surrogate:
 
     @cached_property
     def fit(self) -> Fit:
-        n = len(self.targets.U)
-        return self.fitter.current(self.targets.at(self.rows), 1.0, self.last_fit, n, self._due)
-
-    def _due(self, n: int) -> float:
-        """The number of observations at which a fit to n of them is out of date."""
-        outputs = self.targets.outputs
-        is_rare = self.fitter.adapts and not outputs.noisy and len(outputs) > _FEW_OUTPUTS
-        return min(n * (RARE_REFIT_GROWTH if is_rare else REFIT_GROWTH), n + LARGEST_MODEL / 5)
+        n, targets = len(self.targets.U), self.targets.at(self.rows)
+        due = partial(surrogate_due, outputs=targets.outputs, has_local_models=self.fitter.adapts)
+        return self.fitter.current(targets, 1.0, self.last_fit, n, due)
 
     @property
     def last_lengthscales(self) -> Array:

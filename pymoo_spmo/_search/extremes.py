@@ -20,17 +20,12 @@ from pymoo_spmo._search.maximise import Effort, FlatAcquisition
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import Step
-from pymoo_spmo._search.trust_region import (
-    FEW_OBJECTIVES,
-    LocalSearch,
-    View,
-    radius_after,
-    trust_region,
-)
+from pymoo_spmo._search.trust_region import LocalSearch, View, radius_after, trust_region
 from pymoo_spmo._search.whole_box import maximise_on_surrogate
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
+FEW_OBJECTIVES = 3  # with more, a poor point easily stays on the front
 MOVED = 0.01  # of the front's range: an extreme that moves by less has not moved
 _AUGMENTATION = 1e-3  # weight of the objectives that only break ties
 _MOST_MISSES = 12  # that count, so that each extreme is still tried now and then

@@ -6,11 +6,13 @@ that of TuRBO (Eriksson et al., 2019); the radius here follows from the data, an
 
 import contextlib
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pymoo_spmo._models.fitting import Fit
+from pymoo_spmo._models.refitting import local_due
 from pymoo_spmo._models.surrogate import LARGEST_MODEL, model_size, thinned
 from pymoo_spmo._models.targets import Targets
 from pymoo_spmo._models.transforms import RootAbove
@@ -26,8 +28,6 @@ from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
 EFFORT = Effort(n_uniform=16, n_nearby=48, n_restarts=3, n_evaluations=15, n_screening=32)
-IDLE_REFIT_EVERY = 30  # evaluations, once the run has converged
-FEW_OBJECTIVES = 3  # with more, a step costs more, so each model gets less computing
 STRETCH = 30  # the most that a region is widened along an input that hardly matters
 LARGEST_RADIUS, SMALLEST_RADIUS = 0.3, 1e-6
 NOISY_RADIUS = 0.15  # fixed: under noise a miss says little, and close points tell nothing new
@@ -120,8 +120,13 @@ class LocalSearch:
         rows, width = self._nearest_rows(step, box.centre)
         fitter, targets = step.settings.fitter, view.targets.at(rows)
         fitter = replace(fitter, adapts=False) if view.is_warped else fitter
-        wait = self._refit_wait(step, targets)
-        fit = fitter.current(targets, width, last_fit, len(step.observations), lambda n: n + wait)
+        due = partial(
+            local_due,
+            outputs=targets.outputs,
+            usual_wait=self.refit_every,
+            has_converged=step.progress.is_below(CONVERGED),
+        )
+        fit = fitter.current(targets, width, last_fit, len(step.observations), due)
         theta = np.array(fit["theta"])
         targets = fitter.with_noise_pattern(targets.warped(fit["warps"]), width, theta)
 
@@ -153,14 +158,6 @@ class LocalSearch:
         rows = rows[:size]
         width = np.sqrt(6 * squared_distances[rows].mean() / space.dim)
         return rows, float(np.clip(width, 1e-9, 1))
-
-    def _refit_wait(self, step: Step, targets: Targets) -> int:
-        """The evaluations for which a fit is kept: more where it costs more, or earns less."""
-        if step.progress.is_below(CONVERGED):
-            return IDLE_REFIT_EVERY
-        if not step.denoises and targets.outputs.n_obj > FEW_OBJECTIVES:
-            return 2 * self.refit_every
-        return self.refit_every
 
 
 def once_feasible(context: Context) -> float | None:
