@@ -71,6 +71,11 @@ class Trials:
         """How many more evaluations a run can hold."""
         return MAX_EVALUATIONS - len(self.observations) - len(self.arrived)
 
+    @property
+    def since(self) -> int:
+        """The number of observations when the problem or the preferences last changed."""
+        return int(self.state.get("since", 0))
+
     def check_room(self, n: int) -> None:
         if n > self.room:
             raise ValueError(

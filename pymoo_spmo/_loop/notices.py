@@ -1,16 +1,17 @@
 """The warnings of a run. Each has a key, and is given once."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
 from pymoo_spmo._models.assessment import Assessment
-from pymoo_spmo._models.noise import latest_complete, shows_noise
+from pymoo_spmo._models.undeclared_noise import first_own_row, shows_noise
 from pymoo_spmo._support.errors import SPMOWarning
 
 SWAMPING = 100  # an objective whose range is this many times the others' decides the score alone
-_COSTLY_EVERY = 10  # evaluations
+_NOISE_EVERY = 10  # evaluations between two looks for undeclared noise, which are costly
 
 
 class Notices:
@@ -22,10 +23,15 @@ class Notices:
             self.given.add(key)
             warnings.warn(message, SPMOWarning, stacklevel=2)
 
-    def review(self, assessment: Assessment, n_new: int) -> None:
-        """Warn of what the observations, n_new of them new, show to be wrong with the options."""
-        is_due = len(assessment.observations) % _COSTLY_EVERY < n_new
-        for key, check in (_CHECKS | _COSTLY_CHECKS if is_due else _CHECKS).items():
+    def review(self, assessment: Assessment, n_new: int, since: int) -> None:
+        """Warn of what the observations, n_new of them new, show to be wrong with the options.
+
+        `since` is their number when the problem or the preferences last changed.
+        """
+        checks = dict(_CHECKS)
+        if len(assessment.observations) % _NOISE_EVERY < n_new:
+            checks["noise"] = partial(_undeclared_noise, since=since)
+        for key, check in checks.items():
             if key not in self.given and (message := check(assessment)):
                 self.warn(key, message)
 
@@ -76,9 +82,12 @@ def _level(assessment: Assessment) -> str | None:
     )
 
 
-def _undeclared_noise(assessment: Assessment) -> str | None:
+def _undeclared_noise(assessment: Assessment, since: int) -> str | None:
     targets = assessment.targets
-    if targets.outputs.noisy or not (is_noisy := shows_noise(*latest_complete(targets))).any():
+    if targets.outputs.noisy:
+        return None
+    is_noisy = shows_noise(targets, first_own_row(assessment, since))
+    if not is_noisy.any():
         return None
     return (
         f"{targets.outputs.names[is_noisy.argmax()]} differs between points that all but coincide, "
@@ -87,5 +96,8 @@ def _undeclared_noise(assessment: Assessment) -> str | None:
     )
 
 
-_CHECKS = {"utopian": _beaten_utopian, "scale": _swamping, "level": _level}
-_COSTLY_CHECKS = {"noise": _undeclared_noise}
+_CHECKS: dict[str, Callable[[Assessment], str | None]] = {
+    "utopian": _beaten_utopian,
+    "scale": _swamping,
+    "level": _level,
+}

@@ -171,7 +171,7 @@ class Optimiser:
                 assessment = self.assessment(observations)
                 best = observations.evaluations[assessment.ranking.best]
                 self.trials.end_step(observations, best.id)
-                self.notices.review(assessment, n_new)
+                self.notices.review(assessment, n_new, self.trials.since)
         waiting = self.handed_out.keys() & self.trials.pending.keys()
         self.handed_out = {number: self.handed_out[number] for number in waiting}
         return n_new
@@ -261,7 +261,7 @@ class Optimiser:
             region = replace(region, taken=taken)
         region = replace(region, visited=np.vstack([assessment.observations.codes, pending]))
         region = region.avoiding(assessment.observations.U, assessment.unsafe)
-        since = self.trials.state.get("since", 0)
+        since = self.trials.since
         return Step(assessment, region, self.space.encode(pending), entropy, position, since)
 
     def _propose(self, step: Step, state: dict[str, Any], in_design: bool) -> Proposal | None:

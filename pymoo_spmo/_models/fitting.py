@@ -9,7 +9,7 @@ import numpy as np
 from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._models.gp.fit import usual_lengthscale
-from pymoo_spmo._models.noise import noise_pattern, suspects
+from pymoo_spmo._models.noise import nearest_rows, noise_pattern, suspects
 from pymoo_spmo._models.targets import Targets
 from pymoo_spmo._models.warping import choose_levels
 from pymoo_spmo._objectives.outputs import NOISELESS
@@ -40,8 +40,8 @@ class Fitter:
         targets = targets.warped(levels)
         if start is not None and len(start) == len(targets.outputs):
             targets = self.with_noise_pattern(targets, width, start)
-        elif self._screens(targets):
-            targets = _without(targets, suspects(targets))
+        elif self._screening_engine(targets):
+            targets = _without(targets, suspects(targets, nearest_rows(targets.U)))
         theta = self.engine.fit(targets.training(width), start)
         if not np.isfinite(theta).all():
             raise ArithmeticError("the fitted hyperparameters are not finite")
@@ -49,12 +49,13 @@ class Fitter:
 
     def with_noise_pattern(self, targets: Targets, width: float, theta: Array) -> Targets:
         """The targets without their wild values, and with the noise's level at each point."""
-        if not self._screens(targets):
+        if (engine := self._screening_engine(targets)) is None:
             return targets
-        screened = _without(targets, suspects(targets))
+        neighbours = nearest_rows(targets.U)
+        screened = _without(targets, suspects(targets, neighbours))
         for _ in range(_SCREENINGS):
-            model = FastEngine().condition(screened.training(width), theta)
-            pattern = noise_pattern(targets, *model.leave_one_out())
+            model = engine.condition(screened.training(width), theta)
+            pattern = noise_pattern(targets, neighbours, *model.leave_one_out())
             if pattern.is_plain:
                 return targets
             last = screened
@@ -70,8 +71,10 @@ class Fitter:
             return np.full((outputs.n_obj, d), usual_lengthscale(d))
         return np.exp(fit["theta"])[outputs.objectives, :-1]
 
-    def _screens(self, targets: Targets) -> bool:
-        return self.adapts and targets.outputs.noisy and isinstance(self.engine, FastEngine)
+    def _screening_engine(self, targets: Targets) -> FastEngine | None:
+        """The engine, if it is to look for uneven noise. Only the fast one can."""
+        screens = self.adapts and targets.outputs.noisy
+        return self.engine if screens and isinstance(self.engine, FastEngine) else None
 
     def _levels(self, targets: Targets, width: float, last: Fit | None) -> list[float | None]:
         """A warp would distort noise, so a noisy objective has none."""

@@ -1,16 +1,15 @@
-"""Noise that is not as declared: wild values, a level that varies, or noise where there is none.
+"""Noise that is not even: wild values, or a level that varies across the box.
 
-The first two are read off a model's residuals. Without a sign of either, the model stays as it is.
+Both are read off a model's residuals. Without a sign of either, the model stays as it is.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial.distance import cdist, pdist
+from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
 from pymoo_spmo._models.targets import Targets
-from pymoo_spmo._objectives.front import usual_spans
 from pymoo_spmo._objectives.outputs import NOISELESS, Role
 from pymoo_spmo._support.arrays import Array
 
@@ -19,12 +18,6 @@ _FEWEST = 12  # values, before any is judged
 _NEIGHBOURS = 16  # whose residuals give the noise at a point
 _UNEVEN = 3.0  # ratio of their upper decile to their lower quartile; chance gives about 1.7
 _OWN_SHARE = 0.3
-TOUCHING = 1e-7  # closer points differ only by noise
-_STEEPEST = 1e3  # the largest relative slope that a smooth function is taken to have
-_PAIRS, _MOST_ROWS = 10, 200  # that are compared, in the search for noise
-_UNSETTLED = 0.4  # ratio of the differences at one distance and at four times that; smooth: 0.25
-_NOTICEABLE = 1e-3  # of an objective's usual range: less noise does no harm
-_ROUNDING = 1e-8  # of its size
 _MEDIAN_SIZE = ndtri(0.75)  # of a standard normal
 
 
@@ -41,25 +34,25 @@ class NoisePattern(NamedTuple):
         return not self.wild.any() and bool((self.factors == 1).all())
 
 
-def _neighbours(U: Array, count: int) -> Array:
-    """(n, count) The rows nearest to each, from itself outwards."""
+def nearest_rows(U: Array) -> Array:
+    """(n, j) The neighbours of each row, from itself outwards."""
     distances = cdist(U, U)
     np.fill_diagonal(distances, -1)  # ahead of its replicates
-    return np.argsort(distances, axis=1)[:, :count]
+    return np.argsort(distances, axis=1)[:, :_NEIGHBOURS]
 
 
-def suspects(targets: Targets) -> Array:
+def suspects(targets: Targets, neighbours: Array) -> Array:
     """(k, n) The values far from their neighbours' median, which no model can have bent to fit.
 
     One that its nearest neighbour bears out is no suspect: the two may lie in a narrow basin.
     """
     is_suspect = np.zeros(targets.Z.shape, dtype=bool)
-    neighbours = _neighbours(targets.U, _NEIGHBOURS // 2)
+    nearer_half = neighbours[:, : _NEIGHBOURS // 2]
     for output in _noisy_outputs(targets):
         z = targets.Z[output]
         if np.isfinite(z).sum() >= _FEWEST:
             filled = np.where(np.isnan(z), np.nanmedian(z), z)
-            sizes = np.abs(z - np.median(filled[neighbours], axis=1))
+            sizes = np.abs(z - np.median(filled[nearer_half], axis=1))
             from_nearest = np.abs(z - filled[neighbours[:, 1]])
             limit = WILD * np.nanquantile(sizes, 0.75)
             is_suspect[output] = (sizes > limit) & (from_nearest > limit)
@@ -71,13 +64,14 @@ def _noisy_outputs(targets: Targets) -> Array:
     return np.flatnonzero((outputs.noise != NOISELESS) & ~outputs.having(Role.FAILURE))
 
 
-def noise_pattern(targets: Targets, mean: Array, deviation: Array) -> NoisePattern:
+def noise_pattern(
+    targets: Targets, neighbours: Array, mean: Array, deviation: Array
+) -> NoisePattern:
     """From a model's leave-one-out means and deviations (k, n)."""
     pattern = NoisePattern.plain(targets.Z.shape)
     if len(targets.U) < _FEWEST:
         return pattern
     sizes = np.abs(targets.Z - mean)
-    neighbours = _neighbours(targets.U, _NEIGHBOURS)
     for output in _noisy_outputs(targets):
         size, declared = sizes[output], targets.outputs.noise[output]
         overall = np.nanmedian(size) if np.isfinite(size).sum() >= _FEWEST else 0
@@ -95,54 +89,3 @@ def noise_pattern(targets: Targets, mean: Array, deviation: Array) -> NoisePatte
         is_far_off = surprises > WILD * np.nanmedian(surprises) / _MEDIAN_SIZE
         pattern.wild[output] = is_far_off & (size > WILD * np.fmax(levels / _MEDIAN_SIZE, declared))
     return pattern
-
-
-def latest_complete(targets: Targets) -> tuple[Array, Array]:
-    """U (n, d) and F (m, n) of the first and the latest rows that have every objective."""
-    rows = np.flatnonzero(targets.complete)
-    rows = np.union1d(rows[:_PAIRS], rows[-_MOST_ROWS:])
-    return targets.U[rows], targets.F[:, rows]
-
-
-def _pairs(U: Array) -> tuple[Array, Array, Array]:
-    """From the closest pair on: its distance, and its two rows."""
-    distances = pdist(U)
-    order = np.argsort(distances)
-    first, second = np.triu_indices(len(U), 1)
-    return distances[order], first[order], second[order]
-
-
-def _are_noticeable(differences: Array, F: Array) -> Array:
-    first = F[:, :_PAIRS]
-    rounding = _ROUNDING * np.abs(first).min(axis=1, initial=np.inf)
-    return differences > np.maximum(_NOTICEABLE * usual_spans(first), rounding)[:, None]
-
-
-def is_unsettled(U: Array, F: Array) -> bool:
-    """Whether an objective differs nearly as much between the closest points as farther apart.
-
-    That is so under noise, and also for a function that is rough on that scale.
-    """
-    distances, first, second = _pairs(U)
-    if len(distances) < 2 * _PAIRS:
-        return False
-    start = min(int(np.searchsorted(distances, 4 * distances[_PAIRS])), len(distances) - _PAIRS)
-    near, far = (
-        np.median(np.abs(F[:, first[part]] - F[:, second[part]]), axis=1, keepdims=True)
-        for part in (slice(_PAIRS), slice(start, start + _PAIRS))
-    )
-    return bool(np.any((near > _UNSETTLED * far) & _are_noticeable(near, F)))
-
-
-def shows_noise(U: Array, F: Array) -> Array:
-    """(m,) Whether each objective differs between points that all but coincide.
-
-    One such pair may straddle a jump, unless it holds the first point, which lies nowhere special.
-    """
-    is_touching = pdist(U) < TOUCHING
-    first, second = (rows[is_touching] for rows in np.triu_indices(len(U), 1))
-    differences = np.abs(F[:, first] - F[:, second])
-    heights = F[:, first] - F.min(axis=1, keepdims=True, initial=np.inf)
-    differ = _are_noticeable(differences, F) & (differences > _STEEPEST * TOUCHING * heights)
-    by_many = (len(first) >= _PAIRS / 2) & (differ.sum(axis=1) >= 0.8 * len(first))
-    return by_many | differ[:, first == 0].any(axis=1)

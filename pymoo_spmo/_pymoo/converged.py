@@ -52,7 +52,7 @@ class Converged(Termination):
         usual = _PATIENCE_WITH_ESTIMATES if preferences.estimates else _PATIENCE
         patience = self.patience or max(usual, _PER_VARIABLE * observations.space.n_free)
         start = len(observations) - patience
-        if start < max(optimiser.trials.state.get("since", 0), observations.loaded.sum(), 1):
+        if start < max(optimiser.trials.since, observations.loaded.sum(), 1):
             return False
         before = [best for size, best in steps if size <= start][-1:]
         recommended = [*before, *(best for size, best in steps if size > start)]

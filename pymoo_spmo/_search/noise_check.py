@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymoo_spmo._models.noise import TOUCHING, is_unsettled, latest_complete
+from pymoo_spmo._models.undeclared_noise import TOUCHING, first_own_row, is_unsettled
 from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
@@ -17,9 +17,9 @@ _STALLED = 1e-2  # a noisy run stalls on its luckiest point; a smooth one only o
 @exported_from("pymoo_spmo.search")
 @dataclass(frozen=True, kw_only=True)
 class NoiseCheck(SearchSettings):
-    """Evaluates next to an early point, once, if a problem that is declared noiseless seems not.
+    """Evaluates next to the run's first point, once, if a noiseless problem seems to be noisy.
 
-    An early point lies nowhere special. The incumbent may sit on the very edge of a jump.
+    The incumbent would not do, since it may sit on the very edge of a jump.
     """
 
     name: str = "noise check"
@@ -29,16 +29,16 @@ class NoiseCheck(SearchSettings):
         targets, n = step.targets, len(step.observations)
         if context.state or targets.outputs.noisy or not step.space.real.any():
             return 0.0
-        # A lucky value makes a run idle too. Earlier rows may differ for other reasons than noise.
-        if step.progress.is_idle and not (step.since or step.observations.loaded.any()):
+        if step.progress.is_idle:  # a lucky value makes a run idle too
             return 1.0
         is_due = n % _CHECK_EVERY <= len(step.pending) and step.progress.is_below(_STALLED)
-        return float(is_due and is_unsettled(*latest_complete(targets)))
+        return float(is_due and is_unsettled(targets))
 
     def propose(self, context: Context) -> Answer:
         step = step_of(context)
-        if context.state:
+        row = first_own_row(step.assessment, step.since)
+        if context.state or row is None:
             return None, context.state
-        point = step.observations.U[step.targets.complete.argmax()].clip(0, 1)
+        point = step.observations.U[row].clip(0, 1)
         direction = np.where(point < 0.5, 1, -1) * step.space.real
         return point + direction * TOUCHING / (2 * np.sqrt(len(point))), "done"

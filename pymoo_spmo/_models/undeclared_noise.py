@@ -1,0 +1,84 @@
+"""Signs of noise in a problem that is declared to have none."""
+
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from pymoo_spmo._models.assessment import Assessment
+from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._objectives.front import usual_spans
+from pymoo_spmo._support.arrays import Array
+
+TOUCHING = 1e-7  # closer points differ only by noise
+_STEEPEST = 1e3  # the largest relative slope that a smooth function is taken to have
+_PAIRS, _MOST_ROWS = 10, 200  # that are compared
+_UNSETTLED = 0.4  # ratio of the differences at one distance and at four times that; smooth: 0.25
+_NOTICEABLE = 1e-3  # of an objective's usual range: less noise does no harm
+_ROUNDING = 1e-8  # of its size
+
+
+def first_own_row(assessment: Assessment, since: int) -> int | None:
+    """The first complete evaluation that this run has made from row `since` on.
+
+    A loaded row, or one from before the problem changed, may differ from a new reading for other
+    reasons than noise.
+    """
+    rows = np.flatnonzero(assessment.targets.complete & ~assessment.observations.loaded)
+    rows = rows[rows >= since]
+    return int(rows[0]) if len(rows) else None
+
+
+def _compared_rows(targets: Targets) -> Array:
+    """The first and the latest rows that have every objective."""
+    rows = np.flatnonzero(targets.complete)
+    return np.union1d(rows[:_PAIRS], rows[-_MOST_ROWS:])
+
+
+def _pairs(U: Array) -> tuple[Array, Array, Array]:
+    """From the closest pair on: its distance, and its two rows."""
+    distances = pdist(U)
+    order = np.argsort(distances)
+    first, second = np.triu_indices(len(U), 1)
+    return distances[order], first[order], second[order]
+
+
+def _are_noticeable(differences: Array, F: Array) -> Array:
+    first = F[:, :_PAIRS]
+    rounding = _ROUNDING * np.abs(first).min(axis=1, initial=np.inf)
+    return differences > np.maximum(_NOTICEABLE * usual_spans(first), rounding)[:, None]
+
+
+def is_unsettled(targets: Targets) -> bool:
+    """Whether an objective differs nearly as much between the closest points as farther apart.
+
+    That is so under noise, and also for a function that is rough on that scale.
+    """
+    rows = _compared_rows(targets)
+    F = targets.F[:, rows]
+    distances, first, second = _pairs(targets.U[rows])
+    if len(distances) < 2 * _PAIRS:
+        return False
+    start = min(int(np.searchsorted(distances, 4 * distances[_PAIRS])), len(distances) - _PAIRS)
+    near, far = (
+        np.median(np.abs(F[:, first[part]] - F[:, second[part]]), axis=1, keepdims=True)
+        for part in (slice(_PAIRS), slice(start, start + _PAIRS))
+    )
+    return bool(np.any((near > _UNSETTLED * far) & _are_noticeable(near, F)))
+
+
+def shows_noise(targets: Targets, first_own: int | None) -> Array:
+    """(m,) Whether each objective differs between points that all but coincide.
+
+    One such pair may straddle a jump, unless it holds the run's first point, which was not chosen
+    for lying at one.
+    """
+    rows = _compared_rows(targets)
+    if first_own is not None:
+        rows = np.union1d(rows, [first_own])
+    F = targets.F[:, rows]
+    is_touching = pdist(targets.U[rows]) < TOUCHING
+    first, second = (places[is_touching] for places in np.triu_indices(len(rows), 1))
+    differences = np.abs(F[:, first] - F[:, second])
+    heights = F[:, first] - F.min(axis=1, keepdims=True, initial=np.inf)
+    differ = _are_noticeable(differences, F) & (differences > _STEEPEST * TOUCHING * heights)
+    by_many = (len(first) >= _PAIRS / 2) & (differ.sum(axis=1) >= 0.8 * len(first))
+    return by_many | differ[:, rows[first] == first_own].any(axis=1)
