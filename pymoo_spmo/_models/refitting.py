@@ -18,9 +18,8 @@ def surrogate_due(n: int, outputs: Outputs, has_local_models: bool) -> float:
     return min(n * (RARE_GROWTH if is_rare else GROWTH), n + LONGEST_WAIT)
 
 
-def local_due(n: int, outputs: Outputs, usual_wait: int, has_converged: bool) -> float:
-    """The same for a local model. Constraints do not make its fits rarer."""
+def local_wait(usual: int, n_obj: int, is_noisy: bool, has_converged: bool) -> int:
+    """The evaluations for which a local fit is kept: more where it costs more, or earns less."""
     if has_converged:
-        return n + CONVERGED_WAIT
-    is_rare = not outputs.noisy and outputs.n_obj > FEW_OUTPUTS
-    return n + (2 * usual_wait if is_rare else usual_wait)
+        return CONVERGED_WAIT
+    return 2 * usual if n_obj > FEW_OUTPUTS and not is_noisy else usual

@@ -6,13 +6,12 @@ that of TuRBO (Eriksson et al., 2019); the radius here follows from the data, an
 
 import contextlib
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from pymoo_spmo._models.fitting import Fit
-from pymoo_spmo._models.refitting import local_due
+from pymoo_spmo._models.refitting import local_wait
 from pymoo_spmo._models.surrogate import LARGEST_MODEL, model_size, thinned
 from pymoo_spmo._models.targets import Targets
 from pymoo_spmo._models.transforms import RootAbove
@@ -120,13 +119,9 @@ class LocalSearch:
         rows, width = self._nearest_rows(step, box.centre)
         fitter, targets = step.settings.fitter, view.targets.at(rows)
         fitter = replace(fitter, adapts=False) if view.is_warped else fitter
-        due = partial(
-            local_due,
-            outputs=targets.outputs,
-            usual_wait=self.refit_every,
-            has_converged=step.progress.is_below(CONVERGED),
-        )
-        fit = fitter.current(targets, width, last_fit, len(step.observations), due)
+        has_converged = step.progress.is_below(CONVERGED)
+        wait = local_wait(self.refit_every, targets.outputs.n_obj, step.denoises, has_converged)
+        fit = fitter.current(targets, width, last_fit, len(step.observations), lambda n: n + wait)
         theta = np.array(fit["theta"])
         targets = fitter.with_noise_pattern(targets.warped(fit["warps"]), width, theta)
 
