@@ -66,7 +66,10 @@ def comparable(values: Array) -> Array:
 
 def have_failed(blank: Array, may_have_gaps: Array | bool, outputs: Outputs) -> Array:
     """Given which values (k, ...) are blank. A row with gaps fails only if it has no objective."""
-    return np.where(may_have_gaps, blank[outputs.objectives].all(axis=0), blank.any(axis=0))
+    has_blank = blank.any(axis=0)
+    if not has_blank.any():
+        return has_blank
+    return np.where(may_have_gaps, blank[outputs.objectives].all(axis=0), has_blank)
 
 
 class Observations:
@@ -116,13 +119,13 @@ class Observations:
         new.evaluations = self.evaluations + evaluations
         new.individuals = self.individuals + individuals
         new.keys = self.keys.union(self.space.keys(codes))
-        new.codes = np.vstack([self.codes, codes])
-        new.U = np.vstack([self.U, self.space.encode(codes)])
-        new.values = np.vstack([self.values, [e.values for e in evaluations]])
-        new.origins = np.append(self.origins, [e.origin for e in evaluations])
-        new.violation = np.append(self.violation, [individual.cv for individual in individuals])
+        new.codes = np.concatenate([self.codes, codes])
+        new.U = np.concatenate([self.U, self.space.encode(codes)])
+        new.values = np.concatenate([self.values, [e.values for e in evaluations]])
+        new.origins = np.concatenate([self.origins, [e.origin for e in evaluations]])
+        new.violation = np.concatenate([self.violation, [member.cv for member in individuals]])
         gaps = [e.may_have_gaps(self.outputs) for e in evaluations]
-        new.may_have_gaps = np.append(self.may_have_gaps, gaps)
+        new.may_have_gaps = np.concatenate([self.may_have_gaps, gaps])
         new.rows = self.rows | {e.id: row for row, e in enumerate(evaluations, start=len(self))}
         return new
 

@@ -51,19 +51,25 @@ class Assessment:
 
 
 def assess(settings: Settings, observations: Observations, last_fit: Fit | None) -> Assessment:
-    space, codes = observations.space, observations.codes
     Y = measured(observations)
-    targets = build_targets(observations, Y, settings.n_early)
-    spans = usual_spans(targets.F[:, : settings.n_early])
-    allowed = space.contains(codes)  # the user's function may not know a retired option
-    allowed[allowed] = (known_values(settings.known_constraints, space, codes[allowed]) <= 0).all(1)
-    eligible = allowed & np.isfinite(observations.violation)
+    failed = failures(observations, Y)
+    spans = usual_spans(Y[observations.outputs.objectives, : settings.n_early])
+    targets = build_targets(observations, Y, failed, spans, settings.n_early)
+    eligible = _are_allowed(settings, observations) & np.isfinite(observations.violation)
 
     choose_rows = partial(_model_rows, settings, observations, targets, eligible, spans)
     surrogate = Surrogate(settings.fitter, targets, choose_rows, last_fit)
     ranking = Ranking(observations, eligible, surrogate, settings.preferences, spans)
-    unsafe = failures(observations, Y) | refusals(observations, Y)
+    unsafe = failed | refusals(observations, Y)
     return Assessment(settings, observations, targets, surrogate, ranking, unsafe)
+
+
+def _are_allowed(settings: Settings, observations: Observations) -> Array:
+    space, codes, known = observations.space, observations.codes, settings.known_constraints
+    allowed = space.contains(codes)
+    if known is not None:  # it may not know a retired option, so it gets only the others
+        allowed[allowed] = (known_values(known, space, codes[allowed]) <= 0).all(axis=1)
+    return allowed
 
 
 def _model_rows(

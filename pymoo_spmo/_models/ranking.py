@@ -46,13 +46,15 @@ class Ranking:
     def beats_utopian(self) -> Array:
         """(m, n) Where an evaluation has clearly beaten a given utopian point."""
         targets, utopian = self._surrogate.targets, self._preferences.utopian
-        if targets.outputs.noisy and not self._surrogate.denoises:
+        threshold = utopian - _ROUNDING * self.spans
+        if not targets.outputs.noisy:
+            return threshold[:, None] > targets.F
+        if not self._surrogate.denoises:
             return np.zeros(targets.F.shape, dtype=bool)
         mean, deviation = self.believed_objectives
         # A smooth fit to noisy data can undershoot by about the noise.
         misfit = np.sqrt(np.nansum((targets.F - mean) ** 2, axis=1) / max(mean.shape[1], 1))
-        threshold = utopian - _ROUNDING * self.spans - misfit
-        return mean + _CLEARLY * deviation < threshold[:, None]
+        return mean + _CLEARLY * deviation < (threshold - misfit)[:, None]
 
     @cached_property
     def counted(self) -> Array:

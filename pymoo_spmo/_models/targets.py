@@ -144,10 +144,12 @@ def refusals(observations: Observations, Y: Array) -> Array:
     return broken
 
 
-def build_targets(observations: Observations, Y: Array, n_early: int) -> Targets:
-    """From what was `measured`."""
+def build_targets(
+    observations: Observations, Y: Array, failed: Array, spans: Array, n_early: int
+) -> Targets:
+    """From what was `measured`, its `failures`, and the objectives' usual spans."""
     outputs, rows = observations.outputs, list(Y)
-    if (failed := failures(observations, Y)).any():
+    if failed.any():
         outputs = Outputs((*outputs, Output("failure", Role.FAILURE, UNKNOWN_NOISE)))
         rows.append(np.where(failed, 1.0, -1.0))
 
@@ -160,9 +162,8 @@ def build_targets(observations: Observations, Y: Array, n_early: int) -> Targets
             n = n_early // 2 if output.role is Role.EQUALITY else n_early
             warps[index] = _constraint_warp(rows[index], n)
     transform = OutcomeTransform(tuple(warps))
-    flat_spread = _FLAT * usual_spans(Y[outputs.objectives, :n_early])
     constraints = _outcome_constraints(outputs, transform)
-    return Targets(outputs, observations.U, np.array(rows), transform, constraints, flat_spread)
+    return Targets(outputs, observations.U, np.array(rows), transform, constraints, _FLAT * spans)
 
 
 def _off_the_edge(g: Array) -> Array:
@@ -185,11 +186,11 @@ def _constraint_warp(g: Array, n_early: int) -> Warp | None:
 
 def _outcome_constraints(outputs: Outputs, transform: OutcomeTransform) -> OutcomeConstraints:
     """An equality is two inequalities."""
-    tolerances = EQUALITY_TOLERANCE * (1 / transform.derivative(np.zeros(len(outputs))))
     rows: list[tuple[int, int, float]] = []
     for index, output in enumerate(outputs):
         if output.role is Role.EQUALITY:
-            rows += [(index, sign, tolerances[index]) for sign in (1, -1)]
+            slope = transform.derivative(np.zeros(len(outputs)))[index]
+            rows += [(index, sign, EQUALITY_TOLERANCE * (1 / slope)) for sign in (1, -1)]
         elif output.role is not Role.OBJECTIVE:
             rows.append((index, 1, 0.0))
     indices, signs, bounds = np.array(rows).reshape(-1, 3).T

@@ -82,7 +82,7 @@ class Step:
 
     @property
     def incumbent(self) -> Array:
-        return np.clip(self.observations.U[self.ranking.best], 0, 1)
+        return self.observations.U[self.ranking.best].clip(0, 1)
 
     @property
     def surrogate(self) -> Surrogate:
@@ -105,7 +105,8 @@ class Step:
     def progress(self) -> Progress:
         scores = self.ranking.trusted_scores
         best = np.minimum.accumulate(scores)
-        gains = np.nan_to_num(best[:-1] - best[1:], posinf=0)[self.since :][::-1][:HORIZON]
+        falls = (best[:-1] - best[1:])[self.since :][::-1][:HORIZON]
+        gains = np.where(np.isfinite(falls), falls, 0)
         unit = 1.0
         if len(early := scores[np.isfinite(scores)][: self.settings.n_early]):
             # The score is 0 where one point is the whole front. Its objectives still have a size.

@@ -161,7 +161,7 @@ class Space:
         if not self.named:
             kinds = {"real": float, "integer": int, "binary": bool}
             X: Array = codes.astype(kinds[self.variables[0].kind])
-            return X if np.array_equal(X, codes) else codes.copy()
+            return X if X.dtype == float or np.array_equal(X, codes) else codes.copy()
         X = np.empty(len(codes), dtype=object)
         X[:] = list(map(self.by_name, codes))
         return X
@@ -187,7 +187,7 @@ class Space:
 
     def unrounded(self, U: Array) -> Array:
         """As `decode`, but numbers may lie between two steps."""
-        codes = np.tile(self._low, (len(U), 1))
+        codes = self._low[None].repeat(len(U), axis=0)
         codes[:, self._ordered] += U[:, : len(self._ordered)] * self._span[self._ordered]
         for index, part in self._choices:
             codes[:, index] = U[:, part][:, : int(self.counts[index])].argmax(axis=1)
@@ -196,7 +196,9 @@ class Space:
         return codes
 
     def nearest(self, codes: Array) -> Array:
-        rounded = np.where(self.discrete, np.rint(codes) + 0.0, codes)  # adding 0 clears -0.0
+        rounded = codes
+        if not self.is_continuous:
+            rounded = np.where(self.discrete, np.rint(codes) + 0.0, codes)  # adding 0 clears -0.0
         nearest = np.minimum(np.maximum(rounded, self.lower), self.upper)
         for index, variable in self._special.items():
             nearest[..., index] = variable.nearest(codes[..., index])
@@ -220,8 +222,10 @@ class Space:
 
     def contains(self, codes: Array) -> Array:
         """Which points have only values that their variables take, and keep the rules."""
-        keeps_rules = self.rules.violation(self.rule_excess(codes)) == 0
-        return np.asarray((self.nearest(codes) == codes).all(axis=1) & keeps_rules)
+        is_inside = np.asarray((self.nearest(codes) == codes).all(axis=1))
+        if not self.rules:
+            return is_inside
+        return is_inside & (self.rules.violation(self.rule_excess(codes)) == 0)
 
     def check_steps(self, codes: Array, what: str) -> None:
         """Raise a ValueError for an integer variable that has no whole number in any point."""

@@ -48,15 +48,19 @@ def minimise_each(
     best, best_values = starts.copy(), np.where(np.isfinite(values), values, np.inf)
     stretch = np.sqrt(first_step / np.where(usable, slope, 1.0))[:, None] * units
 
+    frames = np.array([starts, stretch, lower, upper])
+
     def stretched(Y: Array, rows: Array) -> tuple[Array, Array]:
-        X = np.minimum(np.maximum(starts[rows] + Y * stretch[rows], lower[rows]), upper[rows])
+        origin, unit, least, most = frames.take(rows, axis=1)
+        X = np.minimum(np.maximum(origin + Y * unit, least), most)
         f, g = function(X, rows)
-        broken = ~np.isfinite(f + g.sum(axis=1))
-        if broken.any():  # a wall, so that the line search steps back
-            f[broken], g[broken] = values[rows[broken]] + 1e3, 0.0
-        better = f < best_values[rows]
-        best[rows[better]], best_values[rows[better]] = X[better], f[better]
-        return f, g * stretch[rows]
+        is_sound = np.isfinite(f + g.sum(axis=1))
+        for place, row in enumerate(rows.tolist()):  # too few for array operations to pay
+            if not is_sound[place]:  # a wall, so that the line search steps back
+                f[place], g[place] = values[row] + 1e3, 0.0
+            elif f[place] < best_values[row]:
+                best[row], best_values[row] = X[place], f[place]
+        return f, g * unit
 
     driver = _in_lockstep if _lockstep_works() else _one_by_one
     box = (lower - starts) / stretch, (upper - starts) / stretch
@@ -111,12 +115,12 @@ def _in_lockstep(
         wants_more()  # its first request is for the start, which is known
         return wants_more
 
-    steppers = {i: stepper(i) for i in rows}
+    steppers = {i: stepper(i) for i in rows.tolist()}
     for _ in range(n_evaluations - 1):
-        rows = np.array([i for i in rows if steppers[i]()])
+        rows = np.array([i for i in rows.tolist() if steppers[i]()])
         if not len(rows):
             break
-        values[rows], gradients[rows] = function(Y[rows], rows)
+        values[rows], gradients[rows] = function(Y.take(rows, axis=0), rows)
 
 
 def _one_by_one(

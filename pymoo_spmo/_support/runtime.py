@@ -16,8 +16,21 @@ _turn = threading.RLock()
 
 
 @functools.cache
-def _blas() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+@contextlib.contextmanager
+def _one_blas_thread() -> Iterator[None]:
+    """threadpoolctl's own `limit` describes every library each time, which a cheap step feels."""
+    counts = {library: library.get_num_threads() for library in _blas_libraries()}
+    try:
+        for library in counts:
+            library.set_num_threads(1)
+        yield
+    finally:
+        for library, count in counts.items():
+            library.set_num_threads(count)
 
 
 def import_quietly(module: str) -> Any:
@@ -33,7 +46,7 @@ def numerics() -> Iterator[None]:
     Matrices of this size are fastest on one thread, and the points then do not depend on the
     number of cores.
     """
-    with _turn, _blas().limit(limits=1), np.errstate(all="ignore"):
+    with _turn, _one_blas_thread(), np.errstate(all="ignore"):
         yield
 
 

@@ -15,17 +15,19 @@ ROOT5 = np.sqrt(5.0)
 def as_columns(Z: Array) -> Array:
     """(k, d + 2, n): the right-hand side of the one product that gives squared distances."""
     k, n, d = Z.shape
-    columns = np.ones((k, d + 2, n))
+    columns = np.empty((k, d + 2, n))
     np.multiply(Z.transpose(0, 2, 1), -2, out=columns[:, :d])
     columns[:, d] = np.einsum("knd,knd->kn", Z, Z)
+    columns[:, d + 1] = 1
     return columns
 
 
 def correlation(Z: Array, columns: Array) -> tuple[Array, Array]:
     """R and E, each (k, c, n), between Z (k, c, d) and the inputs behind `columns`."""
     k, c, d = Z.shape
-    rows = np.ones((k, c, d + 2))
+    rows = np.empty((k, c, d + 2))
     rows[:, :, :d] = Z
+    rows[:, :, d] = 1
     rows[:, :, d + 1] = np.einsum("kcd,kcd->kc", Z, Z)
     # In place throughout: allocating temporaries would cost more than the arithmetic.
     R = rows @ columns
