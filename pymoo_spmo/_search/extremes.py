@@ -118,13 +118,15 @@ def _extremes(step: Step, state: Any) -> list[Extreme]:
     """The m lower ones, then the m upper ones."""
     front, scale = step.ranking.front, step.ranking.scalarisation.scale
     F = step.ranking.believed_objectives[0].T[front]
-    marks = [*F[F.argmin(axis=0)], *np.diag(F.max(axis=0))]
-    before = state["extremes"] if state else [{"mark": None, "tries": 0, "misses": 0}] * len(marks)
-    extremes = []
-    for extreme, mark in zip(before, marks):
-        has_moved = not extreme["mark"] or np.max(np.abs(mark - extreme["mark"]) / scale) > MOVED
-        extremes.append(extreme | {"mark": mark.tolist(), "misses": 0} if has_moved else extreme)
-    return extremes
+    marks = np.concatenate([F[F.argmin(axis=0)], np.diag(F.max(axis=0))])
+    if not state:
+        return [{"mark": mark, "tries": 0, "misses": 0} for mark in marks.tolist()]
+    before = state["extremes"]
+    have_moved = (np.abs(marks - [old["mark"] for old in before]) / scale).max(axis=1) > MOVED
+    return [
+        old | {"mark": mark, "misses": 0} if has_moved else old
+        for old, mark, has_moved in zip(before, marks.tolist(), have_moved)
+    ]
 
 
 def _lower_aim(step: Step, objective: int, tries: int) -> _Aim:

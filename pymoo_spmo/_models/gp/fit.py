@@ -37,7 +37,7 @@ def usual_lengthscale(d: int) -> float:
 
 def signal_variance(data: Training, rows: Array, q: Array, nugget: Array) -> Array:
     """v for the given outputs. A constant output has q = 0, and gets a nominal variance."""
-    free = np.where(q > 0, q, 1) / np.maximum(data.observed[rows].sum(axis=1), 1)
+    free = np.where(q > 0, q, 1) / np.maximum(data.counts[rows], 1)
     noise = data.noise[rows]
     return np.where(noise > 0, noise**2 / nugget, free)
 
@@ -77,13 +77,13 @@ def negative_log_likelihood(data: Training, theta: Array, rows: Array) -> tuple[
     Rasmussen and Williams, "Gaussian Processes for Machine Learning", equations (5.8) and (5.9).
     """
     observed, nugget = data.observed[rows], np.exp(theta[:, -1])
-    counts, weights = observed.sum(axis=1), data.noise_weights[rows]
+    counts, weights = data.counts[rows], data.noise_weights[rows]
     rates = kernel.ROOT5 / data.width * np.exp(-theta[:, None, :-1])
-    Z = (data.U - data.U.mean(axis=0)) * rates
+    Z = data.offsets * rates
     A, E = kernel.correlation(Z, kernel.as_columns(Z))
     kernel.to_covariance(A, nugget[:, None] * weights, observed)
 
-    targets = np.stack([data.Y[rows], observed], axis=1)
+    targets = data.values_and_ones[rows]
     solved, pivots = _invert(A, targets)
     mean = solved[:, 0].sum(axis=1) / np.maximum(solved[:, 1].sum(axis=1), 1e-300)
     a = solved[:, 0] - mean[:, None] * solved[:, 1]
@@ -117,7 +117,7 @@ def fit(data: Training, start: Array | None) -> Array:
     def objective(theta: Array, rows: Array) -> tuple[Array, Array]:
         value, gradient = negative_log_likelihood(data, theta, rows)
         offset = theta - mode[rows]
-        level = offset[:, :-1].mean(axis=1, keepdims=True)
+        level = offset[:, :-1].sum(axis=1, keepdims=True) / (size - 1)
         is_short = (level < 0) & (data.noise[rows, None] != 0)
         deviation = np.where(is_short, SHORT_LEVEL_DEVIATION, LEVEL_DEVIATION)
         pull = (offset - level) / scatter[rows] ** 2 + level / (deviation**2 * (size - 1))

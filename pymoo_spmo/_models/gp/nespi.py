@@ -23,6 +23,7 @@ from pymoo_spmo._support.arrays import Array
 
 _TAIL = 0.1  # weight of the softplus's Cauchy tail, as in BoTorch
 _FAR_OUT = -1e3  # below this t, the hazard is -t to rounding
+_DEVIATION_FLOOR = np.sqrt(VARIANCE_FLOOR)
 _ROOT_2PI = np.sqrt(2 * np.pi)
 
 
@@ -77,6 +78,7 @@ class LogNESPI:
             self._incumbents = improvement.incumbents((level + amplitude * samples.T).T)
         self._whitening = whitening
         self._unopposed = np.isinf(self._incumbents)  # samples in which nothing is feasible
+        self._has_unopposed = bool(self._unopposed.any())
 
         # The objectives' B is scaled so that C B + origin gives their residuals.
         B = np.concatenate([np.ones((k, 1, S)), improvement.normals], axis=1)
@@ -110,8 +112,8 @@ class LogNESPI:
         residuals += self._origin
         score = self._improvement.scalarisation.metric.value(residuals)
         reduction = self._incumbents[used] - score
-        if (unopposed := self._unopposed[used]).any():
-            reduction[:, unopposed] = self._improvement.reward
+        if self._has_unopposed:
+            reduction[:, self._unopposed[used]] = self._improvement.reward
         gain, slope = fatplus(reduction / temperature)
         log_factor = np.log(temperature / gain.shape[1])
 
@@ -135,7 +137,9 @@ class LogNESPI:
         """The gradient by V (k, c, n + b)."""
         improvement, deviation = self._improvement, forward.deviation
         total = forward.gain.sum(axis=1)[:, None]
-        by_score = forward.slope * (~self._unopposed / (-improvement.temperature * total))
+        by_score = forward.slope * (1 / (-improvement.temperature * total))
+        if self._has_unopposed:
+            by_score[:, self._unopposed] = 0
         by_residuals = improvement.scalarisation.metric.gradient(forward.residuals, forward.score)
         by_C = np.zeros((*deviation.shape, self._B.shape[1]))
         by_C[self._objectives] = (by_residuals * by_score) @ self._B.transpose(0, 2, 1)
@@ -145,10 +149,11 @@ class LogNESPI:
             )
             np.add.at(by_C, self._constrained, through)
 
-        is_above_floor = deviation > np.sqrt(VARIANCE_FLOOR)
+        is_above_floor = deviation > _DEVIATION_FLOOR
         shrinkage = by_C[:, :, -1] / deviation * is_above_floor
         by_V = by_C[:, :, :1] * self._whitening.w[:, None, :] - shrinkage[:, :, None] * V
-        by_V[:, :, self._n :] += by_C[:, :, 1:-1]
+        if len(improvement.baseline):
+            by_V[:, :, self._n :] += by_C[:, :, 1:-1]
         return by_V
 
     def _through_constraints(
