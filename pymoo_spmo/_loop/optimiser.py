@@ -256,11 +256,11 @@ class Optimiser:
         assessment, entropy = self.assessment(), self.design.entropy
         pending = np.reshape(under_way, (len(under_way), len(self.space.variables)))
         region = self.options.region(problem, self.space, np.random.default_rng([entropy, number]))
-        if not self.outputs.noisy:  # only under noise is a replicate worth its cost
-            taken = (assessment.observations.keys, set(self.space.keys(pending)))
-            region = replace(region, taken=taken)
-        region = replace(region, visited=np.vstack([assessment.observations.codes, pending]))
-        region = region.avoiding(assessment.observations.U, assessment.unsafe)
+        observations = assessment.observations
+        keys = (observations.keys, set(self.space.keys(pending)))
+        taken = () if self.outputs.noisy else keys  # only under noise is a replicate worth its cost
+        region = replace(region, taken=taken, visited=np.concatenate([observations.codes, pending]))
+        region = region.avoiding(observations.U, assessment.unsafe)
         since = self.trials.since
         return Step(assessment, region, self.space.encode(pending), entropy, position, since)
 

@@ -77,15 +77,19 @@ class Compromise:
         return replace(self, knee=np.clip(len(weights) ** -0.5, 0.4, 0.5) * weights.max())
 
     def value(self, R: Array) -> Array:
-        return self._norm(R) + _REWARD * np.minimum(R, 0).sum(axis=0)
+        return self._norm(*self._parts(R)) + _REWARD * np.minimum(R, 0).sum(axis=0)
 
     def gradient(self, R: Array, value: Array) -> Array:
-        stretched = np.maximum(R, 0) + self.steepness * np.maximum(R - self.knee, 0)
-        return stretched / np.maximum(self._norm(R), 1e-300) + _REWARD * (R < 0)
+        above, beyond = self._parts(R)
+        stretched = above + self.steepness * beyond
+        return stretched / np.maximum(self._norm(above, beyond), 1e-300) + _REWARD * (R < 0)
 
-    def _norm(self, R: Array) -> Array:
-        squares = _sum_of_squares(np.maximum(R, 0))
-        return np.sqrt(squares + self.steepness * _sum_of_squares(np.maximum(R - self.knee, 0)))
+    def _parts(self, R: Array) -> tuple[Array, Array]:
+        """What each residual has above 0, and beyond the knee."""
+        return np.maximum(R, 0), np.maximum(R - self.knee, 0)
+
+    def _norm(self, above: Array, beyond: Array) -> Array:
+        return np.sqrt(_sum_of_squares(above) + self.steepness * _sum_of_squares(beyond))
 
 
 class Tchebycheff:

@@ -74,10 +74,10 @@ class Restart(SearchSettings):
         rows = ranking.order[ranking.trusted[ranking.order]][:N_RIVALS]
         distances = cdist(U[rows], U) / np.sqrt(U.shape[1])
         is_restart = step.observations.origins == self.name
-        for rank, row in enumerate(rows[1:], start=1):
-            better = rows[distances[rank, rows[:rank]].argmin()]
-            if distances[rank, better] < APART or np.sum(distances[rank] < CLOSE) > CROWD:
-                continue
+        to_better = np.where(np.tri(len(rows), k=-1, dtype=bool), distances[:, rows], np.inf)
+        is_leader = (to_better.min(axis=1) >= APART) & ((distances < CLOSE).sum(axis=1) <= CROWD)
+        for rank in np.flatnonzero(is_leader[1:]) + 1:
+            row, better = rows[rank], rows[to_better[rank].argmin()]
             radius = min(np.abs(U[better] - U[row]).max() / 2, LARGEST_RADIUS)
             offsets = np.abs(U - U[row])[:, step.space.smooth].max(axis=1, initial=0)
             misses = np.sum((is_restart & (offsets <= radius + 1e-9))[row + 1 :])

@@ -247,6 +247,8 @@ class Space:
 
     def keys(self, codes: Array) -> list[bytes]:
         """A key for each point, equal for points that count as the same."""
+        if not len(codes):
+            return []
         steps = np.rint(self.shares(codes) / _RESOLUTION)
         return [row.tobytes() for row in np.where(self.discrete, codes, steps) + 0.0]
 

@@ -58,7 +58,7 @@ class FeasibleRegion:
 
     def whole(self) -> Self:
         """Undo `avoiding`."""
-        return replace(self, failures=None)
+        return self if self.failures is None else replace(self, failures=None)
 
     def allowed(self, codes: Array) -> Array:
         """The points, repaired, that satisfy the rules and the known constraints."""
