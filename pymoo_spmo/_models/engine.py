@@ -54,11 +54,6 @@ class Training:
         """(n, d) The inputs less their mean, which keeps rounding out of the distances."""
         return self.U - self.U.mean(axis=0)
 
-    @cached_property
-    def values_and_ones(self) -> Array:
-        """(k, 2, n) Y, and what a constant mean multiplies."""
-        return np.stack([self.Y, self.observed], axis=1)
-
     def pessimistic(self, n_obj: int) -> Self:
         """Far from the data, the objectives are expected to be worse than any seen.
 

@@ -83,7 +83,7 @@ def negative_log_likelihood(data: Training, theta: Array, rows: Array) -> tuple[
     A, E = kernel.correlation(Z, kernel.as_columns(Z))
     kernel.to_covariance(A, nugget[:, None] * weights, observed)
 
-    targets = data.values_and_ones[rows]
+    targets = np.stack([data.Y[rows], observed], axis=1)
     solved, pivots = _invert(A, targets)
     mean = solved[:, 0].sum(axis=1) / np.maximum(solved[:, 1].sum(axis=1), 1e-300)
     a = solved[:, 0] - mean[:, None] * solved[:, 1]
