@@ -1,4 +1,4 @@
-"""Speed ratios on one thread, with the sides taking turns. Five minutes; it needs [peers]."""
+"""Speed ratios on one thread, with the sides taking turns. Fifteen minutes; it needs [peers]."""
 
 import time
 
@@ -10,7 +10,7 @@ from pymoo_spmo._pymoo.spmo import SPMO
 from pymoo_spmo.problems import get_problem
 from pymoo_spmo.study import compare
 
-SEEDS = range(5)
+SEEDS = range(10)
 DTLZ2 = {"name": "dtlz2", "n_obj": 5}
 WFG4 = {"name": "wfg4", "n_obj": 5, "n_var": 14, "k": 4, "references": "shown"}  # never converges
 RUNS = {
