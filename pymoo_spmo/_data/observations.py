@@ -66,7 +66,7 @@ def comparable(values: Array) -> Array:
 
 def have_failed(blank: Array, may_have_gaps: Array | bool, outputs: Outputs) -> Array:
     """Given which values (k, ...) are blank. A row with gaps fails only if it has no objective."""
-    has_blank = blank.any(axis=0)
+    has_blank = np.asarray(blank.any(axis=0))
     if not has_blank.any():
         return has_blank
     return np.where(may_have_gaps, blank[outputs.objectives].all(axis=0), has_blank)
