@@ -18,6 +18,7 @@ from pymoo_spmo._objectives.scalarisation import Scalarisation, Tchebycheff, Wei
 from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.maximise import Effort, FlatAcquisition
 from pymoo_spmo._search.protocol import Answer
+from pymoo_spmo._search.relinking import relinked_by_distance, relinked_by_model
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import Step
 from pymoo_spmo._search.trust_region import LocalSearch, View, radius_after, trust_region
@@ -30,8 +31,6 @@ MOVED = 0.01  # of the front's range: an extreme that moves by less has not move
 _AUGMENTATION = 1e-3  # weight of the objectives that only break ties
 _MOST_MISSES = 12  # that count, so that each extreme is still tried now and then
 _STALLED, _PATIENCE = 1e-3, 0.2  # recent gains below the first raise the doubts to the second
-_KEPT = (0.2, 0.6)  # a relinked point keeps what differs by this share of the largest difference
-_APART = 0.02  # and is tried only if some other input differs by this much
 _YIELD = 0.1  # weight of the objective that a dominating point is to lower most
 _BY_SLOPE = 0.5  # of the tries along a floor, whose edge is then sought by extending the slope
 
@@ -91,14 +90,19 @@ class Extremes(SearchSettings):
         extreme = extremes[index]
         is_upper, objective = divmod(index, step.targets.outputs.n_obj)
         fits = context.state["fits"] if context.state else {}
-        is_new = is_upper and extreme["misses"] == 0 and step.targets.outputs.n_obj > FEW_OBJECTIVES
-        if is_new and (point := _relinked(step, objective)) is not None:
-            extremes[index] = extreme | {"misses": 1}
-            return point, {"extremes": extremes, "fits": fits}
+        relinks = is_upper and step.targets.outputs.n_obj > FEW_OBJECTIVES
+        if relinks and extreme["misses"] == 0:
+            point = relinked_by_distance(step, _largest(step, objective))
+            if point is not None:
+                extremes[index] = extreme | {"misses": 1}
+                return point, {"extremes": extremes, "fits": fits}
         aim = (_upper_aim if is_upper else _lower_aim)(step, objective, extreme["tries"])
         point = None
         with contextlib.suppress(FlatAcquisition):
             point = _pursue(step, aim, extreme["misses"] // 2, fits)
+        if relinks and point is not None:
+            relinked = relinked_by_model(step, point)
+            point = point if relinked is None else relinked
         extremes[index] = extreme | {key: extreme[key] + 1 for key in ("tries", "misses")}
         return point, {"extremes": extremes, "fits": fits}
 
@@ -143,10 +147,11 @@ def _upper_aim(step: Step, objective: int, tries: int) -> _Aim:
     F = step.ranking.believed_objectives[0].T
     is_own = np.arange(F.shape[1]) == objective
     is_local, is_test = divmod(tries % 4, 2)
-    if not is_test:
-        return _Aim(_weighted(step, np.where(is_own, _AUGMENTATION, 1)), bool(is_local))
     row = _largest(step, objective)
     floors = _floors(step, row)
+    is_corner = floors[~is_own].all()  # already, so there is none to seek
+    if not (is_test or is_corner):
+        return _Aim(_weighted(step, np.where(is_own, _AUGMENTATION, 1)), bool(is_local))
     weights = np.where(is_own, _YIELD, 1.0) * ~floors
     dominating = Scalarisation(F[row], step.ranking.scalarisation.scale, weights, Tchebycheff())
     return _Aim(dominating, bool(is_local), row, np.flatnonzero(floors).tolist())
@@ -156,22 +161,6 @@ def _largest(step: Step, objective: int) -> int:
     """The row of the front where the objective is largest."""
     front = step.ranking.front
     return int(front[step.ranking.believed_objectives[0][objective, front].argmax()])
-
-
-def _relinked(step: Step, objective: int) -> Array | None:
-    """An upper extreme in the inputs that set it apart, and the incumbent in the others.
-
-    With many objectives, a point stays on the front however poor it is in the inputs that all of
-    them agree on, and so inflates the range. The incumbent has those inputs right. This is one
-    step of path relinking (Glover, 1997).
-    """
-    extreme, incumbent = step.observations.U[_largest(step, objective)].clip(0, 1), step.incumbent
-    offsets = np.abs(extreme - incumbent) * step.space.smooth
-    differences = offsets / step.assessment.surrogate.last_lengthscales.min(axis=0)
-    is_copied = step.space.smooth & (differences <= differences.max() * step.rng.uniform(*_KEPT))
-    if offsets[is_copied].max(initial=0) < _APART:
-        return None
-    return step.offer(step.first_promising(np.where(is_copied, incumbent, extreme)[None]))
 
 
 def _floors(step: Step, row: int) -> Array:
