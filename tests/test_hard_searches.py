@@ -141,6 +141,15 @@ def test_wild_values_and_uneven_noise(noise):
     assert max(distances) < 1.2 * np.linalg.norm(bowls([0.5] * 3))
 
 
+def test_a_lucky_value_where_the_noise_is_loud_is_not_recommended():
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = np.vstack([rng.normal(0.5, 0.03, (50, 3)), rng.uniform(0, 0.8, (50, 3))])
+        F = bowls(X) + [NOISES["uneven"](x, rng) for x in X]
+        res = SPMO(noise=True, initial_data=(X, F)).setup(Bowls(n_var=3)).result()
+        assert np.linalg.norm(bowls(res.X)) < 1.1 * np.linalg.norm(bowls([0.5] * 3))
+
+
 def test_wild_values_are_left_out_even_if_the_model_has_bent_to_fit_them():
     for seed in range(6):
         rng = np.random.default_rng(seed)

@@ -39,10 +39,12 @@ class Fitter:
         levels = self._levels(targets, width, last)
         targets = targets.warped(levels)
         if start is not None and len(start) == len(targets.outputs):
-            targets = self.with_noise_pattern(targets, width, start)
+            screened = self.with_noise_pattern(targets, width, start)
+            theta = self.engine.fit(screened.training(width), start)
         elif self._screening_engine(targets):
-            targets = _without(targets, suspects(targets, nearest_rows(targets.U)))
-        theta = self.engine.fit(targets.training(width), start)
+            theta = self._first_noisy_fit(targets, width, start)
+        else:
+            theta = self.engine.fit(targets.training(width), start)
         if not np.isfinite(theta).all():
             raise ArithmeticError("the fitted hyperparameters are not finite")
         return {"engine": self.engine.name, "n": n, "theta": theta.tolist(), "warps": levels}
@@ -70,6 +72,15 @@ class Fitter:
         if fit is None or fit["engine"] != FastEngine.name or len(fit["theta"][0]) != d + 1:
             return np.full((outputs.n_obj, d), usual_lengthscale(d))
         return np.exp(fit["theta"])[outputs.objectives, :-1]
+
+    def _first_noisy_fit(self, targets: Targets, width: float, start: Array | None) -> Array:
+        """The hyperparameters, where no earlier fit shows the noise's pattern."""
+        plausible = _without(targets, suspects(targets, nearest_rows(targets.U)))
+        theta = self.engine.fit(plausible.training(width), start)
+        screened = self.with_noise_pattern(targets, width, theta)
+        if screened.has_uneven_noise:  # that fit took the loud part for signal, so start over
+            return self.engine.fit(screened.training(width), None)
+        return theta
 
     def _screening_engine(self, targets: Targets) -> FastEngine | None:
         """The engine, if it is to look for uneven noise. Only the fast one can."""

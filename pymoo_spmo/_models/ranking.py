@@ -87,7 +87,7 @@ class Ranking:
 
     @property
     def scores(self) -> Array:
-        """Each evaluation's expected score; inf if it has none."""
+        """Each evaluation's expected score, plus its deviation under uneven noise; inf if none."""
         return self._score_beliefs[0]
 
     @property
@@ -139,6 +139,8 @@ class Ranking:
             normals = np.concatenate([half, -half], axis=2)
             samples = self.scalarisation.score(mean[:, :, None] + deviation[:, :, None] * normals)
             scores, spread = samples.mean(axis=1), samples.std(axis=1)
+            if self._surrogate.modelled.has_uneven_noise:  # luck is common where it is loud
+                scores = scores + spread
         else:
             scores = self.scalarisation.score(self._observations.F.T)
             spread = np.zeros(len(scores))

@@ -91,6 +91,10 @@ class Targets:
             np.full(len(F), flat_spread),
         )
 
+    @property
+    def has_uneven_noise(self) -> bool:
+        return bool(np.any(self.noise_factors != 1))
+
     def with_limit(self, objectives: Sequence[int], row: int, by_slope: bool) -> "Targets":
         """With one more constraint: that these objectives are no worse than in that row.
 
