@@ -15,6 +15,7 @@ from pymoo_spmo._support.arrays import Array
 
 _SCORE_SAMPLES = 16  # pairs of antithetic samples behind an expected score
 _CLEARLY = 5  # deviations by which a noisy value must beat the utopian one to count
+_CAUTION = 2  # deviations that are added to a score under uneven noise
 _ROUNDING = 1e-6  # of an objective's range: by less, a value does not beat the utopian one
 
 
@@ -87,7 +88,7 @@ class Ranking:
 
     @property
     def scores(self) -> Array:
-        """Each evaluation's expected score, plus its deviation under uneven noise; inf if none."""
+        """Each evaluation's expected score, plus a margin under uneven noise; inf if none."""
         return self._score_beliefs[0]
 
     @property
@@ -140,7 +141,7 @@ class Ranking:
             samples = self.scalarisation.score(mean[:, :, None] + deviation[:, :, None] * normals)
             scores, spread = samples.mean(axis=1), samples.std(axis=1)
             if self._surrogate.modelled.has_uneven_noise:  # luck is common where it is loud
-                scores = scores + spread
+                scores = scores + _CAUTION * spread
         else:
             scores = self.scalarisation.score(self._observations.F.T)
             spread = np.zeros(len(scores))
