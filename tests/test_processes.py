@@ -155,7 +155,7 @@ def test_only_a_held_lock_means_another_process(code, tmp_path, monkeypatch):
 # A job is a local process, which is killed at its wall time.
 SBATCH = """#!/bin/sh
 cp "$1" "$PWD/job-$$.sh"
-setsid timeout -s KILL 25 bash "$PWD/job-$$.sh" >"$PWD/job-$$.log" 2>&1 &
+setsid timeout -s KILL 60 bash "$PWD/job-$$.sh" >"$PWD/job-$$.log" 2>&1 &
 echo "Submitted batch job $!"
 """
 SCANCEL = '#!/bin/sh\nkill -- "-$1" 2>/dev/null || true\n'
@@ -176,7 +176,9 @@ def test_the_slurm_snippet_outlives_its_jobs(tmp_path):
     snippet = re.search(r"needs a cluster -->\n```python\n(.*?)```", manual, re.DOTALL)[1]
     local = 'host="127.0.0.1", dashboard_address="127.0.0.1:0"'
     for hours, seconds in {
-        '"23h"': '"5s"', '"20m"': '"0s"', "200": "5", "N_JOBS = 8": "N_JOBS = 1",
+        '"23h"': '"5s"', "200": "5", "N_JOBS = 8": "N_JOBS = 1",
+        # Imports could take a whole lifetime on a slow machine. Preloaded, they come before it.
+        '"20m"': '"0s", "--preload", "toys"',
         "cores=1,": f"cores=1, scheduler_options=dict({local}),",
     }.items():  # fmt: skip
         assert hours in snippet
@@ -193,6 +195,7 @@ def test_the_slurm_snippet_outlives_its_jobs(tmp_path):
         text=True,
         timeout=240,
     )
+    assert done.returncode == 0, done.stderr
     evaluations, failed, jobs = map(int, done.stdout.split())
     assert (evaluations, failed) == (5, 0), done.stderr
     assert jobs > 1
