@@ -17,6 +17,7 @@ from pymoo.parallelization.starmap import StarmapParallelization
 from toys import BEST_F, Bowls, bowls, crash_on_the_right, dawdle, die_once, run
 
 from pymoo_spmo import SPMO, minimize_async
+from pymoo_spmo._support.dask_executor import DaskExecutor
 from pymoo_spmo.problems import get_problem
 
 
@@ -175,3 +176,34 @@ def test_replicates_on_dask_get_their_own_noise(dask_client):
     algorithm = SPMO(sampling=np.full((4, 12), 0.5))
     res = minimize_async(problem, algorithm, ("n_eval", 4), executor=dask_client, n_workers=2)
     assert len(np.unique(res.pop.get("F"))) == 12
+
+
+def test_a_result_is_kept_when_its_dask_worker_retires_on_delivery(dask_client, monkeypatch):
+    gather = dask_client._gather
+
+    async def gather_then_lose(tasks):
+        results = await gather(tasks)
+        tasks[0]._state.lose()  # as when the scheduler reports that the worker has left
+        return results
+
+    monkeypatch.setattr(dask_client, "_gather", gather_then_lose)
+    res = minimize_async(Bowls(), SPMO(), ("n_eval", 3), executor=dask_client, n_workers=1)
+    assert_allclose(res.pop.get("F"), bowls(res.pop.get("X")))
+    assert len(res.pop) == 3
+
+
+def test_a_cancelled_evaluation_leaves_the_dask_cluster(dask_client):
+    def count_tasks():
+        return dask_client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
+
+    def wait_for_tasks(count):
+        deadline = time.monotonic() + 30
+        while count_tasks() != count and time.monotonic() < deadline:
+            time.sleep(0.02)
+        return count_tasks() == count
+
+    assert wait_for_tasks(0)
+    future = DaskExecutor(dask_client).submit(int, resources={"none has this": 1})
+    assert wait_for_tasks(1)
+    future.cancel()
+    assert wait_for_tasks(0)

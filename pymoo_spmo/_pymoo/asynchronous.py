@@ -18,6 +18,7 @@ from pymoo_spmo._pymoo.evaluation import evaluate_alone
 from pymoo_spmo._pymoo.outcome import Crash, Outcome
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.dask_executor import DaskExecutor
 from pymoo_spmo._support.pools import without_pools
 
 _WAKE = 0.5  # seconds between looks; on Windows, a wait without a timeout ignores Ctrl-C
@@ -44,7 +45,7 @@ def minimize_async(
             f"minimize_async takes SPMO or one of its baselines, not {type(algorithm).__name__}."
         )
     if hasattr(executor, "get_executor"):
-        executor = executor.get_executor(pure=False)
+        executor = DaskExecutor(executor)
     if not hasattr(executor, "submit"):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}."
