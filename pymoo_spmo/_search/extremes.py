@@ -6,7 +6,6 @@ least (Singh, Isaacs and Ray, 2011), and is put to the test by trying to dominat
 an extreme only while they still move it, so this search fades by itself.
 """
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -87,23 +86,8 @@ class Extremes(SearchSettings):
         extremes = _extremes(step, context.state)
         doubts = self._doubts(extremes)
         index = int(step.rng.choice(len(extremes), p=doubts / doubts.sum()))
-        extreme = extremes[index]
-        is_upper, objective = divmod(index, step.targets.outputs.n_obj)
         fits = context.state["fits"] if context.state else {}
-        relinks = is_upper and step.targets.outputs.n_obj > FEW_OBJECTIVES
-        if relinks and extreme["misses"] == 0:
-            point = relinked_by_distance(step, _largest(step, objective))
-            if point is not None:
-                extremes[index] = extreme | {"misses": 1}
-                return point, {"extremes": extremes, "fits": fits}
-        aim = (_upper_aim if is_upper else _lower_aim)(step, objective, extreme["tries"])
-        point = None
-        with contextlib.suppress(FlatAcquisition):
-            point = _pursue(step, aim, extreme["misses"] // 2, fits)
-        if relinks and point is not None:
-            relinked = relinked_by_model(step, point)
-            point = point if relinked is None else relinked
-        extremes[index] = extreme | {key: extreme[key] + 1 for key in ("tries", "misses")}
+        point, extremes[index] = _try(step, index, extremes[index], fits)
         return point, {"extremes": extremes, "fits": fits}
 
     def _doubts(self, extremes: list[Extreme]) -> Array:
@@ -131,6 +115,27 @@ def _extremes(step: Step, state: Any) -> list[Extreme]:
         old | {"mark": mark, "misses": 0} if has_moved else old
         for old, mark, has_moved in zip(before, marks.tolist(), have_moved)
     ]
+
+
+def _try(
+    step: Step, index: int, extreme: Extreme, fits: dict[str, Fit]
+) -> tuple[Array | None, Extreme]:
+    """A point for the extreme of this index, and that extreme with the try counted."""
+    n_obj = step.targets.outputs.n_obj
+    is_upper, objective = divmod(index, n_obj)
+    relinks = is_upper and n_obj > FEW_OBJECTIVES
+    if relinks and extreme["misses"] == 0:
+        point = relinked_by_distance(step, _largest(step, objective))
+        if point is not None:
+            return point, extreme | {"misses": 1}
+    tried = extreme | {key: extreme[key] + 1 for key in ("tries", "misses")}
+    aim = (_upper_aim if is_upper else _lower_aim)(step, objective, extreme["tries"])
+    try:
+        point = _pursue(step, aim, extreme["misses"] // 2, fits)
+    except FlatAcquisition:
+        return None, tried
+    relinked = relinked_by_model(step, point) if relinks and point is not None else None
+    return (point if relinked is None else relinked), tried
 
 
 def _lower_aim(step: Step, objective: int, tries: int) -> _Aim:
