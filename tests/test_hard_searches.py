@@ -1,5 +1,7 @@
 """Problems on which a search can go silently wrong."""
 
+import re
+
 import moocore
 import numpy as np
 import pytest
@@ -148,6 +150,16 @@ def test_a_lucky_value_where_the_noise_is_loud_is_not_recommended():
         F = bowls(X) + [NOISES["uneven"](x, rng) for x in X]
         res = SPMO(noise=True, initial_data=(X, F)).setup(Bowls(n_var=3)).result()
         assert np.linalg.norm(bowls(res.X)) < 1.1 * np.linalg.norm(bowls([0.5] * 3))
+
+
+def test_the_reported_score_has_no_margin_under_uneven_noise():
+    rng = np.random.default_rng(0)
+    X = np.vstack([rng.normal(0.5, 0.03, (50, 3)), rng.uniform(0, 0.8, (50, 3))])
+    F = bowls(X) + [NOISES["uneven"](x, rng) for x in X]
+    res = SPMO(noise=True, initial_data=(X, F)).setup(Bowls(n_var=3)).result()
+    score = float(re.search(r"score ([\d.]+)", str(res))[1])
+    assert score == pytest.approx(np.linalg.norm(res.F_predicted), rel=1e-3)
+    assert res.trace[-1] > 1.005 * score
 
 
 def test_wild_values_are_left_out_even_if_the_model_has_bent_to_fit_them():

@@ -15,7 +15,7 @@ from pymoo_spmo._support.arrays import Array
 
 _SCORE_SAMPLES = 16  # pairs of antithetic samples behind an expected score
 _CLEARLY = 5  # deviations by which a noisy value must beat the utopian one to count
-_CAUTION = 2  # deviations that are added to a score under uneven noise
+_CAUTION = 2  # deviations that count against a design under uneven noise
 _ROUNDING = 1e-6  # of an objective's range: by less, a value does not beat the utopian one
 
 
@@ -88,7 +88,7 @@ class Ranking:
 
     @property
     def scores(self) -> Array:
-        """Each evaluation's expected score, plus a margin under uneven noise; inf if none."""
+        """Each evaluation's expected score; inf if it has none."""
         return self._score_beliefs[0]
 
     @property
@@ -108,15 +108,16 @@ class Ranking:
 
     @cached_property
     def trusted_scores(self) -> Array:
-        """The scores, with inf for the rows that are not trusted."""
-        return np.where(self.trusted, self.scores, np.inf)
+        """What the design is chosen by, with inf for the rows that are not trusted."""
+        return np.where(self.trusted, self._cautious_scores, np.inf)
 
     @cached_property
     def order(self) -> Array:
         """The feasible rows by score, then the eligible by violation, then the rest."""
-        keys = (self.scores, self._observations.violation, ~self.trusted, ~self.eligible)
+        scores = self._cautious_scores
+        keys = (scores, self._observations.violation, ~self.trusted, ~self.eligible)
         order = np.lexsort(keys)
-        if len(order) > 1 and self.scores[order[0]] == self.scores[order[1]]:
+        if len(order) > 1 and scores[order[0]] == scores[order[1]]:
             # Scores can tie by rounding alone. The objectives then put a dominating row first.
             order = np.lexsort((*self._observations.F.T, *keys))
         return order
@@ -132,6 +133,13 @@ class Ranking:
         objectives = self._observations.outputs.objectives
         return mean[objectives], deviation[objectives]
 
+    @property
+    def _cautious_scores(self) -> Array:
+        """The scores, plus a margin under uneven noise: luck is common where it is loud."""
+        if self._surrogate.denoises and self._surrogate.modelled.has_uneven_noise:
+            return self.scores + _CAUTION * self.score_deviations
+        return self.scores
+
     @cached_property
     def _score_beliefs(self) -> tuple[Array, Array]:
         if self._surrogate.denoises:
@@ -140,8 +148,6 @@ class Ranking:
             normals = np.concatenate([half, -half], axis=2)
             samples = self.scalarisation.score(mean[:, :, None] + deviation[:, :, None] * normals)
             scores, spread = samples.mean(axis=1), samples.std(axis=1)
-            if self._surrogate.modelled.has_uneven_noise:  # luck is common where it is loud
-                scores = scores + _CAUTION * spread
         else:
             scores = self.scalarisation.score(self._observations.F.T)
             spread = np.zeros(len(scores))

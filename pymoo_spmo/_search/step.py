@@ -179,8 +179,9 @@ class Step:
 
     def _contenders(self, rows: Array) -> Array:
         """Those of the rows that may, under noise, be the best."""
-        margins = CONTENDING * self.ranking.score_deviations[rows]
-        optimistic = self.ranking.trusted_scores[rows] - margins
+        ranking = self.ranking
+        margins = CONTENDING * ranking.score_deviations[rows]
+        optimistic = np.where(ranking.trusted[rows], ranking.scores[rows] - margins, np.inf)
         least_pessimistic = np.min(optimistic + 2 * margins, initial=np.finfo(float).max)
         leaders = np.argsort(optimistic, kind="stable")[:BASELINE_SIZE]
         return rows[leaders[optimistic[leaders] <= least_pessimistic]]
