@@ -39,8 +39,10 @@ def project(
         excess = np.fmax(G[rows] + _INSIDE * np.linalg.norm(J, axis=2), 0) * held[rows]
         excess[:, is_equality] = G[rows][:, is_equality]
         step = -_solve(J, excess)
-        J *= ~np.where(step < 0, U[rows] <= 0, U[rows] >= 1)[:, None, :]  # stuck on a bound
-        step = -_solve(J, excess)
+        is_stuck = np.where(step < 0, U[rows] <= 0, U[rows] >= 1)[:, None, :]  # on a bound
+        if (J * is_stuck).any():
+            J *= ~is_stuck
+            step = -_solve(J, excess)
         U[rows], normals[rows] = np.clip(U[rows] + step, 0, 1), J
         G[rows] = constraints(U[rows])
         is_broken = np.where(is_equality, G[rows] != 0, G[rows] > 0)
@@ -50,6 +52,8 @@ def project(
 
 def along(normals: Array, gradient: Array) -> Array:
     """The part of each gradient (n, d) that leaves those constraints as they are."""
+    if not normals.any():
+        return gradient
     return gradient - _solve(normals, np.einsum("njd,nd->nj", normals, gradient))
 
 
