@@ -15,6 +15,12 @@ def rescue_files_stay_in_the_test(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
 
 
+@pytest.fixture
+def no_report(monkeypatch):
+    """A study then writes its tables, but not the plots and the page, which take seconds."""
+    monkeypatch.setattr("pymoo_spmo.study._report.write_report", lambda *_: None)
+
+
 @pytest.fixture(scope="session")
 def dask_client():
     import distributed

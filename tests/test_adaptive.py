@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pymoo.problems.functional import FunctionalProblem
-from toys import Bowls, Mixed, run
+from toys import Bowls, Mixed, finds_a_feasible_point, run
 
 from pymoo_spmo._search.coarse import Coarse
 from pymoo_spmo._search.portfolio import Portfolio
@@ -88,8 +88,8 @@ def test_coarse_steps_are_claimed_for_a_constraint_with_teeth():
 
 @pytest.mark.filterwarnings("ignore:No feasible point")
 def test_a_feasible_point_is_found_beyond_teeth():
-    results = [run(toothed_wall(0.7, teeth=0.3, n_var=8), 50, seed) for seed in range(8)]
-    assert sum(res.X is not None for res in results) >= 7
+    problem = toothed_wall(0.7, teeth=0.3, n_var=8)
+    assert sum(finds_a_feasible_point(problem, 50, seed) for seed in range(8)) >= 7
 
 
 def test_probes_keep_to_the_constraints():

@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -245,7 +246,10 @@ def test_run_needs_a_program_that_works(shell):
 @pytest.mark.parametrize(("jobs", "stop"), [(1, signal.SIGTERM), (2, signal.SIGINT)])
 def test_status_during_a_run_whose_programs_end_with_it(shell, jobs, stop):
     shell.simulate("stuck")
-    with subprocess.Popen([PROGRAM, "run", shell.file, "--jobs", str(jobs)]) as child:
+    # A shell's background job ignores Ctrl-C, and so would its child.
+    hear_interrupts = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    command = [PROGRAM, "run", shell.file, "--jobs", str(jobs)]
+    with subprocess.Popen(command, preexec_fn=hear_interrupts) as child:
         try:
             deadline = time.monotonic() + 90
             while len(

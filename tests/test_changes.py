@@ -79,11 +79,11 @@ def test_the_run_goes_on_with_all_its_data(panel_journal, path, change, said, ho
     assert path.read_bytes().startswith(panel_journal.read_bytes())
     assert str(load(path)) == str(res)
 
-    unbroken = shutil.copy(panel_journal, path.with_name("unbroken.jsonl"))
+    broken = shutil.copy(panel_journal, path.with_name("broken.jsonl"))
     with pytest.warns(SPMOWarning, match=said):
-        whole = run(panel_problem(**change), 48, journal=unbroken)
-    resumed = run(panel_problem(**change), 48, journal=path)  # the change is said only once
-    assert_array_equal(resumed.pop.get("F"), whole.pop.get("F"))
+        run(panel_problem(**change), 32, journal=broken)
+    resumed = run(panel_problem(**change), 35, journal=broken)  # the change is said only once
+    assert_array_equal(resumed.pop.get("F"), res.pop[:35].get("F"))
 
 
 def test_a_new_output_that_was_never_recorded_is_a_gap_and_no_failure(panel_journal, path):

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.variable import Choice, Integer
 from pymoo.problems.functional import FunctionalProblem
-from toys import Bowls, bowls, run
+from toys import Bowls, bowls, finds_a_feasible_point, run
 
 from pymoo_spmo import SPMO, SPMOWarning
 from pymoo_spmo._models.warping import warp_at
@@ -93,7 +93,7 @@ def test_a_small_feasible_ball_is_found(seed):
     def margin(x, out, _):
         out["G"] = np.linalg.norm(x - 0.8) - 0.03
 
-    assert run(Bowls(margin, n_var=5, xl=0, n_ieq_constr=1), 60, seed).X is not None
+    assert finds_a_feasible_point(Bowls(margin, n_var=5, xl=0, n_ieq_constr=1), 60, seed)
 
 
 def noisy_bowls(noise, seed):

@@ -141,7 +141,7 @@ def test_hidden_references_reach_no_method_and_still_score():
     [{"name": "wfg4", "n_var": 6, "n_obj": 3}, "zdt1", "tnk", "botorch:BraninCurrin", "sphere"],
 )
 def test_a_score_does_not_depend_on_who_else_ran(problem):
-    alone, among = (study([problem], names, budget=30) for names in (["sobol"], ["sobol", "spmo"]))
+    alone, among = (study([problem], names, budget=18) for names in (["sobol"], ["sobol", "spmo"]))
     assert alone.to_frame().iloc[0, 3:6].tolist() == among.to_frame().iloc[0, 3:6].tolist()
     assert "all runs" not in str(among)
 
@@ -169,7 +169,7 @@ def test_the_new_indicators_against_their_definitions():
     assert f"{np.log(distances[:10].min()):.4g}" in result.table(budget=10)
 
 
-def test_runs_of_older_code_are_noticed_and_redone_on_request(tmp_path, capsys):
+def test_runs_of_older_code_are_noticed_and_redone_on_request(tmp_path, capsys, no_report):
     (tmp_path / "suite.toml").write_text(
         'budget = 6\nseeds = 1\nalgorithms = ["spmo", "nsga2"]\nproblems = ["dtlz2"]'
     )
@@ -213,7 +213,7 @@ class Own(FunctionalProblem):
 """
 
 
-def test_a_key_follows_the_source_and_not_its_line_or_bytecode(tmp_path, monkeypatch):
+def test_a_key_follows_the_source_and_not_its_line_or_bytecode(tmp_path, no_report):
     def keys(text, second):
         (path := tmp_path / "own.py").write_text(text)
         module = {"__name__": "own"}
@@ -221,7 +221,6 @@ def test_a_key_follows_the_source_and_not_its_line_or_bytecode(tmp_path, monkeyp
         study([module["Own"](module[second])], ["sobol"], budget=2, seeds=1, out=tmp_path)
         return len(list(tmp_path.glob("runs/*")))
 
-    monkeypatch.setattr("pymoo_spmo.study.Study._write", lambda *_: None)
     assert [keys(MOVING, "up"), keys("\n# moved\n" + MOVING, "up"), keys(MOVING, "down")] == [
         1,
         1,

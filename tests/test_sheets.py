@@ -152,7 +152,8 @@ def test_an_export_that_is_mostly_failures_reads_whole(tmp_path):
 @pytest.mark.parametrize("form", ["csv", "xlsx"])
 def test_a_fuzzed_table_gives_a_clear_error_or_only_its_own_rows(tmp_path, form):
     rng, path, outcomes = random.Random(0), tmp_path / f"old.{form}", set()
-    res = run(panel_problem(), 6)
+    problem = panel_problem()
+    res = run(problem, 6)
     (res.to_excel if form == "xlsx" else res.to_csv)(path, details=True)
     member = "xl/worksheets/sheet1.xml"
     parts = (
@@ -171,7 +172,7 @@ def test_a_fuzzed_table_gives_a_clear_error_or_only_its_own_rows(tmp_path, form)
                     archive.writestr(name, content)
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
-                again = loaded(path, panel_problem())
+                again = loaded(path, problem)
         except ValueError as error:
             outcomes.add("error")
             assert path.name in str(error)

@@ -18,7 +18,7 @@ from pymoo_spmo import SPMO
 from pymoo_spmo._cli import main
 from pymoo_spmo.indicators import hypervolume, log_distance, point_hypervolume
 from pymoo_spmo.problems import get_problem
-from pymoo_spmo.study import Study, compare, load
+from pymoo_spmo.study import compare, load
 from pymoo_spmo.study._plan import Suite
 
 ROOT = Path(__file__).parents[1]
@@ -31,11 +31,6 @@ algorithms = ["spmo", "sobol", "nsga3"]
 name = "dtlz2"
 n_obj = 3
 """
-
-
-@pytest.fixture
-def no_report(monkeypatch):
-    monkeypatch.setattr(Study, "_write", lambda *_: None)
 
 
 def records(study):
@@ -214,7 +209,7 @@ def test_a_killed_study_resumes_and_an_edited_problem_runs_again(tmp_path):
     assert all(path.stat().st_mtime_ns == when for path, when in kept.items())
     assert len(load(tmp_path / "out").to_frame()) == 8
     (tmp_path / "own.py").write_text(OWN_PROBLEM.replace("1 - x", "22 - x"))
-    subprocess.run(arguments, check=True)
+    subprocess.run([*arguments, "--jobs", "1"], check=True)
     assert len(list(tmp_path.glob("out/runs/*.json"))) == 16
 
 

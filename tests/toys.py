@@ -59,6 +59,15 @@ class Mixed(ElementwiseProblem):
         out["F"] = [cost + (x["r"] - 0.1) ** 2, cost + (x["r"] - 0.5) ** 2]
 
 
+def finds_a_feasible_point(problem, budget, seed):
+    algorithm = SPMO().setup(problem, termination=("n_eval", budget), seed=seed)
+    while algorithm.has_next():
+        algorithm.next()
+        if algorithm.off.get("feas").any():
+            return True
+    return False
+
+
 def run(problem, budget, seed=1, algorithm=SPMO, **options):
     return minimize(problem, algorithm(**options), ("n_eval", budget), seed=seed)
 
