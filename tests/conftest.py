@@ -21,6 +21,12 @@ def no_report(monkeypatch):
     monkeypatch.setattr("pymoo_spmo.study._report.write_report", lambda *_: None)
 
 
+@pytest.fixture
+def rough_fronts(monkeypatch):
+    """An unknown front is then sought for a moment, and not for seconds."""
+    monkeypatch.setattr("pymoo_spmo.problems._fronts._GENERATIONS", 20)
+
+
 @pytest.fixture(scope="session")
 def dask_client():
     import distributed

@@ -140,8 +140,8 @@ def test_hidden_references_reach_no_method_and_still_score():
     "problem",
     [{"name": "wfg4", "n_var": 6, "n_obj": 3}, "zdt1", "tnk", "botorch:BraninCurrin", "sphere"],
 )
-def test_a_score_does_not_depend_on_who_else_ran(problem):
-    alone, among = (study([problem], names, budget=18) for names in (["sobol"], ["sobol", "spmo"]))
+def test_a_score_does_not_depend_on_who_else_ran(problem, rough_fronts):
+    alone, among = (study([problem], names, budget=30) for names in (["sobol"], ["sobol", "spmo"]))
     assert alone.to_frame().iloc[0, 3:6].tolist() == among.to_frame().iloc[0, 3:6].tolist()
     assert "all runs" not in str(among)
 

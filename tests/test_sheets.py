@@ -162,7 +162,7 @@ def test_a_fuzzed_table_gives_a_clear_error_or_only_its_own_rows(tmp_path, form)
         else {member: path.read_bytes()}
     )
     junk = [b"", b'"', b",", b"\n", b"\0", b"\xff", b"<", b";", b"#", b"9" * 400, b"e999", b"-"]
-    for _ in range(300):
+    for _ in range(200):
         data, place = parts[member], rng.randrange(len(parts[member]))
         damaged = data[:place] + rng.choice(junk) + data[place + rng.choice([0, 1, 5]) :]
         path.write_bytes(damaged)

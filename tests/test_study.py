@@ -105,7 +105,7 @@ def test_the_time_is_the_optimisers_own(monkeypatch):
     ]
 
 
-def test_what_a_method_cannot_take_is_not_applicable():
+def test_what_a_method_cannot_take_is_not_applicable(rough_fronts):
     integers = Bowls(xl=-9, xu=9, vtype=int)
     problems = {"osy": "osy", "mixed": Mixed(), "sphere": "sphere", "integers": integers}
     study = compare(problems, ["spmo", *EVOLUTIONARY], budget=25, seeds=1)
@@ -196,7 +196,7 @@ def test_failed_runs_are_reported_and_do_not_stop_the_rest(tmp_path):
     assert load(tmp_path / "out").to_frame().seed.tolist() == [0, 3, 4]
 
 
-def test_a_killed_study_resumes_and_an_edited_problem_runs_again(tmp_path):
+def test_a_killed_study_resumes_and_an_edited_problem_runs_again(tmp_path, no_report):
     arguments = command(tmp_path, '{name = "own.py:Own", pause = 0.05}', 8)
     child, deadline = subprocess.Popen(arguments, start_new_session=True), time.monotonic() + 120
     while not list(tmp_path.glob("out/runs/*.json")) and time.monotonic() < deadline:
@@ -205,7 +205,7 @@ def test_a_killed_study_resumes_and_an_edited_problem_runs_again(tmp_path):
     child.wait()
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*.json")}
     assert 0 < len(kept) == 8 - len(load(tmp_path / "out").failures) < 8
-    subprocess.run(arguments, check=True)
+    assert main([*map(str, arguments[1:]), "--jobs", "1"]) == 0
     assert all(path.stat().st_mtime_ns == when for path, when in kept.items())
     assert len(load(tmp_path / "out").to_frame()) == 8
     (tmp_path / "own.py").write_text(OWN_PROBLEM.replace("1 - x", "22 - x"))
