@@ -141,6 +141,13 @@ def test_beating_the_utopian_point_is_not_penalised(utopian):
     assert_allclose(res.F[0], BEST_F, atol=0.01)
 
 
+@pytest.mark.parametrize(("scale", "is_extreme"), [(None, True), (1, True), (10, False)])
+def test_a_design_that_is_near_the_goals_by_their_scale_is_no_extreme(scale, is_extreme):
+    X, F = [[0, 0], [0.5, 0], [1, 0]], [[0, 1], [0.8, 0.8], [1.1, 0]]
+    res = SPMO(scale=scale, initial_data=(X, F)).setup(Bowls()).result()
+    assert ("extreme" in str(res)) == is_extreme
+
+
 def test_an_extreme_design_is_pointed_out_and_tchebycheff_balances():
     extreme = run(DTLZ2(n_var=5), 50, utopian=-0.3)
     assert extreme.F.max() > 0.99

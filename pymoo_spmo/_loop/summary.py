@@ -21,7 +21,8 @@ def summary(assessment: Assessment, best: int | None, front: Array, message: str
     lines = [headline(assessment, best) + "." * (best is None)]
     if best is not None:
         lines += _design(assessment, best)
-        if _is_extreme(assessment.observations.F[best], front, assessment.ranking.scalarisation):
+        f, scalarisation = assessment.observations.F[best], assessment.ranking.scalarisation
+        if _is_extreme(f, front, scalarisation) and not _is_near_utopian(f, assessment):
             lines.append("This design is an extreme of the front found, which distance can prefer")
             lines.append('on a concave front. For a balanced one, try metric="tchebycheff".')
     return "\n".join([*lines, message] if message else lines)
@@ -77,6 +78,14 @@ def _remarks(assessment: Assessment, line: Line) -> str:
         mean, deviation = line.predicted
         remarks.insert(0, f"observed, {label} = {mean:.6g} +/- {deviation:.2g}")
     return ", ".join(remarks)
+
+
+def _is_near_utopian(f: Array, assessment: Assessment) -> bool:
+    """In every objective, by its scale. One far point of the front then makes it no extreme."""
+    if assessment.settings.preferences.scale_is_assumed:
+        return False
+    scalarisation = assessment.ranking.scalarisation
+    return bool(np.all(f - scalarisation.utopian < _AWAY * scalarisation.scale))
 
 
 def _is_extreme(f: Array, front: Array, scalarisation: Scalarisation) -> bool:
