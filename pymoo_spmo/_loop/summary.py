@@ -7,7 +7,7 @@ import numpy as np
 from pymoo_spmo._data.observations import RANDOM, Observations
 from pymoo_spmo._loop.verdicts import Line, output_lines, variable_lines
 from pymoo_spmo._models.assessment import Assessment
-from pymoo_spmo._objectives.scalarisation import Compromise, Distance, Scalarisation
+from pymoo_spmo._objectives.scalarisation import Compromise, Distance
 from pymoo_spmo._support.arrays import Array
 
 # A design is an extreme of its front if it is near the best seen on half the objectives, and
@@ -21,8 +21,7 @@ def summary(assessment: Assessment, best: int | None, front: Array, message: str
     lines = [headline(assessment, best) + "." * (best is None)]
     if best is not None:
         lines += _design(assessment, best)
-        f, scalarisation = assessment.observations.F[best], assessment.ranking.scalarisation
-        if _is_extreme(f, front, scalarisation) and not _is_near_utopian(f, assessment):
+        if _is_extreme(assessment, assessment.observations.F[best], front):
             lines.append("This design is an extreme of the front found, which distance can prefer")
             lines.append('on a concave front. For a balanced one, try metric="tchebycheff".')
     return "\n".join([*lines, message] if message else lines)
@@ -80,15 +79,11 @@ def _remarks(assessment: Assessment, line: Line) -> str:
     return ", ".join(remarks)
 
 
-def _is_near_utopian(f: Array, assessment: Assessment) -> bool:
-    """In every objective, by its scale. One far point of the front then makes it no extreme."""
-    if assessment.settings.preferences.scale_is_assumed:
-        return False
+def _is_extreme(assessment: Assessment, f: Array, front: Array) -> bool:
     scalarisation = assessment.ranking.scalarisation
-    return bool(np.all(f - scalarisation.utopian < _AWAY * scalarisation.scale))
-
-
-def _is_extreme(f: Array, front: Array, scalarisation: Scalarisation) -> bool:
+    is_near_utopian = np.all(f - scalarisation.utopian < _AWAY * scalarisation.scale)
+    if is_near_utopian and not assessment.settings.preferences.scale_is_assumed:
+        return False  # however far one point stretches the front
     metric = scalarisation.metric
     if len(front) < 3 or not (isinstance(metric, Distance) or metric == Compromise(steepness=0)):
         return False
