@@ -3,13 +3,12 @@
 import json
 import pickle
 import sys
-import time
 from pathlib import Path
 
 import psutil
 import pytest
 from pymoo.core.variable import Choice
-from toys import run
+from toys import run, wait_until
 
 from pymoo_spmo import Command, Maximize, Minimize, NamedProblem, Range
 
@@ -31,10 +30,7 @@ def all_end(pids):
         except psutil.NoSuchProcess:
             return False
 
-    deadline = time.monotonic() + 20
-    while any(map(is_alive, pids)) and time.monotonic() < deadline:
-        time.sleep(0.05)
-    return not any(map(is_alive, pids))
+    return wait_until(lambda: not any(map(is_alive, pids)), 20)
 
 
 def test_each_evaluation_has_a_folder_that_keeps_its_output(tmp_path):

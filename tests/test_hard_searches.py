@@ -143,20 +143,21 @@ def test_wild_values_and_uneven_noise(noise):
     assert max(distances) < 1.2 * np.linalg.norm(bowls([0.5] * 3))
 
 
+def result_of_unevenly_noisy_data(seed):
+    rng = np.random.default_rng(seed)
+    X = np.vstack([rng.normal(0.5, 0.03, (50, 3)), rng.uniform(0, 0.8, (50, 3))])
+    F = bowls(X) + [NOISES["uneven"](x, rng) for x in X]
+    return SPMO(noise=True, initial_data=(X, F)).setup(Bowls(n_var=3)).result()
+
+
 def test_a_lucky_value_where_the_noise_is_loud_is_not_recommended():
     for seed in range(12):
-        rng = np.random.default_rng(seed)
-        X = np.vstack([rng.normal(0.5, 0.03, (50, 3)), rng.uniform(0, 0.8, (50, 3))])
-        F = bowls(X) + [NOISES["uneven"](x, rng) for x in X]
-        res = SPMO(noise=True, initial_data=(X, F)).setup(Bowls(n_var=3)).result()
+        res = result_of_unevenly_noisy_data(seed)
         assert np.linalg.norm(bowls(res.X)) < 1.1 * np.linalg.norm(bowls([0.5] * 3))
 
 
 def test_the_reported_score_has_no_margin_under_uneven_noise():
-    rng = np.random.default_rng(0)
-    X = np.vstack([rng.normal(0.5, 0.03, (50, 3)), rng.uniform(0, 0.8, (50, 3))])
-    F = bowls(X) + [NOISES["uneven"](x, rng) for x in X]
-    res = SPMO(noise=True, initial_data=(X, F)).setup(Bowls(n_var=3)).result()
+    res = result_of_unevenly_noisy_data(0)
     score = float(re.search(r"score ([\d.]+)", str(res))[1])
     assert score == pytest.approx(np.linalg.norm(res.F_predicted), rel=1e-3)
     assert res.trace[-1] > 1.005 * score

@@ -4,7 +4,6 @@ import os
 import pickle
 import signal
 import threading
-import time
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing.pool import ThreadPool
@@ -14,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pymoo.parallelization.joblib import JoblibParallelization
 from pymoo.parallelization.starmap import StarmapParallelization
-from toys import BEST_F, Bowls, bowls, crash_on_the_right, dawdle, die_once, run
+from toys import BEST_F, Bowls, bowls, crash_on_the_right, dawdle, die_once, run, wait_until
 
 from pymoo_spmo import SPMO, minimize_async
 from pymoo_spmo._support.dask_executor import DaskExecutor
@@ -73,9 +72,7 @@ def test_each_evaluation_of_a_parallel_batch_is_on_disk_at_once(tmp_path):
 
     def straggle(x, out, call):
         if first.acquire(blocking=False):
-            deadline = time.monotonic() + 30
-            while path.read_text().count('"tell"') < 3 and time.monotonic() < deadline:
-                time.sleep(0.01)
+            wait_until(lambda: path.read_text().count('"tell"') >= 3, 30)
             out["others"] = path.read_text().count('"tell"')
 
     with ThreadPool(2) as pool:
@@ -196,14 +193,8 @@ def test_a_cancelled_evaluation_leaves_the_dask_cluster(dask_client):
     def count_tasks():
         return dask_client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks))
 
-    def wait_for_tasks(count):
-        deadline = time.monotonic() + 30
-        while count_tasks() != count and time.monotonic() < deadline:
-            time.sleep(0.02)
-        return count_tasks() == count
-
-    assert wait_for_tasks(0)
+    assert wait_until(lambda: count_tasks() == 0, 30)
     future = DaskExecutor(dask_client).submit(int, resources={"none has this": 1})
-    assert wait_for_tasks(1)
+    assert wait_until(lambda: count_tasks() == 1, 30)
     future.cancel()
-    assert wait_for_tasks(0)
+    assert wait_until(lambda: count_tasks() == 0, 30)

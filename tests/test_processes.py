@@ -10,7 +10,6 @@ import signal
 import subprocess
 import sys
 import threading
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -18,7 +17,7 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_array_equal
 from pymoo.parallelization.starmap import StarmapParallelization
-from toys import Bowls, die_once, run, unsendable
+from toys import Bowls, die_once, run, unsendable, wait_until
 
 from pymoo_spmo import SPMO, JournalError, minimize_async
 
@@ -66,9 +65,7 @@ def test_a_result_is_journalled_while_a_point_is_being_proposed(tmp_path):
 
         def propose(self, context):
             proposing.set()
-            deadline = time.monotonic() + 20
-            while path.read_text().count('"tell"') < 4 and time.monotonic() < deadline:
-                time.sleep(0.01)
+            wait_until(lambda: path.read_text().count('"tell"') >= 4, 20)
             on_disk.append(path.read_text().count('"tell"'))
             return context.rng.random(2), None
 

@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pymoo.algorithms.moo.sms import SMSEMOA
 from pymoo.problems.functional import FunctionalProblem
-from toys import Bowls, Mixed, bowls, run
+from toys import Bowls, Mixed, bowls, run, wait_until
 
 from pymoo_spmo import SPMO
 from pymoo_spmo._cli import main
@@ -198,9 +198,8 @@ def test_failed_runs_are_reported_and_do_not_stop_the_rest(tmp_path):
 
 def test_a_killed_study_resumes_and_an_edited_problem_runs_again(tmp_path, no_report):
     arguments = command(tmp_path, '{name = "own.py:Own", pause = 0.05}', 8)
-    child, deadline = subprocess.Popen(arguments, start_new_session=True), time.monotonic() + 120
-    while not list(tmp_path.glob("out/runs/*.json")) and time.monotonic() < deadline:
-        time.sleep(0.01)
+    child = subprocess.Popen(arguments, start_new_session=True)
+    wait_until(lambda: any(tmp_path.glob("out/runs/*.json")), 120)
     os.killpg(child.pid, 9)
     child.wait()
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*.json")}

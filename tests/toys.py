@@ -59,6 +59,14 @@ class Mixed(ElementwiseProblem):
         out["F"] = [cost + (x["r"] - 0.1) ** 2, cost + (x["r"] - 0.5) ** 2]
 
 
+def wait_until(holds, seconds):
+    """Whether it came to hold in that time."""
+    deadline = time.monotonic() + seconds
+    while not holds() and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return holds()
+
+
 def finds_a_feasible_point(problem, budget, seed):
     algorithm = SPMO().setup(problem, termination=("n_eval", budget), seed=seed)
     while algorithm.has_next():
