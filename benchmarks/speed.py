@@ -6,7 +6,7 @@ import harness
 import numpy as np
 from pymoo.optimize import minimize
 
-from pymoo_spmo._pymoo.spmo import SPMO
+from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo.problems import get_problem
 from pymoo_spmo.study import compare
 

@@ -7,17 +7,17 @@ The public interface is `__all__`, here and in the modules `acquisition`, `basel
 from typing import TYPE_CHECKING, Any
 
 from pymoo_spmo import _migration
+from pymoo_spmo._algorithm.asynchronous import minimize_async
+from pymoo_spmo._algorithm.converged import Converged
+from pymoo_spmo._algorithm.load import StoredProblem as StoredProblem  # for pickles
+from pymoo_spmo._algorithm.load import load
+from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo._loop.history import Snapshot
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._named.aims import AtLeast, AtMost, Maximize, Minimize
-from pymoo_spmo._named.command import Command
-from pymoo_spmo._named.problem import NamedProblem
-from pymoo_spmo._named.problem import NamedRepair as NamedRepair  # for pickles
-from pymoo_spmo._pymoo.asynchronous import minimize_async
-from pymoo_spmo._pymoo.converged import Converged
-from pymoo_spmo._pymoo.load import StoredProblem as StoredProblem  # for pickles
-from pymoo_spmo._pymoo.load import load
-from pymoo_spmo._pymoo.spmo import SPMO
+from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize
+from pymoo_spmo._problem.command import Command
+from pymoo_spmo._problem.named import NamedProblem
+from pymoo_spmo._problem.named import NamedRepair as NamedRepair  # for pickles
 from pymoo_spmo._space.declared import Levels, Range
 from pymoo_spmo._support.errors import JournalError, SPMOWarning
 from pymoo_spmo._support.runtime import import_quietly

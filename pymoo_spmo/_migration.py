@@ -20,9 +20,10 @@ _MOVED = {
     "_parallel": ["minimize_async"],
 }
 _RETIRED = (
-    "_display", "_engines", "_engines.fast", "_journal", "_ledger", "_metrics", "_observations",
+    "_display", "_engines", "_engines.fast", "_ledger", "_metrics", "_observations",
     "_options", "_preferences", "_review", "_run", "_variables",
 )  # fmt: skip
+_IN_TODAYS_PACKAGES = {"_journal": "Journal", "_space": "Space"}
 _METRICS = {"Distance": "distance", "Tchebycheff": "tchebycheff", "WeightedSum": "weighted_sum"}
 
 
@@ -45,8 +46,8 @@ def install() -> None:
         module = types.ModuleType(f"pymoo_spmo.{name}")
         vars(module)["__getattr__"] = _resolver(name)
         sys.modules[module.__name__] = module
-    # This name lives on, as a package.
-    vars(importlib.import_module("pymoo_spmo._space"))["Space"] = relic("Space")
+    for package, name in _IN_TODAYS_PACKAGES.items():
+        vars(importlib.import_module(f"pymoo_spmo.{package}"))[name] = relic(name)
 
 
 def _resolver(module: str) -> Any:

@@ -5,14 +5,17 @@ import multiprocessing
 import os
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
+import psutil
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.optimize import minimize
 
 from pymoo_spmo import SPMO, AtMost, Levels, Maximize, Minimize, NamedProblem, Range
 
+SOLVER = Path(__file__).parent / "solver.py"
 ROUNDING = {"rtol": 1e-9, "atol": 1e-11}  # one formula, computed in two ways
 ENGINES = {"rtol": 1e-5, "atol": 1e-7}  # the same, through a Cholesky factor
 DIFFERENCES = {"rtol": 2e-4, "atol": 1e-5}  # against central differences
@@ -65,6 +68,16 @@ def wait_until(holds, seconds):
     while not holds() and time.monotonic() < deadline:
         time.sleep(0.01)
     return holds()
+
+
+def all_end(pids):
+    def is_alive(pid):
+        try:
+            return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return wait_until(lambda: not any(map(is_alive, pids)), 20)
 
 
 def finds_a_feasible_point(problem, budget, seed):

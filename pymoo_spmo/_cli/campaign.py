@@ -9,16 +9,16 @@ from typing import Any, Self
 
 from pymoo.core.variable import Choice
 
-from pymoo_spmo._data.journal_file import is_journal
+from pymoo_spmo._algorithm.base import result_of, set_up_to_read
+from pymoo_spmo._algorithm.load import load
+from pymoo_spmo._algorithm.spmo import SPMO
+from pymoo_spmo._journal.file import is_journal
+from pymoo_spmo._loop.budget import DEFAULT_BUDGET
 from pymoo_spmo._loop.options import Options, check_seed
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._named.aims import AtLeast, AtMost, Maximize, Minimize
-from pymoo_spmo._named.command import Command, anchored, check_placeholders
-from pymoo_spmo._named.problem import NamedProblem
-from pymoo_spmo._pymoo.algorithm import result_of, set_up_to_read
-from pymoo_spmo._pymoo.load import load
-from pymoo_spmo._pymoo.spmo import SPMO
-from pymoo_spmo._pymoo.termination import DEFAULT_BUDGET
+from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize
+from pymoo_spmo._problem.command import Command, anchored, check_placeholders
+from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._space.declared import Levels, Range
 from pymoo_spmo._support.checks import (
     finite_number,

@@ -6,15 +6,15 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from pymoo_spmo._algorithm.asynchronous import minimize_async
 from pymoo_spmo._cli.campaign import Campaign
 from pymoo_spmo._cli.common import at_least_one, campaign_command, note, show
 from pymoo_spmo._cli.status import failures_text
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._named.command import end_running_programs
-from pymoo_spmo._pymoo.asynchronous import minimize_async
-from pymoo_spmo._pymoo.rescue import signals_as_exits
+from pymoo_spmo._problem.command import end_running_programs
 from pymoo_spmo._support.errors import BrokenProblem
 from pymoo_spmo._support.runtime import import_extra
+from pymoo_spmo._workers.rescue import signals_as_exits
 
 
 def add_command(commands: Any) -> None:

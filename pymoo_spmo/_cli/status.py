@@ -8,12 +8,12 @@ import numpy as np
 
 from pymoo_spmo._cli.campaign import read_result
 from pymoo_spmo._cli.common import campaign_command, counted, show
-from pymoo_spmo._data.trials import Trials
 from pymoo_spmo._loop.intake import listed_ids
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
 from pymoo_spmo._loop.verdicts import output_lines
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo._trials.trials import Trials
 
 
 def add_command(commands: Any) -> None:

@@ -8,13 +8,13 @@ from typing import Any
 
 from pymoo_spmo._cli.campaign import Campaign
 from pymoo_spmo._cli.common import at_least_one, campaign_command, counted, note
-from pymoo_spmo._data.matching import match_sheet
-from pymoo_spmo._data.sources import read_earlier
-from pymoo_spmo._data.tables.export import suggestion_rows
-from pymoo_spmo._data.tables.layout import NoRows
-from pymoo_spmo._data.tables.write import csv_text, write_csv, write_xlsx
-from pymoo_spmo._data.trials import Trials
 from pymoo_spmo._loop.intake import listed_ids
+from pymoo_spmo._rows.admission import match_sheet
+from pymoo_spmo._rows.sources import read_earlier
+from pymoo_spmo._tables.export import suggestion_rows
+from pymoo_spmo._tables.layout import NoRows
+from pymoo_spmo._tables.write import csv_text, write_csv, write_xlsx
+from pymoo_spmo._trials.trials import Trials
 
 _WRITERS = {".csv": write_csv, ".xlsx": write_xlsx}
 

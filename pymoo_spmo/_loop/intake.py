@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pymoo_spmo._data.matching import Receipt, match_sheet, match_told
-from pymoo_spmo._data.observations import TOLD, Evaluation, Observations, Trial
-from pymoo_spmo._data.table import Table
-from pymoo_spmo._data.trials import Trials
 from pymoo_spmo._loop.notices import Notices
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._rows.admission import Receipt, match_sheet, match_told
+from pymoo_spmo._rows.row import Table
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._trials.observations import TOLD, Evaluation, Observations, Trial
+from pymoo_spmo._trials.trials import Trials
 
 _RETYPED = 1e-3  # values that differ by less have only lost digits
 _MOST_NAMED = 10  # ids or options in one message

@@ -51,8 +51,8 @@ def _beaten_utopian(assessment: Assessment) -> str | None:
 
 
 def _swamping(assessment: Assessment) -> str | None:
-    settings, targets = assessment.settings, assessment.targets
-    early = targets.F[:, targets.complete][:, : settings.n_early]
+    settings, training_set = assessment.settings, assessment.training_set
+    early = training_set.F[:, training_set.complete][:, : settings.n_early]
     if not settings.preferences.scale_is_assumed or early.shape[1] < settings.n_early:
         return None
     spans = np.ptp(early, axis=1) * settings.preferences.weights
@@ -60,39 +60,39 @@ def _swamping(assessment: Assessment) -> str | None:
     if not len(others) or spans.max() <= SWAMPING * np.median(others):
         return None
     return (
-        f"{targets.outputs.names[spans.argmax()]} varies over {SWAMPING} times more than other "
-        "objectives, and swamps them in the score. Give scale=, or scale='estimate'."
+        f"{training_set.outputs.names[spans.argmax()]} varies over {SWAMPING} times more than "
+        "other objectives, and swamps them in the score. Give scale=, or scale='estimate'."
     )
 
 
 def _level(assessment: Assessment) -> str | None:
-    targets = assessment.targets
-    if len(targets.U) < 2 * assessment.settings.n_early or not (
-        targets.can_be_modelled and targets.is_level
+    training_set = assessment.training_set
+    if len(training_set.U) < 2 * assessment.settings.n_early or not (
+        training_set.can_be_modelled and training_set.is_level
     ):
         return None
     values = ", ".join(
         f"{output.name} = {output.direction * y[0] + 0:.6g}"
-        for output, y in zip(targets.outputs, targets.F)
+        for output, y in zip(training_set.outputs, training_set.F)
     )
     return (
-        f"All {len(targets.U)} evaluations so far gave the same outputs ({values}), so the search "
-        "explores the box until one differs. Narrower bounds, or one better point as "
+        f"All {len(training_set.U)} evaluations so far gave the same outputs ({values}), so the "
+        "search explores the box until one differs. Narrower bounds, or one better point as "
         "initial_data, would help."
     )
 
 
 def _undeclared_noise(assessment: Assessment, since: int) -> str | None:
-    targets = assessment.targets
-    if targets.outputs.noisy:
+    training_set = assessment.training_set
+    if training_set.outputs.noisy:
         return None
-    is_noisy = shows_noise(targets, first_own_row(assessment, since))
+    is_noisy = shows_noise(training_set, first_own_row(assessment, since))
     if not is_noisy.any():
         return None
     return (
-        f"{targets.outputs.names[is_noisy.argmax()]} differs between points that all but coincide, "
-        "so it seems to be noisy. Pass noise=True: without that, the luckiest evaluation is "
-        "recommended."
+        f"{training_set.outputs.names[is_noisy.argmax()]} differs between points that all but "
+        "coincide, so it seems to be noisy. Pass noise=True: without that, the luckiest evaluation "
+        "is recommended."
     )
 
 

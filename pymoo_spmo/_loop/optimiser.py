@@ -18,17 +18,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from pymoo_spmo._data.matching import Receipt
-from pymoo_spmo._data.observations import (
-    DESIGN,
-    RANDOM,
-    TOLD,
-    Observations,
-    Trial,
-)
-from pymoo_spmo._data.sources import read_earlier, read_individuals
-from pymoo_spmo._data.trials import Trials
-from pymoo_spmo._loop import records
+from pymoo_spmo._loop import pickled
 from pymoo_spmo._loop.intake import take_sheet, take_told, warn_of_jam
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._loop.options import Options
@@ -36,14 +26,24 @@ from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._loop.resume import describe
 from pymoo_spmo._models.assessment import Assessment, Settings, assess
 from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._rows.admission import Receipt
+from pymoo_spmo._rows.sources import read_earlier, read_individuals
 from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
 from pymoo_spmo._search.protocol import Search, consult
 from pymoo_spmo._search.step import Proposal, Step
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo._trials.observations import (
+    DESIGN,
+    RANDOM,
+    TOLD,
+    Observations,
+    Trial,
+)
+from pymoo_spmo._trials.trials import Trials
 
 
 @dataclass(eq=False)
@@ -71,9 +71,9 @@ class Optimiser:
 
     def to_record(self) -> dict[str, Any]:
         return {
-            "settings": records.settings_record(self.settings),
+            "settings": pickled.settings_record(self.settings),
             "design": vars(self.design),
-            "trials": records.trials_record(self.trials),
+            "trials": pickled.trials_record(self.trials),
             "warned": self.notices.given,
             "exhausted": self.exhausted,
             "handed_out": self.handed_out,
@@ -84,9 +84,9 @@ class Optimiser:
         return cls(
             options,
             search,
-            records.settings_from(record["settings"]),
+            pickled.settings_from(record["settings"]),
             InitialDesign(**record["design"]),
-            records.trials_from(record["trials"]),
+            pickled.trials_from(record["trials"]),
             Notices(record["warned"]),
             record["exhausted"],
             record["handed_out"],
@@ -268,7 +268,7 @@ class Optimiser:
         """The next point, or None if the space has no new one. It updates `state`."""
         region = step.region.whole()  # a design learns nothing from failures
         codes, state["given"] = next_given(region, self.design.given, state.get("given", 0))
-        if codes is None and (in_design or not step.targets.shows_a_direction):
+        if codes is None and (in_design or not step.training_set.shows_a_direction):
             codes, state["sobol"] = next_sobol(region, self.design.entropy, state["sobol"])
         elif codes is None:
             return self._searched(step, state)

@@ -15,8 +15,8 @@ from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._objectives.outputs import get_noise, in_order
 from pymoo_spmo._objectives.references import Preferences, are_goals, get_references, worst_values
 from pymoo_spmo._objectives.scalarisation import get_metric, get_weights
-from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import one_of, whole_number
 from pymoo_spmo._support.limits import MAX_EVALUATIONS

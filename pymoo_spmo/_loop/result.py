@@ -8,10 +8,7 @@ import numpy as np
 from pymoo.core.result import Result
 
 from pymoo_spmo import _migration
-from pymoo_spmo._data.observations import RANDOM, Unfinished, as_population
-from pymoo_spmo._data.tables.export import export_frame, export_rows
-from pymoo_spmo._data.tables.write import write_csv, write_xlsx
-from pymoo_spmo._loop import records
+from pymoo_spmo._loop import pickled
 from pymoo_spmo._loop.summary import summary, summary_html
 from pymoo_spmo._models.assessment import Assessment, assess
 from pymoo_spmo._objectives.dominance import non_dominated
@@ -19,6 +16,9 @@ from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 from pymoo_spmo._support.pools import without_pools
 from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo._tables.export import export_frame, export_rows
+from pymoo_spmo._tables.write import write_csv, write_xlsx
+from pymoo_spmo._trials.observations import RANDOM, Unfinished, as_population
 
 LACKS_CODE = "lacks known_constraints"  # a key in the `data` of a result that was loaded
 
@@ -85,7 +85,7 @@ class SPMOResult(Result):
         """The posterior mean at X, shaped like F. Under noise it is the honest estimate."""
         if self._best is None:
             return None
-        if not self._assessment.targets.can_be_modelled:
+        if not self._assessment.training_set.can_be_modelled:
             return np.array(self.F)
         return self.predict(self.opt.get("X"))[0].reshape(self.F.shape)
 
@@ -96,7 +96,7 @@ class SPMOResult(Result):
 
     def predict(self, X: Any) -> tuple[Array, Array]:
         """Posterior mean and deviation of the noise-free objectives, each (n, n_obj)."""
-        if not self._assessment.targets.can_be_modelled:
+        if not self._assessment.training_set.can_be_modelled:
             raise ValueError("A prediction needs at least two successful evaluations.")
         space = self._assessment.observations.space
         with numerics():
@@ -134,11 +134,11 @@ class SPMOResult(Result):
         attributes = vars(self) | {"problem": without_pools(self.problem)}
         assessment, best = attributes.pop("_assessment"), attributes.pop("_best")
         record = {
-            "unfinished": records.unfinished_record(attributes.pop("_unfinished")),
+            "unfinished": pickled.unfinished_record(attributes.pop("_unfinished")),
             "attributes": attributes,
             "best": best,
-            "settings": records.settings_record(assessment.settings),
-            "observations": records.observations_record(assessment.observations),
+            "settings": pickled.settings_record(assessment.settings),
+            "observations": pickled.observations_record(assessment.observations),
             "fit": assessment.surrogate.last_fit,
         }
         return versioned(record)
@@ -147,9 +147,9 @@ class SPMOResult(Result):
         record = state if is_versioned(state) else _migration.result(state)
         self.__dict__.update(record["attributes"])
         self._best = record["best"]
-        self._unfinished = records.unfinished_from(record.get("unfinished", []))
-        settings = records.settings_from(record["settings"])
-        observations = records.observations_from(record["observations"])
+        self._unfinished = pickled.unfinished_from(record.get("unfinished", []))
+        settings = pickled.settings_from(record["settings"])
+        observations = pickled.observations_from(record["observations"])
         with numerics():
             self._assessment = assess(settings, observations, record["fit"])
 

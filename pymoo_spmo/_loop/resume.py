@@ -2,19 +2,19 @@
 
 from typing import Any
 
-from pymoo_spmo._data.changes import AnotherProblem, Changes, compare
-from pymoo_spmo._data.description import describe_preferences, describe_problem
-from pymoo_spmo._data.journal import Contents, Description, Journal, read_contents
-from pymoo_spmo._data.journal_file import JournalFile
-from pymoo_spmo._data.observations import Observations
-from pymoo_spmo._data.trials import Trials
+from pymoo_spmo._journal.changes import AnotherProblem, Changes, compare
+from pymoo_spmo._journal.description import describe_preferences, describe_problem
+from pymoo_spmo._journal.file import JournalFile
+from pymoo_spmo._journal.records import Contents, Description, Journal, read_contents
 from pymoo_spmo._loop.intake import listed_ids, outside_text
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._models.assessment import Settings
 from pymoo_spmo._objectives.outputs import Outputs
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.plain import plain_copy
+from pymoo_spmo._trials.observations import Observations
+from pymoo_spmo._trials.trials import Trials
 
 _MOST_CHANGES = 12  # in one message
 

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 from pymoo.core.population import Population
 
-from pymoo_spmo._data.journal import Journal
-from pymoo_spmo._data.journal_file import JournalFile
-from pymoo_spmo._data.observations import Observations
-from pymoo_spmo._data.sources import read_earlier
-from pymoo_spmo._data.table import Table, joined
-from pymoo_spmo._data.trials import Trials
+from pymoo_spmo._journal.file import JournalFile
+from pymoo_spmo._journal.records import Journal
 from pymoo_spmo._loop.intake import take_sheet
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._loop.resume import describe, follow_changes, record_description, resume
 from pymoo_spmo._objectives.outputs import Outputs, get_noise
+from pymoo_spmo._rows.row import Table, joined
+from pymoo_spmo._rows.sources import read_earlier
 from pymoo_spmo._search.design import InitialDesign, given_design
 from pymoo_spmo._search.protocol import Search
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.limits import MAX_CONSTRAINTS, MAX_EVALUATIONS, MAX_OBJECTIVES
 from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo._trials.observations import Observations
+from pymoo_spmo._trials.trials import Trials
 
 DesignSize = Callable[[int, bool], int]  # (free variables, whether the scale is estimated)
 

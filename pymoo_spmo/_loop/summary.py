@@ -4,11 +4,11 @@ from html import escape
 
 import numpy as np
 
-from pymoo_spmo._data.observations import RANDOM, Observations
 from pymoo_spmo._loop.verdicts import Line, output_lines, variable_lines
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.scalarisation import Compromise, Distance
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._trials.observations import RANDOM, Observations
 
 # A design is an extreme of its front if it is near the best seen on half the objectives, and
 # well away from it on another. Both are shares of the front's range.

@@ -10,16 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_spmo._data.observations import Observations
 from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.fitting import Fit, Fitter
 from pymoo_spmo._models.ranking import Ranking
 from pymoo_spmo._models.surrogate import Surrogate, model_rows, model_size, thinned
-from pymoo_spmo._models.targets import Targets, build_targets, failures, measured, refusals
+from pymoo_spmo._models.training_set import (
+    TrainingSet,
+    build_training_set,
+    failures,
+    measured,
+    refusals,
+)
 from pymoo_spmo._objectives.front import proper_front, usual_spans
 from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._space.region import known_values
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._trials.observations import Observations
 
 SEPARATION = 0.01  # of the points in a noiseless surrogate; local models resolve what is closer
 
@@ -44,7 +50,7 @@ class Settings:
 class Assessment:
     settings: Settings
     observations: Observations
-    targets: Targets
+    training_set: TrainingSet
     surrogate: Surrogate
     ranking: Ranking
     unsafe: Array  # (n,) the evaluations that failed, or broke a yes-or-no constraint
@@ -54,14 +60,14 @@ def assess(settings: Settings, observations: Observations, last_fit: Fit | None)
     Y = measured(observations)
     failed = failures(observations, Y)
     spans = usual_spans(Y[observations.outputs.objectives, : settings.n_early])
-    targets = build_targets(observations, Y, failed, spans, settings.n_early)
+    training_set = build_training_set(observations, Y, failed, spans, settings.n_early)
     eligible = _are_allowed(settings, observations) & np.isfinite(observations.violation)
 
-    choose_rows = partial(_model_rows, settings, observations, targets, eligible, spans)
-    surrogate = Surrogate(settings.fitter, targets, choose_rows, last_fit)
+    choose_rows = partial(_model_rows, settings, observations, training_set, eligible, spans)
+    surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit)
     ranking = Ranking(observations, eligible, surrogate, settings.preferences, spans)
     unsafe = failed | refusals(observations, Y)
-    return Assessment(settings, observations, targets, surrogate, ranking, unsafe)
+    return Assessment(settings, observations, training_set, surrogate, ranking, unsafe)
 
 
 def _are_allowed(settings: Settings, observations: Observations) -> Array:
@@ -73,18 +79,22 @@ def _are_allowed(settings: Settings, observations: Observations) -> Array:
 
 
 def _model_rows(
-    settings: Settings, observations: Observations, targets: Targets, eligible: Array, spans: Array
+    settings: Settings,
+    observations: Observations,
+    training_set: TrainingSet,
+    eligible: Array,
+    spans: Array,
 ) -> Array:
     """The rows of the surrogate. They are chosen by the raw values, since there is no model yet."""
-    n, size = len(observations), model_size(targets)
-    thins = settings.adapts and not targets.outputs.noisy
+    n, size = len(observations), model_size(training_set)
+    thins = settings.adapts and not training_set.outputs.noisy
     if n <= size and not thins:
         return np.arange(n)
     feasible = eligible & (observations.violation <= 0)
-    F = targets.F.T[targets.complete & (feasible | ~feasible.any())]
+    F = training_set.F.T[training_set.complete & (feasible | ~feasible.any())]
     front = F[proper_front(F)] if settings.preferences.estimates else F[:0]
-    scores = settings.preferences.scalarisation(front, spans, True).score(targets.F)
+    scores = settings.preferences.scalarisation(front, spans, True).score(training_set.F)
     order = np.lexsort((scores, observations.violation, ~feasible, ~eligible))
     if n > size:
-        order = order[np.isin(order, model_rows(targets.U, order, size))]
-    return np.sort(thinned(targets.U, order, SEPARATION) if thins else order)
+        order = order[np.isin(order, model_rows(training_set.U, order, size))]
+    return np.sort(thinned(training_set.U, order, SEPARATION) if thins else order)

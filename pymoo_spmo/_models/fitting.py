@@ -10,7 +10,7 @@ from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._models.gp.fit import usual_lengthscale
 from pymoo_spmo._models.noise import nearest_rows, noise_pattern, suspects
-from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._models.warping import choose_levels
 from pymoo_spmo._objectives.outputs import NOISELESS
 from pymoo_spmo._support.arrays import Array
@@ -28,72 +28,89 @@ class Fitter:
     adapts: bool  # whether to warp objectives and to look for uneven noise
 
     def current(
-        self, targets: Targets, width: float, last: Fit | None, n: int, due: Callable[[int], float]
+        self,
+        training_set: TrainingSet,
+        width: float,
+        last: Fit | None,
+        n: int,
+        due: Callable[[int], float],
     ) -> Fit:
         """`last`, or a fit that starts from it once the n observations reach due(its n)."""
         if last is not None and last["engine"] != self.engine.name:  # resumed with another one
             last = None
-        if last is not None and n < due(last["n"]) and len(last["theta"]) == len(targets.outputs):
+        if (
+            last is not None
+            and n < due(last["n"])
+            and len(last["theta"]) == len(training_set.outputs)
+        ):
             return last
         start = None if last is None else np.array(last["theta"])
-        levels = self._levels(targets, width, last)
-        targets = targets.warped(levels)
-        if start is not None and len(start) == len(targets.outputs):
-            screened = self.with_noise_pattern(targets, width, start)
+        levels = self._levels(training_set, width, last)
+        training_set = training_set.warped(levels)
+        if start is not None and len(start) == len(training_set.outputs):
+            screened = self.with_noise_pattern(training_set, width, start)
             theta = self.engine.fit(screened.training(width), start)
-        elif self._screening_engine(targets):
-            theta = self._first_noisy_fit(targets, width, start)
+        elif self._screening_engine(training_set):
+            theta = self._first_noisy_fit(training_set, width, start)
         else:
-            theta = self.engine.fit(targets.training(width), start)
+            theta = self.engine.fit(training_set.training(width), start)
         if not np.isfinite(theta).all():
             raise ArithmeticError("the fitted hyperparameters are not finite")
         return {"engine": self.engine.name, "n": n, "theta": theta.tolist(), "warps": levels}
 
-    def with_noise_pattern(self, targets: Targets, width: float, theta: Array) -> Targets:
-        """The targets without their wild values, and with the noise's level at each point."""
-        if (engine := self._screening_engine(targets)) is None:
-            return targets
-        neighbours = nearest_rows(targets.U)
-        screened = _without(targets, suspects(targets, neighbours))
+    def with_noise_pattern(
+        self, training_set: TrainingSet, width: float, theta: Array
+    ) -> TrainingSet:
+        """The training set without its wild values, and with the noise's level at each point."""
+        if (engine := self._screening_engine(training_set)) is None:
+            return training_set
+        neighbours = nearest_rows(training_set.U)
+        screened = _without(training_set, suspects(training_set, neighbours))
         for _ in range(_SCREENINGS):
             model = engine.condition(screened.training(width), theta)
-            pattern = noise_pattern(targets, neighbours, *model.leave_one_out())
+            pattern = noise_pattern(training_set, neighbours, *model.leave_one_out())
             if pattern.is_plain:
-                return targets
+                return training_set
             last = screened
-            screened = replace(_without(targets, pattern.wild), noise_factors=pattern.factors)
+            screened = replace(_without(training_set, pattern.wild), noise_factors=pattern.factors)
             if np.array_equal(screened.Y, last.Y, equal_nan=True):
                 break
         return screened
 
-    def lengthscales(self, targets: Targets, fit: Fit | None) -> Array:
+    def lengthscales(self, training_set: TrainingSet, fit: Fit | None) -> Array:
         """(m, d) The objectives', without fitting: that fit's, or else the usual ones."""
-        outputs, d = targets.outputs, targets.U.shape[1]
+        outputs, d = training_set.outputs, training_set.U.shape[1]
         if fit is None or fit["engine"] != FastEngine.name or len(fit["theta"][0]) != d + 1:
             return np.full((outputs.n_obj, d), usual_lengthscale(d))
         return np.exp(fit["theta"])[outputs.objectives, :-1]
 
-    def _first_noisy_fit(self, targets: Targets, width: float, start: Array | None) -> Array:
+    def _first_noisy_fit(
+        self, training_set: TrainingSet, width: float, start: Array | None
+    ) -> Array:
         """The hyperparameters, where no earlier fit shows the noise's pattern."""
-        plausible = _without(targets, suspects(targets, nearest_rows(targets.U)))
+        plausible = _without(training_set, suspects(training_set, nearest_rows(training_set.U)))
         theta = self.engine.fit(plausible.training(width), start)
-        screened = self.with_noise_pattern(targets, width, theta)
+        screened = self.with_noise_pattern(training_set, width, theta)
         if screened.has_uneven_noise:  # that fit took the loud part for signal, so start over
             return self.engine.fit(screened.training(width), None)
         return theta
 
-    def _screening_engine(self, targets: Targets) -> FastEngine | None:
+    def _screening_engine(self, training_set: TrainingSet) -> FastEngine | None:
         """The engine, if it is to look for uneven noise. Only the fast one can."""
-        screens = self.adapts and targets.outputs.noisy
+        screens = self.adapts and training_set.outputs.noisy
         return self.engine if screens and isinstance(self.engine, FastEngine) else None
 
-    def _levels(self, targets: Targets, width: float, last: Fit | None) -> list[float | None]:
+    def _levels(
+        self, training_set: TrainingSet, width: float, last: Fit | None
+    ) -> list[float | None]:
         """A warp would distort noise, so a noisy objective has none."""
-        may_warp = self.adapts & (targets.outputs.noise[targets.outputs.objectives] == NOISELESS)
+        may_warp = self.adapts & (
+            training_set.outputs.noise[training_set.outputs.objectives] == NOISELESS
+        )
         return choose_levels(
-            targets.U, targets.F, self.lengthscales(targets, last) * width, may_warp
+            training_set.U, training_set.F, self.lengthscales(training_set, last) * width, may_warp
         )
 
 
-def _without(targets: Targets, left_out: Array) -> Targets:
-    return replace(targets, Y=np.where(left_out, np.nan, targets.Y))
+def _without(training_set: TrainingSet, left_out: Array) -> TrainingSet:
+    return replace(training_set, Y=np.where(left_out, np.nan, training_set.Y))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtri
 
-from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._objectives.outputs import NOISELESS, Role
 from pymoo_spmo._support.arrays import Array
 
@@ -41,15 +41,15 @@ def nearest_rows(U: Array) -> Array:
     return np.argsort(distances, axis=1)[:, :_NEIGHBOURS]
 
 
-def suspects(targets: Targets, neighbours: Array) -> Array:
+def suspects(training_set: TrainingSet, neighbours: Array) -> Array:
     """(k, n) The values far from their neighbours' median, which no model can have bent to fit.
 
     One that its nearest neighbour bears out is no suspect: the two may lie in a narrow basin.
     """
-    is_suspect = np.zeros(targets.Z.shape, dtype=bool)
+    is_suspect = np.zeros(training_set.Z.shape, dtype=bool)
     nearer_half = neighbours[:, : _NEIGHBOURS // 2]
-    for output in _noisy_outputs(targets):
-        z = targets.Z[output]
+    for output in _noisy_outputs(training_set):
+        z = training_set.Z[output]
         if np.isfinite(z).sum() >= _FEWEST:
             filled = np.where(np.isnan(z), np.nanmedian(z), z)
             sizes = np.abs(z - np.median(filled[nearer_half], axis=1))
@@ -59,21 +59,21 @@ def suspects(targets: Targets, neighbours: Array) -> Array:
     return is_suspect
 
 
-def _noisy_outputs(targets: Targets) -> Array:
-    outputs = targets.outputs
+def _noisy_outputs(training_set: TrainingSet) -> Array:
+    outputs = training_set.outputs
     return np.flatnonzero((outputs.noise != NOISELESS) & ~outputs.having(Role.FAILURE))
 
 
 def noise_pattern(
-    targets: Targets, neighbours: Array, mean: Array, deviation: Array
+    training_set: TrainingSet, neighbours: Array, mean: Array, deviation: Array
 ) -> NoisePattern:
     """From a model's leave-one-out means and deviations (k, n)."""
-    pattern = NoisePattern.plain(targets.Z.shape)
-    if len(targets.U) < _FEWEST:
+    pattern = NoisePattern.plain(training_set.Z.shape)
+    if len(training_set.U) < _FEWEST:
         return pattern
-    sizes = np.abs(targets.Z - mean)
-    for output in _noisy_outputs(targets):
-        size, declared = sizes[output], targets.outputs.noise[output]
+    sizes = np.abs(training_set.Z - mean)
+    for output in _noisy_outputs(training_set):
+        size, declared = sizes[output], training_set.outputs.noise[output]
         overall = np.nanmedian(size) if np.isfinite(size).sum() >= _FEWEST else 0
         if not overall > 0:
             continue

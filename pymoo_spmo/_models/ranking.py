@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from pymoo_spmo._data.observations import Observations
 from pymoo_spmo._models.improvement import base_samples
 from pymoo_spmo._models.surrogate import Surrogate
 from pymoo_spmo._objectives.front import proper_front
@@ -12,6 +11,7 @@ from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._objectives.scalarisation import Scalarisation
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._trials.observations import Observations
 
 _SCORE_SAMPLES = 16  # pairs of antithetic samples behind an expected score
 _CLEARLY = 5  # deviations by which a noisy value must beat the utopian one to count
@@ -46,15 +46,15 @@ class Ranking:
     @cached_property
     def beats_utopian(self) -> Array:
         """(m, n) Where an evaluation has clearly beaten a given utopian point."""
-        targets, utopian = self._surrogate.targets, self._preferences.utopian
+        training_set, utopian = self._surrogate.training_set, self._preferences.utopian
         threshold = utopian - _ROUNDING * self.spans
-        if not targets.outputs.noisy:
-            return threshold[:, None] > targets.F
+        if not training_set.outputs.noisy:
+            return threshold[:, None] > training_set.F
         if not self._surrogate.denoises:
-            return np.zeros(targets.F.shape, dtype=bool)
+            return np.zeros(training_set.F.shape, dtype=bool)
         mean, deviation = self.believed_objectives
         # A smooth fit to noisy data can undershoot by about the noise.
-        misfit = np.sqrt(np.nansum((targets.F - mean) ** 2, axis=1) / max(mean.shape[1], 1))
+        misfit = np.sqrt(np.nansum((training_set.F - mean) ** 2, axis=1) / max(mean.shape[1], 1))
         return mean + _CLEARLY * deviation < (threshold - misfit)[:, None]
 
     @cached_property
@@ -73,7 +73,7 @@ class Ranking:
     def scalarisation(self) -> Scalarisation:
         F, preferences = self.believed_objectives[0].T, self._preferences
         # Without noise the least amount counts, or else a dominated point might score better.
-        is_noisy = self._surrogate.targets.outputs.noisy
+        is_noisy = self._surrogate.training_set.outputs.noisy
         beaten = self.beats_utopian if is_noisy else np.less(F, preferences.utopian)
         front = F[self.front] if preferences.estimates else F[:0]
         return preferences.scalarisation(front, self.spans, bool(beaten.any()))
@@ -100,10 +100,10 @@ class Ranking:
         """The feasible rows; under noise, those that the model also holds feasible, if any."""
         if not self._surrogate.denoises:
             return self.feasible
-        targets = self._surrogate.targets
-        is_measured = targets.outputs.having(Role.INEQUALITY, Role.EQUALITY)
-        slack = targets.constraints.slack(self._surrogate.beliefs[0])
-        holds = (slack[is_measured[targets.constraints.outputs]] >= 0).all(axis=0)
+        training_set = self._surrogate.training_set
+        is_measured = training_set.outputs.having(Role.INEQUALITY, Role.EQUALITY)
+        slack = training_set.constraints.slack(self._surrogate.beliefs[0])
+        holds = (slack[is_measured[training_set.constraints.outputs]] >= 0).all(axis=0)
         return self.feasible & holds if (self.feasible & holds).any() else self.feasible
 
     @cached_property

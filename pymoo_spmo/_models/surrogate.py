@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist, squareform
 from pymoo_spmo._models.engine import Model, Training
 from pymoo_spmo._models.fitting import Fit, Fitter
 from pymoo_spmo._models.refitting import surrogate_due
-from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._objectives.outputs import NOISELESS
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
@@ -22,9 +22,9 @@ _CHUNK = 512  # points predicted at once, which bounds the memory
 _GOLDEN = 0.6180339887  # its multiples spread evenly over [0, 1), however many are taken
 
 
-def model_size(targets: Targets) -> int:
+def model_size(training_set: TrainingSet) -> int:
     """The most observations that one model takes."""
-    affordable = math.sqrt(_MOST_WORK / (len(targets.outputs) * targets.U.shape[1]))
+    affordable = math.sqrt(_MOST_WORK / (len(training_set.outputs) * training_set.U.shape[1]))
     return int(min(max(affordable, SMALLEST_MODEL), LARGEST_MODEL))
 
 
@@ -39,17 +39,17 @@ def model_rows(U: Array, order: Array, size: int) -> Array:
 
 
 class Surrogate:
-    """A model of the targets at some rows, whose fit starts from `last_fit`."""
+    """A model of the training set at some rows, whose fit starts from `last_fit`."""
 
     def __init__(
         self,
         fitter: Fitter,
-        targets: Targets,
+        training_set: TrainingSet,
         choose_rows: Callable[[], Array],
         last_fit: Fit | None,
     ) -> None:
         self.fitter = fitter
-        self.targets = targets
+        self.training_set = training_set
         self._choose_rows = choose_rows
         self.last_fit = last_fit
 
@@ -59,20 +59,22 @@ class Surrogate:
 
     @cached_property
     def fit(self) -> Fit:
-        n, targets = len(self.targets.U), self.targets.at(self.rows)
-        due = partial(surrogate_due, outputs=targets.outputs, has_local_models=self.fitter.adapts)
-        return self.fitter.current(targets, 1.0, self.last_fit, n, due)
+        n, training_set = len(self.training_set.U), self.training_set.at(self.rows)
+        due = partial(
+            surrogate_due, outputs=training_set.outputs, has_local_models=self.fitter.adapts
+        )
+        return self.fitter.current(training_set, 1.0, self.last_fit, n, due)
 
     @property
     def last_lengthscales(self) -> Array:
         """(m, d) Perhaps out of date, but free."""
-        return self.fitter.lengthscales(self.targets, self.last_fit)
+        return self.fitter.lengthscales(self.training_set, self.last_fit)
 
     @cached_property
-    def modelled(self) -> Targets:
-        """The targets at the model's rows, with the fitted warps and noise."""
-        targets = self.targets.at(self.rows).warped(self.fit.get("warps", ()))
-        return self.fitter.with_noise_pattern(targets, 1.0, np.array(self.fit["theta"]))
+    def modelled(self) -> TrainingSet:
+        """The training set at the model's rows, with the fitted warps and noise."""
+        training_set = self.training_set.at(self.rows).warped(self.fit.get("warps", ()))
+        return self.fitter.with_noise_pattern(training_set, 1.0, np.array(self.fit["theta"]))
 
     @cached_property
     def _data(self) -> Training:
@@ -86,7 +88,7 @@ class Surrogate:
     @cached_property
     def pessimistic_model(self) -> Model:
         """For the search alone: its predictions are biased on purpose."""
-        data = self._data.pessimistic(self.targets.outputs.n_obj)
+        data = self._data.pessimistic(self.training_set.outputs.n_obj)
         if np.isneginf(data.least_mean).all():  # every objective is noisy
             return self.model
         return self.fitter.engine.condition(data, np.array(self.fit["theta"]))
@@ -94,7 +96,7 @@ class Surrogate:
     @cached_property
     def denoises(self) -> bool:
         """Whether the model, and not the raw observations, says what each evaluation is worth."""
-        if not (self.targets.outputs.noisy and self.targets.can_be_modelled):
+        if not (self.training_set.outputs.noisy and self.training_set.can_be_modelled):
             return False
         with contextlib.suppress(*NUMERICAL_FAULTS):  # the search meets it too, and reports it
             return self.model is not None
@@ -103,16 +105,16 @@ class Surrogate:
     @cached_property
     def beliefs(self) -> tuple[Array, Array]:
         """The mean and deviation (k, n) of each evaluation's noise-free outputs, as in `Z`."""
-        mean = self.targets.Z.copy()
+        mean = self.training_set.Z.copy()
         deviation = np.zeros(mean.shape)
         if self.denoises:
             mean[:] = np.nan  # a row outside the model has no trustworthy value
             mean[:, self.rows], deviation[:, self.rows] = self.model.fitted()
             # A value that was left out as wild may be true, where the model is wrong.
-            is_wild = np.isnan(self.modelled.Y) & ~np.isnan(self.targets.Y[:, self.rows])
+            is_wild = np.isnan(self.modelled.Y) & ~np.isnan(self.training_set.Y[:, self.rows])
             mean[:, self.rows] = np.where(is_wild, np.nan, mean[:, self.rows])
-            exact = np.flatnonzero(self.targets.outputs.noise == NOISELESS)
-            mean[exact], deviation[exact] = self.targets.Z[exact], 0
+            exact = np.flatnonzero(self.training_set.outputs.noise == NOISELESS)
+            mean[exact], deviation[exact] = self.training_set.Z[exact], 0
         return mean, deviation
 
     def predict_objectives(self, U: Array) -> tuple[Array, Array]:
@@ -122,7 +124,7 @@ class Surrogate:
         """
         chunks = np.array_split(U, len(U) // _CHUNK + 1)
         mean, deviation = np.concatenate([self.model.predict(chunk) for chunk in chunks], axis=2)
-        objectives = self.targets.outputs.objectives
+        objectives = self.training_set.outputs.objectives
         mean, deviation, transform = (
             mean[objectives],
             deviation[objectives],
@@ -136,8 +138,8 @@ class Surrogate:
 
     def sample_objectives(self, U: Array, n: int, rng: np.random.Generator) -> Array:
         """(n, c, m) Joint samples in their own units."""
-        normals = rng.standard_normal((len(self.targets.outputs), len(U), n))
-        samples = self.model.sample(U, normals)[self.targets.outputs.objectives]
+        normals = rng.standard_normal((len(self.training_set.outputs), len(U), n))
+        samples = self.model.sample(U, normals)[self.training_set.outputs.objectives]
         return self.modelled.transform.inverse(samples).T
 
 

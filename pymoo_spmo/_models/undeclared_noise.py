@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from pymoo_spmo._models.assessment import Assessment
-from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._objectives.front import usual_spans
 from pymoo_spmo._support.arrays import Array
 
@@ -22,14 +22,14 @@ def first_own_row(assessment: Assessment, since: int) -> int | None:
     A loaded row, or one from before the problem changed, may differ from a new reading for other
     reasons than noise.
     """
-    rows = np.flatnonzero(assessment.targets.complete & ~assessment.observations.loaded)
+    rows = np.flatnonzero(assessment.training_set.complete & ~assessment.observations.loaded)
     rows = rows[rows >= since]
     return int(rows[0]) if len(rows) else None
 
 
-def _compared_rows(targets: Targets) -> Array:
+def _compared_rows(training_set: TrainingSet) -> Array:
     """The first and the latest rows that have every objective."""
-    rows = np.flatnonzero(targets.complete)
+    rows = np.flatnonzero(training_set.complete)
     return np.union1d(rows[:_PAIRS], rows[-_MOST_ROWS:])
 
 
@@ -47,14 +47,14 @@ def _are_noticeable(differences: Array, F: Array) -> Array:
     return differences > np.maximum(_NOTICEABLE * usual_spans(first), rounding)[:, None]
 
 
-def is_unsettled(targets: Targets) -> bool:
+def is_unsettled(training_set: TrainingSet) -> bool:
     """Whether an objective differs nearly as much between the closest points as farther apart.
 
     That is so under noise, and also for a function that is rough on that scale.
     """
-    rows = _compared_rows(targets)
-    F = targets.F[:, rows]
-    distances, first, second = _pairs(targets.U[rows])
+    rows = _compared_rows(training_set)
+    F = training_set.F[:, rows]
+    distances, first, second = _pairs(training_set.U[rows])
     if len(distances) < 2 * _PAIRS:
         return False
     start = min(int(np.searchsorted(distances, 4 * distances[_PAIRS])), len(distances) - _PAIRS)
@@ -65,17 +65,17 @@ def is_unsettled(targets: Targets) -> bool:
     return bool(np.any((near > _UNSETTLED * far) & _are_noticeable(near, F)))
 
 
-def shows_noise(targets: Targets, first_own: int | None) -> Array:
+def shows_noise(training_set: TrainingSet, first_own: int | None) -> Array:
     """(m,) Whether each objective differs between points that all but coincide.
 
     One such pair may straddle a jump, unless it holds the run's first point, which was not chosen
     for lying at one.
     """
-    rows = _compared_rows(targets)
+    rows = _compared_rows(training_set)
     if first_own is not None:
         rows = np.union1d(rows, [first_own])
-    F = targets.F[:, rows]
-    is_touching = pdist(targets.U[rows]) < TOUCHING
+    F = training_set.F[:, rows]
+    is_touching = pdist(training_set.U[rows]) < TOUCHING
     first, second = (places[is_touching] for places in np.triu_indices(len(rows), 1))
     differences = np.abs(F[:, first] - F[:, second])
     heights = F[:, first] - F.min(axis=1, keepdims=True, initial=np.inf)

@@ -55,7 +55,7 @@ class Additive(SearchSettings):
         if not _applies(step):
             return None, context.state
         model, smooth = _model(step), step.space.smooth
-        d, n = model.X.shape[1], int(step.targets.complete.sum())
+        d, n = model.X.shape[1], int(step.training_set.complete.sum())
         state = context.state or {"scanned": 0, "cycles": []}
         fit = model.fit(np.array(state["cycles"]) if len(state["cycles"]) == d else np.zeros(d))
         is_due = n >= max(2 * d, FIRST_SCAN, state["scanned"] * SCAN_GROWTH)
@@ -78,7 +78,7 @@ def _applies(step: Step) -> bool:
 
 
 def _model(step: Step) -> AdditiveModel:
-    scores = step.ranking.scalarisation.score(step.targets.F)
+    scores = step.ranking.scalarisation.score(step.training_set.F)
     usable, order = np.isfinite(scores), step.ranking.order
     rows = thinned(step.observations.U, order[usable[order]][:LARGEST_MODEL], SEPARATION)
     X = (step.observations.U[rows] - step.incumbent)[:, step.space.smooth]
@@ -86,7 +86,7 @@ def _model(step: Step) -> AdditiveModel:
     y = (scores[rows] - scores[usable].min()) / unit
     # Additivity holds best among the good points, so the error may grow with the score. Under
     # noise that would favour the lucky ones.
-    weights = np.ones(len(y)) if step.targets.outputs.noisy else 1 / (y + 0.1)
+    weights = np.ones(len(y)) if step.training_set.outputs.noisy else 1 / (y + 0.1)
     return AdditiveModel(X, y, weights)
 
 

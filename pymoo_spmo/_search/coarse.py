@@ -37,7 +37,7 @@ class TrendSearch:
     ) -> Answer:
         radius = float(np.exp(step.rng.uniform(*np.log(self.radii))))
         box = sparse(step, trust_region(step, centre, radius))
-        smoothed = view._replace(targets=replace(view.targets, smoothed=True))
+        smoothed = view._replace(training_set=replace(view.training_set, smoothed=True))
         local = LocalSearch(separation=_SEPARATION * radius)
         return local.propose(step, box, smoothed, last_fit, best)
 
@@ -64,7 +64,7 @@ class Coarse(SearchSettings):
     def share(self, context: Context) -> float | None:
         step = step_of(context)
         if step.denoises or not (
-            step.targets.outputs.has_inequality and step.ranking.feasible.any()
+            step.training_set.outputs.has_inequality and step.ranking.feasible.any()
         ):
             return 0.0
         if not _has_rough_constraint(step, context.state):
@@ -83,6 +83,6 @@ def _has_rough_constraint(step: Step, fit: Fit | None) -> bool:
     """By the nuggets of its last fit, which only the fast engine shows."""
     if fit is None or fit["engine"] != FastEngine.name:
         return False
-    is_inequality = step.targets.outputs.having(Role.INEQUALITY)
+    is_inequality = step.training_set.outputs.having(Role.INEQUALITY)
     nuggets = [row[-1] for row, counts in zip(fit["theta"], is_inequality) if counts]
     return any(nugget > math.log(_ROUGH) for nugget in nuggets)

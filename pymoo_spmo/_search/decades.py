@@ -7,14 +7,14 @@ steps are shared between both scales, on the same evaluations.
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pymoo_spmo._data.observations import Observations
 from pymoo_spmo._models.assessment import assess
 from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.protocol import Answer, Search, consult
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import Step
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.pickling import exported_from
+from pymoo_spmo._trials.observations import Observations
 
 
 @exported_from("pymoo_spmo.search")

@@ -9,8 +9,8 @@ from pymoo.core.population import Population
 from pymoo.core.sampling import Sampling
 from scipy.stats import qmc
 
-from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
 _PATIENCE = 256  # Sobol points to try before turning to random ones

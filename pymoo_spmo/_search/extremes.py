@@ -96,7 +96,7 @@ class Extremes(SearchSettings):
 
 def _has_front(step: Step) -> bool:
     return bool(
-        step.targets.outputs.n_obj > 1
+        step.training_set.outputs.n_obj > 1
         and step.ranking.feasible.any()
         and step.ranking.counted.any()
     )
@@ -121,7 +121,7 @@ def _try(
     step: Step, index: int, extreme: Extreme, fits: dict[str, Fit]
 ) -> tuple[Array | None, Extreme]:
     """A point for the extreme of this index, and that extreme with the try counted."""
-    n_obj = step.targets.outputs.n_obj
+    n_obj = step.training_set.outputs.n_obj
     is_upper, objective = divmod(index, n_obj)
     relinks = is_upper and n_obj > FEW_OBJECTIVES
     if relinks and extreme["misses"] == 0:
@@ -170,8 +170,8 @@ def _largest(step: Step, objective: int) -> int:
 
 def _floors(step: Step, row: int) -> Array:
     """(m,) The objectives that this row has at a least value which recurs, as a violation at 0."""
-    F = step.targets.F[:, step.ranking.counted]
-    is_least = step.targets.F[:, row] == F.min(axis=1)
+    F = step.training_set.F[:, step.ranking.counted]
+    is_least = step.training_set.F[:, row] == F.min(axis=1)
     return is_least & (np.equal(F.T, F.min(axis=1)).sum(axis=0) > 1)
 
 
@@ -181,15 +181,17 @@ def _weighted(step: Step, weights: Array) -> Scalarisation:
 
 def _pursue(step: Step, aim: _Aim, misses: int, fits: dict[str, Fit]) -> Any:
     """A point for this aim. It updates `fits`, which the extremes share, by number of outputs."""
-    aimed, targets = step.aimed_at(aim.score), step.targets
-    search = _CAREFUL if step.targets.outputs.n_obj <= FEW_OBJECTIVES else _HASTY
+    aimed, training_set = step.aimed_at(aim.score), step.training_set
+    search = _CAREFUL if step.training_set.outputs.n_obj <= FEW_OBJECTIVES else _HASTY
     if aim.row is None and (step.denoises or not aim.is_local):
         return step.offer(maximise_on_surrogate(aimed, search.effort))
     row = aimed.ranking.best if aim.row is None else aim.row
     if aim.floors:
-        targets = targets.with_limit(aim.floors, row, by_slope=step.rng.random() < _BY_SLOPE)
+        training_set = training_set.with_limit(
+            aim.floors, row, by_slope=step.rng.random() < _BY_SLOPE
+        )
     centre = step.observations.U[row].clip(0, 1)
     box = trust_region(aimed, centre, radius_after(aimed, row, misses) if aim.is_local else 1.0)
-    key, view = str(len(targets.outputs)), View(targets, aim.score)
+    key, view = str(len(training_set.outputs)), View(training_set, aim.score)
     point, fits[key] = search.propose(aimed, box, view, fits.get(key), aimed.ranking.scores[row])
     return point

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymoo_spmo._models.improvement import OutcomeConstraints
-from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._models.transforms import OutcomeTransform
 from pymoo_spmo._objectives.front import usual_spans
 from pymoo_spmo._objectives.outputs import Outputs, Role
@@ -72,19 +72,19 @@ class Feasibility(SearchSettings):
 
     def share(self, context: Context) -> float:
         step = step_of(context)
-        applies = len(step.targets.constraints) and not step.ranking.feasible.any()
+        applies = len(step.training_set.constraints) and not step.ranking.feasible.any()
         return self.infeasible_share if applies else 0.0
 
     def propose(self, context: Context) -> Answer:
         step = step_of(context)
-        targets, violation = _constraints_as_objectives(step)
-        violations = violation.score(targets.F) if violation.n_obj else np.array([])
+        training_set, violation = _constraints_as_objectives(step)
+        violations = violation.score(training_set.F) if violation.n_obj else np.array([])
         if not np.isfinite(violations).any():
             return None, context.state
         best = int(np.nanargmin(violations))
-        view = View(targets, violation)
+        view = View(training_set, violation)
         if _is_stuck(violations) and step.rng.random() < _COARSE_SHARE:
-            centre = targets.U[best].clip(0, 1)
+            centre = training_set.U[best].clip(0, 1)
             point, _ = TrendSearch().propose(step, centre, view, None, violations[best])
             return point, context.state
         box = self._region(step, violations, best)
@@ -92,7 +92,7 @@ class Feasibility(SearchSettings):
 
     def _region(self, step: Step, violations: Array, best: int) -> Box:
         """Twice the stride that found the least violation, less for each miss since."""
-        U = step.targets.U
+        U = step.training_set.U
         misses = int(np.sum(step.observations.origins[best + 1 :] == self.name))
         earlier = np.flatnonzero(np.isfinite(violations[:best]))
         radius = LARGEST_RADIUS
@@ -108,8 +108,8 @@ def _is_stuck(violations: Array) -> bool:
     return len(least) > _PATIENCE and bool(least[-1] > least[-1 - _PATIENCE] / 2)
 
 
-def _constraints_as_objectives(step: Step) -> tuple[Targets, Scalarisation]:
-    whole = step.targets
+def _constraints_as_objectives(step: Step) -> tuple[TrainingSet, Scalarisation]:
+    whole = step.training_set
     constraints = replace(
         whole.constraints, outputs=whole.constraints.outputs - whole.outputs.n_obj
     )
@@ -119,9 +119,9 @@ def _constraints_as_objectives(step: Step) -> tuple[Targets, Scalarisation]:
     ]
     none = OutcomeConstraints(np.empty(0, dtype=int), np.empty(0), np.empty(0))
     spans = usual_spans(Z[:, : step.settings.n_early])
-    targets = Targets(
+    training_set = TrainingSet(
         Outputs(tuple(outputs)), whole.U, Z, OutcomeTransform((None,) * len(Z)), none, spans
     )
-    return targets, Scalarisation.unscaled(
+    return training_set, Scalarisation.unscaled(
         _Violation(constraints, spans[constraints.outputs]), len(Z)
     )

@@ -26,13 +26,13 @@ class NoiseCheck(SearchSettings):
 
     def share(self, context: Context) -> float:
         step = step_of(context)
-        targets, n = step.targets, len(step.observations)
-        if context.state or targets.outputs.noisy or not step.space.real.any():
+        training_set, n = step.training_set, len(step.observations)
+        if context.state or training_set.outputs.noisy or not step.space.real.any():
             return 0.0
         if step.progress.is_idle:  # a lucky value makes a run idle too
             return 1.0
         is_due = n % _CHECK_EVERY <= len(step.pending) and step.progress.is_below(_STALLED)
-        return float(is_due and is_unsettled(targets))
+        return float(is_due and is_unsettled(training_set))
 
     def propose(self, context: Context) -> Answer:
         step = step_of(context)

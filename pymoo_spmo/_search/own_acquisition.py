@@ -42,7 +42,7 @@ class _OwnAcquisition:
         return values[:c], (values[c:].reshape(c, d) - values[:c, None]) / steps
 
     def _violation(self, U: Array) -> Array | float:
-        constraints = self._step.targets.constraints
+        constraints = self._step.training_set.constraints
         if not len(constraints):
             return 0.0
         model = self._step.surrogate.model

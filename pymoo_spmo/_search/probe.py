@@ -49,7 +49,9 @@ class Probe(SearchSettings):
             return min(_IDLE_BOOST * self.converged_share, 1.0)
         if step.progress.is_below(CONVERGED):
             return self.converged_share
-        stalled = self.constrained_stalled if step.targets.outputs.has_inequality else self.stalled
+        stalled = (
+            self.constrained_stalled if step.training_set.outputs.has_inequality else self.stalled
+        )
         is_due = step.progress.is_below(stalled) or self._untried_option(step) is not None
         return self.stalled_share if is_due else 0.0
 
@@ -64,7 +66,7 @@ class Probe(SearchSettings):
         return step.offer(codes), None
 
     def _move_smooth_input(self, step: Step) -> Array | None:
-        if not step.targets.outputs.has_inequality:
+        if not step.training_set.outputs.has_inequality:
             return self._wide_gap(step)
         # In a run that has converged, the model may be sure and wrong, so a gap comes first.
         codes = self._wide_gap(step) if step.progress.is_below(CONVERGED) else None

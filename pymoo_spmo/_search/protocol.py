@@ -5,12 +5,12 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymoo_spmo._data.observations import DESIGN, LOADED, TOLD
 from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.step import Proposal, Step
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.plain import plain_copy
+from pymoo_spmo._trials.observations import DESIGN, LOADED, TOLD
 
 _RESERVED_NAMES = (LOADED, TOLD, DESIGN)
 

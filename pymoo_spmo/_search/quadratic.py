@@ -63,10 +63,10 @@ def _rows(step: Step) -> Array | None:
     """The best feasible rows that share the incumbent's discrete values; None if too few."""
     ranking, smooth = step.ranking, step.space.smooth
     d = int(smooth.sum())
-    if step.targets.outputs.noisy or not 0 < d <= MOST_INPUTS:
+    if step.training_set.outputs.noisy or not 0 < d <= MOST_INPUTS:
         return None
     is_alike = (step.observations.U[:, ~smooth] == step.incumbent[~smooth]).all(axis=1)
-    rows = ranking.order[(ranking.trusted & is_alike & step.targets.complete)[ranking.order]]
+    rows = ranking.order[(ranking.trusted & is_alike & step.training_set.complete)[ranking.order]]
     size = (d + 1) * (d + 2) // 2
     return rows[: int(SPARE * size) + 1] if len(rows) > size else None
 

@@ -10,7 +10,7 @@ import numpy as np
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.improvement import Improvement, base_samples
 from pymoo_spmo._models.surrogate import Surrogate
-from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._objectives.scalarisation import Scalarisation
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.arrays import Array
@@ -66,7 +66,7 @@ class Step:
     ) -> None:
         self.assessment = assessment
         self.observations = assessment.observations
-        self.targets = assessment.targets
+        self.training_set = assessment.training_set
         self.ranking = assessment.ranking
         self.settings = assessment.settings
         self.region = region
@@ -135,7 +135,7 @@ class Step:
 
     def first_promising(self, U: Array) -> Array | None:
         """The codes of the first new, allowed point of U that the model expects to be feasible."""
-        constraints = self.targets.constraints
+        constraints = self.training_set.constraints
         codes = self.region.allowed_near(U)
         if len(constraints) and len(codes):
             mean, _ = self.surrogate.model.predict(self.space.encode(codes))
@@ -145,26 +145,28 @@ class Step:
     def score_spread(self, rows: Array) -> float:
         """How far the median of these rows lies above their best; never 0."""
         scores = self.ranking.scores[rows]
-        scores = np.sort(scores[np.isfinite(scores) & self.targets.complete[rows]])
+        scores = np.sort(scores[np.isfinite(scores) & self.training_set.complete[rows]])
         if not len(scores):
             return 1.0
         return (scores[len(scores) // 2] - scores[0]) or np.ptp(scores) or abs(scores[0]) or 1.0
 
-    def improvement(self, rows: Array, targets: Targets, score: Scalarisation) -> Improvement:
-        """For a model of `targets` at these rows, whose objectives `score` scalarises."""
+    def improvement(
+        self, rows: Array, training_set: TrainingSet, score: Scalarisation
+    ) -> Improvement:
+        """For a model of `training_set` at these rows, whose objectives `score` scalarises."""
         baseline = self.pending[-PENDING_SIZE:]
         best = self.ranking.scores[self.ranking.feasible].min(initial=np.inf)
         if self.denoises:
             baseline = np.vstack([self.observations.U[self._contenders(rows)], baseline])
             best = np.inf
         if not self.ranking.eligible.any():  # all are earlier rows that cannot be recommended
-            best = np.nanmax(self.ranking.scalarisation.score(self.targets.F))
+            best = np.nanmax(self.ranking.scalarisation.score(self.training_set.F))
         spread = self.score_spread(rows)
-        k = len(targets.outputs)
+        k = len(training_set.outputs)
         normals = base_samples(k, len(baseline), self.settings.n_samples, self.rng)
         return Improvement(
-            targets.transform.before(score),
-            targets.constraints,
+            training_set.transform.before(score),
+            training_set.constraints,
             best,
             baseline,
             normals,

@@ -13,7 +13,7 @@ import numpy as np
 from pymoo_spmo._models.fitting import Fit
 from pymoo_spmo._models.refitting import local_wait
 from pymoo_spmo._models.surrogate import LARGEST_MODEL, model_size, thinned
-from pymoo_spmo._models.targets import Targets
+from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._models.transforms import RootAbove
 from pymoo_spmo._objectives.outputs import NOISELESS, UNKNOWN_NOISE, Output, Role
 from pymoo_spmo._objectives.scalarisation import Scalarisation, WeightedSum
@@ -38,27 +38,31 @@ POINTS_PER_VARIABLE, EXTRA_POINTS = 4, 8  # in a local model
 class View(NamedTuple):
     """What a local model is fitted to, and how its objectives give the score."""
 
-    targets: Targets
+    training_set: TrainingSet
     scalarisation: Scalarisation
     is_warped: bool = False  # already, so that the model is to choose no warps
 
 
 def of_objectives(step: Step) -> View:
-    return View(step.targets, step.ranking.scalarisation)
+    return View(step.training_set, step.ranking.scalarisation)
 
 
 def of_roots(step: Step) -> View:
     """The square root of each objective's excess over its utopian value."""
     warps = tuple(map(RootAbove, step.ranking.scalarisation.utopian))
-    return View(step.targets.with_warps(warps), step.ranking.scalarisation, is_warped=True)
+    return View(step.training_set.with_warps(warps), step.ranking.scalarisation, is_warped=True)
 
 
 def of_score(step: Step) -> View:
     """One output in place of the objectives."""
-    targets, scalarisation = step.targets, step.ranking.scalarisation
-    output = Output("score", Role.OBJECTIVE, UNKNOWN_NOISE if targets.outputs.noisy else NOISELESS)
-    flat_spread = TEMPERATURE * step.score_spread(np.arange(len(targets.U)))
-    folded = targets.with_objectives([output], scalarisation.score(targets.F)[None], flat_spread)
+    training_set, scalarisation = step.training_set, step.ranking.scalarisation
+    output = Output(
+        "score", Role.OBJECTIVE, UNKNOWN_NOISE if training_set.outputs.noisy else NOISELESS
+    )
+    flat_spread = TEMPERATURE * step.score_spread(np.arange(len(training_set.U)))
+    folded = training_set.with_objectives(
+        [output], scalarisation.score(training_set.F)[None], flat_spread
+    )
     return View(folded, Scalarisation.unscaled(WeightedSum(), 1))
 
 
@@ -117,20 +121,24 @@ class LocalSearch:
     ) -> Answer:
         """The best point, and the fit. `best` is the score to beat, if not the incumbent's."""
         rows, width = self._nearest_rows(step, box.centre)
-        fitter, targets = step.settings.fitter, view.targets.at(rows)
+        fitter, training_set = step.settings.fitter, view.training_set.at(rows)
         fitter = replace(fitter, adapts=False) if view.is_warped else fitter
         has_converged = step.progress.is_below(CONVERGED)
-        wait = local_wait(self.refit_every, targets.outputs.n_obj, step.denoises, has_converged)
-        fit = fitter.current(targets, width, last_fit, len(step.observations), lambda n: n + wait)
+        wait = local_wait(
+            self.refit_every, training_set.outputs.n_obj, step.denoises, has_converged
+        )
+        fit = fitter.current(
+            training_set, width, last_fit, len(step.observations), lambda n: n + wait
+        )
         theta = np.array(fit["theta"])
-        targets = fitter.with_noise_pattern(targets.warped(fit["warps"]), width, theta)
+        training_set = fitter.with_noise_pattern(training_set.warped(fit["warps"]), width, theta)
 
-        improvement = step.improvement(rows, targets, view.scalarisation)
+        improvement = step.improvement(rows, training_set, view.scalarisation)
         if best is not None:
             improvement = replace(improvement, best=best)
-        data = targets.training(width)
+        data = training_set.training(width)
         if self.pessimistic:
-            data = data.pessimistic(targets.outputs.n_obj)
+            data = data.pessimistic(training_set.outputs.n_obj)
         model = fitter.engine.condition(data, theta)
         if not step.denoises:  # noise hides a weak effect, so a long lengthscale proves little
             box = box.stretched(model.lengthscales, STRETCH)
@@ -142,7 +150,7 @@ class LocalSearch:
 
     def _nearest_rows(self, step: Step, centre: Array) -> tuple[Array, float]:
         """The rows of the model, and the side of a box whose random points lie as far apart."""
-        space, size, U = step.space, model_size(step.targets), step.observations.U
+        space, size, U = step.space, model_size(step.training_set), step.observations.U
         if not step.denoises:
             size = min(self.breadth * (POINTS_PER_VARIABLE * space.n_free + EXTRA_POINTS), size)
         squared_distances = np.square(U - centre).sum(axis=1)
@@ -181,7 +189,7 @@ class Local(SearchSettings):
         step = step_of(context)
         preferences = step.settings.preferences
         has_floors = not (preferences.are_goals or np.isnan(preferences.utopian).any())
-        if self.roots and (step.targets.outputs.noisy or not has_floors):
+        if self.roots and (step.training_set.outputs.noisy or not has_floors):
             return 0.0
         return once_feasible(context)
 

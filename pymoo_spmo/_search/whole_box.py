@@ -40,7 +40,7 @@ class Global(SearchSettings):
     thorough: bool = False
 
     def share(self, context: Context) -> float | None:
-        return _EQUALITY_SHARE if step_of(context).targets.outputs.has_equality else None
+        return _EQUALITY_SHARE if step_of(context).training_set.outputs.has_equality else None
 
     def propose(self, context: Context) -> Answer:
         step, effort = step_of(context), _THOROUGH if self.thorough else QUICK

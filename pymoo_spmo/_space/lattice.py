@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
 _MOST_TIED = 50  # variables whose pairs are listed as neighbours

@@ -11,7 +11,7 @@ from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from pymoo_spmo._space import lattice, projection
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
 _SWEEPS, _MOST_MOVES = 30, 3000  # of a walk: moves for each variable, and in all

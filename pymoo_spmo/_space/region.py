@@ -10,8 +10,8 @@ from pymoo.core.population import Population
 from scipy.spatial.distance import cdist
 
 from pymoo_spmo._space import lattice, projection
-from pymoo_spmo._space.encoding import Space
 from pymoo_spmo._space.polytope import Polytope
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
 _DRAWS = (16, 256, 4096, 32768)  # random points in each try to find a new one

@@ -33,7 +33,7 @@ def parse_rule(text: str, names: list[str]) -> list[Comparison]:
         raise ValueError(f'A rule must be text, such as "a + 2*b <= 1", not {text!r}.')
     try:
         with np.errstate(all="ignore"):
-            return _Parser(_tokens(text, names)).comparisons()
+            return _RuleParser(_tokens(text, names)).comparisons()
     except ValueError as error:
         raise ValueError(f"The rule {text[:200]!r} {error}") from None
 
@@ -61,7 +61,7 @@ def _tokens(text: str, names: list[str]) -> list[Token]:
     return tokens
 
 
-class _Parser:
+class _RuleParser:
     """By recursive descent: comparisons of sums of products of factors."""
 
     def __init__(self, tokens: list[Token]) -> None:

@@ -11,10 +11,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pymoo_spmo import _migration
+from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
+from pymoo_spmo._loop.budget import budget_of
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._objectives.outputs import get_noise
-from pymoo_spmo._pymoo.algorithm import SingleDesignAlgorithm
-from pymoo_spmo._pymoo.termination import budget_of
 from pymoo_spmo._search.context import Context, step_of
 from pymoo_spmo._search.design import next_sobol
 from pymoo_spmo._search.protocol import Answer, Search

@@ -43,6 +43,6 @@ def _ideal_and_nadir(s: TorchSurrogate, F: Array) -> tuple[Array, Array]:
 
 def propose(step: Step) -> Array | None:
     s = TorchSurrogate(step)
-    data, m = s.posterior.data, step.targets.outputs.n_obj
+    data, m = s.posterior.data, step.training_set.outputs.n_obj
     F = data.centre[:m] - s.Y.numpy() * data.spread[:m]
     return maximise_ehvi(s, s.standardised(centre(F, *_ideal_and_nadir(s, F))))

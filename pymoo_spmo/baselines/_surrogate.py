@@ -40,8 +40,8 @@ class TorchSurrogate:
         posterior = step.surrogate.model
         assert isinstance(posterior, Posterior)
         self.step, self.posterior = step, posterior
-        data, m = posterior.data, step.targets.outputs.n_obj
-        self.noisy = step.targets.outputs.noisy
+        data, m = posterior.data, step.training_set.outputs.n_obj
+        self.noisy = step.training_set.outputs.noisy
         rows = data.observed[:m].all(axis=0)
         self.X, Y = tensor(data.U[rows]), tensor(-data.Y[:m, rows].T)
         self.Y = self.standardised(posterior.fitted()[0][:m, rows].T) if self.noisy else Y
@@ -69,7 +69,7 @@ class TorchSurrogate:
 
     def standardised(self, F: Array) -> Tensor:
         """(..., m) in the problem's units -> the model's."""
-        data, m = self.posterior.data, self.step.targets.outputs.n_obj
+        data, m = self.posterior.data, self.step.training_set.outputs.n_obj
         return tensor((data.centre[:m] - F) / data.spread[:m])
 
     def believer(self) -> tuple[PlainGP, Tensor]:
@@ -116,7 +116,7 @@ class TorchSurrogate:
     def _log_feasibility(self) -> Acquisition:
         """Up to a constant: NESPI with nothing to improve on."""
         step = self.step
-        usual = step.improvement(step.surrogate.rows, step.targets, step.ranking.scalarisation)
+        usual = step.improvement(step.surrogate.rows, step.training_set, step.ranking.scalarisation)
         alone = replace(
             usual, best=np.inf, baseline=usual.baseline[:0], normals=usual.normals[:, -1:]
         )

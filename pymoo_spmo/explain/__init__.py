@@ -6,13 +6,18 @@ Tables are DataFrames in natural names, units and signs, and each has a plot in 
 why.
 """
 
-from pymoo_spmo._explain.alternatives import alternatives
-from pymoo_spmo._explain.importance import importance
-from pymoo_spmo._explain.predictions import cross_validation, predict
-from pymoo_spmo._explain.robustness import robustness
-from pymoo_spmo._explain.tradeoffs import tradeoffs
-from pymoo_spmo._explain.what_if import WhatIf, what_if
-from pymoo_spmo.explain._report import report
+from typing import TYPE_CHECKING, Any
+
+from pymoo_spmo._support.runtime import import_quietly
+from pymoo_spmo.explain._alternatives import alternatives
+from pymoo_spmo.explain._importance import importance
+from pymoo_spmo.explain._predictions import cross_validation, predict
+from pymoo_spmo.explain._robustness import robustness
+from pymoo_spmo.explain._tradeoffs import tradeoffs
+from pymoo_spmo.explain._what_if import WhatIf, what_if
+
+if TYPE_CHECKING:
+    from pymoo_spmo._report.report import report
 
 __all__ = [
     "WhatIf",
@@ -25,3 +30,9 @@ __all__ = [
     "tradeoffs",
     "what_if",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "report":  # it draws the plots, which import this package
+        return import_quietly("_report.report").report
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

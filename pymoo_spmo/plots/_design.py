@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pymoo_spmo._explain.subject import check_result
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
 from pymoo_spmo._loop.verdicts import goals_of
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.outputs import Output
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo.explain._checks import check_result
 from pymoo_spmo.plots._style import (
     BLUE,
     FONT_SIZE,

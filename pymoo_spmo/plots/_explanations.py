@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pymoo_spmo._explain import alternatives as _alternatives
-from pymoo_spmo._explain import importance as _importance
-from pymoo_spmo._explain import predictions as _predictions
-from pymoo_spmo._explain import robustness as _robustness
-from pymoo_spmo._explain import tradeoffs as _tradeoffs
-from pymoo_spmo._explain import what_if as _what_if
-from pymoo_spmo._explain.predictor import Z90
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import one_of
+from pymoo_spmo.explain import (
+    _alternatives,
+    _importance,
+    _predictions,
+    _robustness,
+    _tradeoffs,
+    _what_if,
+)
+from pymoo_spmo.explain._predictor import Z90
 from pymoo_spmo.plots._style import (
     BLUE,
     GREY,

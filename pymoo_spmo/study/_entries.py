@@ -11,9 +11,9 @@ from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 
 from pymoo_spmo import baselines, problems
+from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
+from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo._loop.options import Options
-from pymoo_spmo._pymoo.algorithm import SingleDesignAlgorithm
-from pymoo_spmo._pymoo.spmo import SPMO
 from pymoo_spmo._support.checks import suggestion
 from pymoo_spmo.problems import LIBRARIES
 from pymoo_spmo.problems._base import Benchmark

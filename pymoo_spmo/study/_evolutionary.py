@@ -17,7 +17,7 @@ from pymoo.operators.repair.rounding import RoundingRepair
 from pymoo.operators.sampling.rnd import IntegerRandomSampling
 from pymoo.util.ref_dirs import get_reference_directions
 
-from pymoo_spmo._named.problem import NamedProblem
+from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._space.declared import read_variables
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import suggestion, whole_number

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_spmo._named.problem import NamedProblem
-from pymoo_spmo._pymoo.algorithm import SingleDesignAlgorithm
-from pymoo_spmo._pymoo.spmo import SPMO
+from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
+from pymoo_spmo._algorithm.spmo import SPMO
+from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo.problems._base import Benchmark
 from pymoo_spmo.study._source import source_of
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from pymoo_spmo._models.targets import EQUALITY_TOLERANCE
+from pymoo_spmo._models.training_set import EQUALITY_TOLERANCE
 from pymoo_spmo._objectives.outputs import get_noise
 from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
 _MARGIN = 0.1  # of its range: how far an estimated utopian value lies below the design's best

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._objectives.outputs import Outputs, get_noise
 from pymoo_spmo._objectives.scalarisation import METRICS, get_weights
-from pymoo_spmo._pymoo.algorithm import SingleDesignAlgorithm
-from pymoo_spmo._space.encoding import Space
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.checks import fraction, one_of, suggestion, whole_number
 from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.limits import MAX_EVALUATIONS

@@ -4,8 +4,8 @@ import dataclasses
 import types
 from typing import Any
 
+from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._loop.options import Options
-from pymoo_spmo._pymoo.algorithm import SingleDesignAlgorithm
 from pymoo_spmo.problems._base import Benchmark
 from pymoo_spmo.study._fingerprint import is_library, object_parts, options_of, parts
 

@@ -1,0 +1,1 @@
+"""The optimiser as a pymoo algorithm."""

@@ -1,0 +1,125 @@
+"""Read a journal without the code of its problem."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pymoo.core.problem import Problem
+from pymoo.core.termination import NoTermination
+from pymoo.core.variable import Binary, Choice, Integer, Real
+
+from pymoo_spmo._algorithm.base import result_of, set_up_to_read
+from pymoo_spmo._algorithm.spmo import SPMO
+from pymoo_spmo._journal.description import COUNTS, OWN_METRIC, Record
+from pymoo_spmo._journal.file import JournalFile
+from pymoo_spmo._journal.records import read_contents
+from pymoo_spmo._loop.result import LACKS_CODE, SPMOResult
+from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize
+from pymoo_spmo._problem.named import NamedProblem
+from pymoo_spmo._space.declared import Levels, Range
+from pymoo_spmo._support.errors import JournalError, SPMOWarning
+from pymoo_spmo._support.pickling import exported_from
+
+_ARRAY_TYPES = {"real": float, "integer": int, "binary": bool}
+
+
+def load(path: str | os.PathLike[str]) -> SPMOResult:
+    """The result of a journal, finished or still being written. The file is not changed.
+
+    It has the preferences that the journal holds last. Where those cannot be stored, as with a
+    metric of your own, the recommendation is the one that the run last made.
+    """
+    if not Path(path).expanduser().exists():
+        raise FileNotFoundError(f"There is no journal {path}.")
+    if (contents := read_contents(JournalFile(path, read_only=True))) is None:
+        raise JournalError(f"The journal {path} is empty.")
+    with contents.damage("The description"):
+        preferences = contents.description.get("preferences", {})
+        problem = _stand_in(contents.description["problem"])
+        algorithm = SPMO(journal=path, **_options(preferences))
+        has_code = preferences.get("metric") == OWN_METRIC or preferences.get("known_constraints")
+        with warnings.catch_warnings(action="ignore", category=SPMOWarning):  # the run gave them
+            set_up_to_read(algorithm, problem, NoTermination())
+    if preferences.get("known_constraints"):
+        algorithm.data[LACKS_CODE] = True
+    last = algorithm.history[-1].opt[0] if algorithm.history else None
+    return result_of(algorithm, last if has_code or not preferences else None)
+
+
+@exported_from("pymoo_spmo")
+class StoredProblem(Problem):
+    """The shape of a plain problem, which cannot be evaluated."""
+
+    def __init__(self, label: str, **shape: Any) -> None:
+        super().__init__(**shape)
+        self.label = label
+
+    def name(self) -> str:
+        return self.label
+
+    def _evaluate(self, *args: Any, **kwargs: Any) -> None:
+        raise ValueError("A journal does not hold its problem's code. Resume it with the problem.")
+
+
+def _options(preferences: Record) -> dict[str, Any]:
+    if not preferences:  # format 1
+        return {}
+    options = {key: preferences[key] for key in ("utopian", "scale", "weights", "noise")}
+    if preferences["scale_assumed"]:
+        del options["scale"]
+    if not preferences["goals"]:
+        values = list(options["utopian"].values())
+        options["utopian"] = "estimate" if None in values else values
+    return options | {
+        "metric": None if preferences["metric"] == OWN_METRIC else preferences["metric"]
+    }
+
+
+def _stand_in(described: Record) -> Problem:
+    variables = described["variables"]
+    declared = {variable["name"]: _declared(variable) for variable in variables}
+    if "outputs" in described:
+        return _named(described, declared)
+    shape = {key: described[key] for key in COUNTS}
+    is_numbered = list(declared) == [f"x{i + 1}" for i in range(len(variables))]
+    kinds = {variable["kind"] for variable in variables}
+    if described.get("dicts", not is_numbered or len(kinds) > 1 or "choice" in kinds):
+        return StoredProblem(described["name"], vars=declared, **shape)
+    xl, xu = np.array([variable["bounds"] for variable in variables], dtype=float).T
+    vtype = _ARRAY_TYPES[variables[0]["kind"]]
+    return StoredProblem(described["name"], n_var=len(xl), xl=xl, xu=xu, vtype=vtype, **shape)
+
+
+def _named(described: Record, variables: Record) -> NamedProblem:
+    objectives: Record = {}
+    constraints: Record = {}
+    for output in described["outputs"]:
+        name, unit = output["name"], output.get("unit")
+        if "direction" in output:
+            aim = Minimize if output["direction"] == "minimize" else Maximize
+            objectives[name] = aim(unit=unit, worst=output.get("worst"))
+        else:
+            limit = AtMost(output["max"], unit) if "max" in output else AtLeast(output["min"], unit)
+            constraints.setdefault(name, []).append(limit)
+    rules = described["rules"]
+    return NamedProblem(None, variables, objectives, constraints, rules, name=described["name"])
+
+
+def _declared(variable: Record) -> Any:
+    unit = variable.get("unit")
+    if "options" in variable:
+        options = variable["values" if "values" in variable else "options"]
+        return Levels(options, unit=unit) if variable.get("ordered") else Choice(options=options)
+    if "levels" in variable:
+        return Levels(variable["levels"], unit=unit)
+    lower, upper = variable["bounds"]
+    if variable["kind"] == "binary":
+        return Binary()
+    if variable["kind"] == "integer":
+        return Integer(bounds=(lower, upper))
+    if variable.keys() & {"step", "log", "unit"}:
+        step, log = variable.get("step"), variable.get("log", False)
+        return Range(lower, upper, step=step, log=log, unit=unit)
+    return Real(bounds=(lower, upper))

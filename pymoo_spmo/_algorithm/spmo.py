@@ -1,0 +1,69 @@
+"""SPMO as a pymoo algorithm."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pymoo.core.variable import Choice
+
+from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
+from pymoo_spmo._algorithm.tunable import Tunable
+from pymoo_spmo._loop.options import Options
+from pymoo_spmo._search.protocol import Search
+from pymoo_spmo._search.strategies import get_search, papers_design_size, small_design_size
+from pymoo_spmo._support.pickling import exported_from
+
+
+@dataclass(frozen=True)
+class _SPMOOptions(Options):
+    strategy: Any = "adaptive"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        get_search(self.strategy)
+
+    @property
+    def adapts(self) -> bool:
+        return self.strategy != "paper"
+
+
+@exported_from("pymoo_spmo")
+class SPMO(SingleDesignAlgorithm):
+    """Bayesian optimisation of one trade-off: the design nearest to a utopian point.
+
+    Every option is a keyword and an attribute, and pymoo's own (seed, verbose, callback, ...) work
+    too. Without a termination the budget is 200 evaluations.
+
+    Args:
+        utopian: A number, one per objective with None for any that is unknown, or "estimate". By
+            default the problem's attribute, else 0 for pymoo's DTLZ problems, else estimated.
+        scale: What each objective is divided by, in the same forms. By default the problem's
+            attribute, else estimated where the utopian point is, else 1.
+        weights: Preferences, one per objective. This option, the two above and `noise` also take
+            a dict by the objectives' names, with natural signs.
+        metric: "distance", "compromise", "tchebycheff", "weighted_sum", or a function of weighted,
+            scaled residuals (..., n_obj) -> (...). By default "compromise" where the utopian point
+            and the scale are estimated, else "distance".
+        noise: False, True to learn it, or known deviations. By default the problem's attribute.
+        strategy: "adaptive", "paper" for the published algorithm, or a search: see `search`.
+        batch_size: Points a step.
+        n_initial: Size of the initial design.
+        sampling: The initial design, as a pymoo Sampling, an array or a Population.
+        n_samples: Monte Carlo samples of the acquisition.
+        engine: "fast", "botorch", or a BoTorchEngine.
+        repair: A pymoo Repair, applied to every point.
+        known_constraints: A cheap function X -> G. A point with G > 0 is never evaluated.
+        initial_data: Earlier evaluations, which cost no budget: (X, F), (X, F, G), a Population,
+            a result, a DataFrame, or the path of a CSV file, an xlsx workbook or a journal.
+        journal: A file that records each evaluation. If it exists, the run resumes.
+        on_error: "raise", or "skip" to record an exception as a failed evaluation.
+    """
+
+    _Options = _SPMOOptions
+    strategy = Tunable(Choice, options=["adaptive", "paper"])
+
+    def _search(self, options: Any, problem: Any) -> Search:
+        return get_search(options.strategy)
+
+    def _design_size(self, n_var: int, estimates_scale: bool) -> int:
+        size = papers_design_size if self.strategy == "paper" else small_design_size
+        return size(n_var, estimates_scale)

@@ -1,0 +1,61 @@
+"""The arguments of `tell`, as evaluated individuals."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pymoo.core.individual import Individual
+from pymoo.core.population import Population
+
+from pymoo_spmo._rows.sources import outs_by_name
+from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._trials.observations import as_population
+from pymoo_spmo._trials.trials import Trials
+
+_WHAT = "What tell was given"
+
+
+def told_ids(ids: Any) -> list[int] | None:
+    if ids is None:
+        return None
+    numbers = [n.item() if isinstance(n, np.generic) else n for n in np.ravel(ids)]
+    numbers = [int(n) if isinstance(n, float) and n.is_integer() else n for n in numbers]
+    if len(set(numbers)) < len(numbers):
+        raise ValueError(f"{_WHAT} has an id twice: {numbers}.")
+    return [whole_number("An id", number, least=0) for number in numbers]
+
+
+def told_individuals(infills: Any) -> Population:
+    if isinstance(infills, Population):
+        return infills
+    members = [infills] if isinstance(infills, Individual | Mapping) else list(infills)
+    if not all(isinstance(member, Individual) for member in members):
+        raise ValueError(
+            "tell takes individuals or a table. Give the rest by name: tell(X=X, F=F), or "
+            "tell(id=7, outputs={...})."
+        )
+    return as_population(members)
+
+
+def told_rows(
+    trials: Trials, X: Any, ids: list[int] | None, parts: dict[str, Any], by_name: Any
+) -> Population:
+    """From points or their ids, and from F, G and H or else the outputs by name."""
+    space, outputs = trials.observations.space, trials.observations.outputs
+    if X is None:
+        codes = np.array([trials.find(number).codes for number in ids or ()])
+    else:
+        codes = space.to_codes(X, _WHAT)
+    if by_name is None:
+        outs = list(map(outputs.split, outputs.join(parts, len(codes), _WHAT)))
+    elif any(part is not None for part in parts.values()):
+        raise ValueError("tell takes either outputs=, or F= with G= and H=.")
+    else:
+        outs = outs_by_name(by_name, outputs, _WHAT)
+    if len(outs) != len(codes):
+        raise ValueError(f"{_WHAT} has {len(codes)} points, and outputs for {len(outs)}.")
+    individuals = [Individual(X=x) for x in space.to_X(codes)]
+    for individual, out in zip(individuals, outs):
+        individual.set_by_dict(**{key: out.pop(key) for key in "FGH"})
+        individual.data.update(out)
+    return as_population(individuals)

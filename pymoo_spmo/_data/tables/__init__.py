@@ -1,1 +1,0 @@
-"""Evaluations to and from tables: CSV and xlsx files, and data frames."""

@@ -1,0 +1,143 @@
+"""Compare a journal's description with today's: what changed, or why it is another problem."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from pymoo_spmo._journal.description import COUNTS, Record
+from pymoo_spmo._journal.records import Description
+
+_OF_VARIABLES = ("bounds", "options", "levels", "step", "log", "unit")
+
+
+class AnotherProblem(Exception):
+    """Its text says what differs."""
+
+
+class Changes(NamedTuple):
+    of_code: list[str]  # which leave the search as it is
+    of_terms: list[str]
+
+
+def compare(old: Description, new: Description) -> Changes:
+    """Raises AnotherProblem if the old evaluations cannot serve the new problem."""
+    before, after = old["problem"], new["problem"]
+    check_shape(before, after)
+    terms = [*_of_variables(before, after), *_of_outputs(before, after)]
+    if "preferences" in old:
+        terms += _of_preferences(old["preferences"], new["preferences"])
+    return Changes(list(_of_code(before, after)), terms)
+
+
+def check_shape(old: Record, new: Record) -> None:
+    _check_outputs(old, new)
+    _check_variables(old["variables"], new["variables"])
+
+
+def _check_outputs(old: Record, new: Record) -> None:
+    if ("outputs" in old) != ("outputs" in new):
+        raise AnotherProblem("only one of the two is a NamedProblem")
+    if "outputs" in new:
+        theirs, ours = (_by_name(problem["outputs"]).keys() for problem in (old, new))
+        if not theirs & ours:
+            raise AnotherProblem(f"its outputs are {_listed(theirs)}, and these {_listed(ours)}")
+        return
+    for key in COUNTS:
+        if old[key] != new[key]:
+            raise AnotherProblem(f"its {key} is {old[key]!r}, and this one's is {new[key]!r}")
+
+
+def _check_variables(old: list[Record], new: list[Record]) -> None:
+    theirs, ours = _by_name(old), _by_name(new)
+    if added := ours.keys() - theirs.keys():
+        raise AnotherProblem(f"its variables lack {_listed(sorted(added))}")
+    if dropped := theirs.keys() - ours.keys():
+        raise AnotherProblem(
+            f"its variables include {_listed(sorted(dropped))}, which equal bounds would hold fixed"
+        )
+    for name, variable in theirs.items():
+        if "options" not in ours[name] and not all(map(_is_number, variable.get("options", ()))):
+            raise AnotherProblem(f"its variable {name} has labels, and this one's has numbers")
+
+
+def _is_number(label: str) -> bool:
+    try:
+        float(label)
+    except ValueError:
+        return False
+    return True
+
+
+def _of_code(old: Record, new: Record) -> Iterator[str]:
+    """A new name alone is a renaming, and new code alone an edit. Both make another problem."""
+    renamed = [
+        f"its {key} went from {old[key]!r} to {new[key]!r}"
+        for key in ("name", "functions")
+        if old.get(key) and new.get(key) and old[key] != new[key]
+    ]
+    theirs, ours = (problem.get("code", ":").split(":") for problem in (old, new))
+    is_edited = theirs[0] == ours[0] and theirs != ours
+    # One class tells its settings apart by `name()`.
+    is_other_setting = (
+        "class" in old and old["class"] == new["class"] and old["name"] != new["name"]
+    )
+    if renamed and (is_edited or is_other_setting):
+        raise AnotherProblem(renamed[0])
+    yield from renamed
+    if is_edited:
+        yield "its code was edited, and the earlier values are taken as they are"
+
+
+def _of_variables(old: Record, new: Record) -> Iterator[str]:
+    theirs = _by_name(old["variables"])
+    for name, ours in _by_name(new["variables"]).items():
+        differing = list(_differences(name, theirs[name], ours, _OF_VARIABLES))
+        yield from differing or _differences(name, theirs[name], ours, ["kind"])
+    for rule in old.get("rules", []):
+        if rule not in new["rules"]:
+            yield f"the rule {rule!r} was dropped"
+    for rule in new.get("rules", []):
+        if rule not in old["rules"]:
+            yield f"the rule {rule!r} was added"
+
+
+def _of_outputs(old: Record, new: Record) -> Iterator[str]:
+    theirs, ours = (_by_name(problem.get("outputs", [])) for problem in (old, new))
+    for name in theirs | ours:
+        keys = ["direction", "worst", "max", "min", *["unit"] * (name in theirs and name in ours)]
+        yield from _differences(name, theirs.get(name, {}), ours.get(name, {}), keys)
+
+
+def _of_preferences(old: Record, new: Record) -> Iterator[str]:
+    words = {"utopian": "goal" if new["goals"] else "utopian value", "scale": "scale"}
+    for key, word in words.items():
+        for name in (name for name in new[key] if name in old[key]):
+            yield from _differences(name, {word: old[key][name]}, {word: new[key][name]}, [word])
+    for key in ("weights", "metric", "noise", "known_constraints"):
+        if _text(old[key]) != _text(new[key]):
+            yield f"{key} went from {_text(old[key])} to {_text(new[key])}"
+
+
+def _differences(name: str, old: Record, new: Record, keys: Any) -> Iterator[str]:
+    for key in keys:
+        if old.get(key) != new.get(key):
+            yield f"the {key} of {name} went from {_text(old.get(key))} to {_text(new.get(key))}"
+
+
+def _by_name(records: list[Record]) -> dict[str, Record]:
+    """An output that is an objective and a constraint has one record for both."""
+    merged: dict[str, Record] = {}
+    for record in records:
+        merged[record["name"]] = merged.get(record["name"], {}) | record
+    return merged
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return f"[{', '.join(map(_text, value.values() if isinstance(value, dict) else value))}]"
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return "none" if value is None else str(value)
+
+
+def _listed(names: Any) -> str:
+    return ", ".join(list(names)[:10])

@@ -1,0 +1,201 @@
+"""The journal's records, as docs/formats.md defines them."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from pymoo_spmo._journal.file import FORMAT, JournalFile
+from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._space.space import Space
+from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.errors import JournalError
+from pymoo_spmo._support.limits import MAX_ID
+from pymoo_spmo._support.plain import from_plain, to_plain
+from pymoo_spmo._trials import events
+from pymoo_spmo._trials.events import Event
+from pymoo_spmo._trials.observations import Evaluation, Trial, extras_of
+
+VERSION = 2
+
+Record = dict[str, Any]
+Description = dict[str, Any]  # "problem", and from version 2 "preferences"
+
+
+class Contents:
+    """A journal's records as they stand in the file, which is not empty."""
+
+    def __init__(self, path: Any, records: list[Any]) -> None:
+        self._path, self._records = path, records
+        self.description: Description = {}  # the latest
+        for number, record in enumerate(records, start=1):
+            with self.damage(f"Line {number}"):
+                if number == 1 or record["type"] == "change":
+                    self._check_version(record.get("version"))
+                    self.description |= _description_in(record)
+        with self.damage("Line 1"):
+            self.entropy = whole_number("The seed", int(records[0]["seed"]), least=0)
+            dict(records[0]["problem"])
+
+    @contextlib.contextmanager
+    def damage(self, where: str) -> Iterator[None]:
+        """Turn what goes wrong with a record's contents into an error that says where it is."""
+        try:
+            yield
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+            raise JournalError(
+                f"{where} of the journal {self._path} is damaged: {error!r}"
+            ) from None
+
+    def read(self, space: Space, outputs: Outputs) -> tuple[Space, list[Event]]:
+        """The events for this problem, and its space with what only they have."""
+        numbered = list(self._with_values(space))
+        X = [point["x"] for _, record in numbered for point in _points_in(record)]
+        with self.damage("A point"):
+            space = space.admitting(X, "The journal")
+        found: list[Event] = []
+        for number, record in numbered:
+            with self.damage(f"Line {number}"):
+                found += _events(record, space, outputs)
+        codes = [event.codes for event in found if isinstance(event, Evaluation)]
+        return space.spanning(np.reshape(codes, (len(codes), len(space.variables)))), found
+
+    def _with_values(self, space: Space) -> Iterator[tuple[int, Record]]:
+        """Each record and its line, with every `x` as values of this space's variables."""
+        stored: list[Record] = []
+        for number, record in enumerate(self._records, start=1):
+            with self.damage(f"Line {number}"):
+                if "problem" in record:
+                    stored = record["problem"]["variables"]
+                for point in _points_in(record):
+                    by_name = {v["name"]: (v, x) for v, x in zip(stored, point["x"], strict=True)}
+                    point["x"] = [_value(v, *by_name[str(v.name)]) for v in space.variables]
+            if number > 1:
+                yield number, record
+
+    def _check_version(self, version: Any) -> None:
+        if version not in range(1, VERSION + 1):
+            raise JournalError(
+                f"The journal {self._path} has format version {version}, and this release reads "
+                f"up to version {VERSION}. Upgrade pymoo-spmo."
+            )
+
+
+def read_contents(file: JournalFile) -> Contents | None:
+    records = file.read()
+    return Contents(file.path, records) if records else None
+
+
+def _description_in(record: Record) -> Description:
+    return {key: dict(record[key]) for key in ("problem", "preferences") if key in record}
+
+
+def _points_in(record: Record) -> list[Record]:
+    return {"ask": record.get("points", []), "tell": [record]}.get(record.get("type", ""), [])
+
+
+def _value(variable: Variable, stored: Record, x: Any) -> Any:
+    """An option is stored as its label, and the options may have changed since."""
+    if "values" in stored and x in stored["options"]:
+        return stored["values"][stored["options"].index(x)]
+    if x in variable.labels:
+        return variable.options[variable.labels.index(x)]
+    if isinstance(x, str) and variable.has_numbers:
+        with contextlib.suppress(ValueError):
+            return float(x)
+    return x
+
+
+def _events(record: Record, space: Space, outputs: Outputs) -> list[Event]:
+    match record["type"]:
+        case "ask":
+            trials = [_trial(point, space) for point in record["points"]]
+            return [events.Asked(trials, dict(record["state"]))]
+        case "tell":
+            return [_evaluation(record, space, outputs)]
+        case "cancel":
+            return [events.Cancelled(int(record["id"]))]
+        case "retract":
+            return [events.Retracted(int(record["id"]))]
+        case "step" if record.get("refund"):
+            return [events.Refunded()]
+        case "step":
+            return [events.StepEnded(int(record["best"]))]
+        case "change":
+            return [events.Restarted()] if record.get("restart") else []
+    raise ValueError(f"unknown type {record['type']!r}")
+
+
+def _trial(point: Record, space: Space) -> Trial:
+    codes = [variable.code(x) for variable, x in zip(space.variables, point["x"])]
+    number = whole_number("The id", point["id"], least=0, most=2 * MAX_ID)
+    return Trial(number, np.array(codes, dtype=float), str(point["by"]))
+
+
+def _evaluation(record: Record, space: Space, outputs: Outputs) -> Evaluation:
+    trial, extras = _trial(record, space), extras_of(from_plain(record.get("extras", {})))
+    if outputs.named:
+        extras["outputs"] = dict(from_plain(record["outputs"]))
+        values = outputs.from_natural(extras["outputs"])
+    else:
+        parts = {key: [from_plain(record.get(key, []))] for key in "FGH"}
+        values = outputs.join(parts, 1, "the record")[0]
+    return Evaluation(trial.id, trial.codes, values, trial.origin, extras)
+
+
+class Journal:
+    """The writer."""
+
+    def __init__(self, file: JournalFile, space: Space, outputs: Outputs) -> None:
+        self.file = file
+        self.space = space
+        self._outputs = outputs
+        self._held_back: list[Record] = []
+
+    def begin(self, entropy: int, description: Description) -> None:
+        # The seed is text, since it can have more digits than a JSON reader keeps.
+        header = {"format": FORMAT, "version": VERSION, "seed": str(entropy)}
+        self.file.append([header | description])
+
+    def describe(self, description: Description, now: bool) -> None:
+        """Record a new description: now, or else before the next event."""
+        self._held_back = [{"type": "change", "version": VERSION} | description]
+        if now:
+            self.write([])
+
+    def write(self, written: Sequence[Event]) -> None:
+        # In our own loop, a lost point is simply proposed again. A user may have acted on it.
+        may_be_lost = (events.StepEnded, *[events.Asked] * self.file.is_running)
+        durable = not all(isinstance(event, may_be_lost) for event in written)
+        self.file.append([*self._held_back, *map(self._record, written)], durable)
+        self._held_back = []
+
+    def _record(self, event: Event) -> Record:
+        match event:
+            case events.Asked(trials, state):
+                return {"type": "ask", "points": list(map(self._point, trials)), "state": state}
+            case Evaluation():
+                return {"type": "tell"} | self._point(event) | self._results(event)
+            case events.Cancelled(number):
+                return {"type": "cancel", "id": number}
+            case events.Retracted(number):
+                return {"type": "retract", "id": number}
+            case events.StepEnded(best):
+                return {"type": "step", "best": best}
+            case events.Restarted():
+                return {"type": "change", "version": VERSION, "restart": True}
+        return {"type": "step", "best": 0, "refund": True}
+
+    def _point(self, trial: Trial | Evaluation) -> Record:
+        x = [v.plain(code) for v, code in zip(self.space.variables, trial.codes.tolist())]
+        return {"id": trial.id, "by": trial.origin, "x": x}
+
+    def _results(self, evaluation: Evaluation) -> Record:
+        parts: Record = self._outputs.split(evaluation.values) | {"extras": evaluation.extras}
+        if self._outputs.named:
+            extras = {key: value for key, value in evaluation.extras.items() if key != "outputs"}
+            told = {"outputs": to_plain(evaluation.natural(self._outputs))}
+            return told | ({"extras": to_plain(extras)} if extras else {})
+        return {key: to_plain(part) for key, part in parts.items() if len(part)}

@@ -1,0 +1,97 @@
+"""The parts of a run as plain records, for pickles. `_support.pickling` holds their version."""
+
+import dataclasses
+from typing import Any
+
+from pymoo_spmo._journal.file import JournalFile
+from pymoo_spmo._journal.records import Journal
+from pymoo_spmo._loop.options import get_engine
+from pymoo_spmo._models.assessment import Settings
+from pymoo_spmo._models.gp import FastEngine
+from pymoo_spmo._objectives.outputs import Output, Outputs, Role
+from pymoo_spmo._objectives.references import Preferences
+from pymoo_spmo._objectives.scalarisation import as_option, get_metric
+from pymoo_spmo._space.space import Space
+from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._trials.observations import Evaluation, Observations, Trial, Unfinished
+from pymoo_spmo._trials.trials import Trials
+
+Record = dict[str, Any]
+
+
+def _fields(instance: Any) -> Record:
+    return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance)}
+
+
+def settings_record(settings: Settings) -> Record:
+    preferences = _fields(settings.preferences) | {"metric": as_option(settings.preferences.metric)}
+    engine = "fast" if isinstance(settings.engine, FastEngine) else settings.engine
+    return _fields(settings) | {"preferences": preferences, "engine": engine}
+
+
+def settings_from(record: Record) -> Settings:
+    metric = get_metric(record["preferences"]["metric"], None)
+    preferences = Preferences(**record["preferences"] | {"metric": metric})
+    built: Record = {"preferences": preferences, "engine": get_engine(record["engine"])}
+    return Settings(**record | built)
+
+
+def observations_record(observations: Observations) -> Record:
+    return {
+        "variables": list(map(_fields, observations.space.variables)),
+        "named": observations.space.named,
+        "rules": observations.space.rules.texts,
+        "named_outputs": observations.outputs.named,
+        "outputs": [_fields(o) | {"role": o.role.value} for o in observations.outputs],
+        "evaluations": list(map(_fields, observations.evaluations)),
+        "individuals": observations.individuals,  # the user may have set keys on them
+    }
+
+
+def observations_from(record: Record) -> Observations:
+    variables = tuple(Variable(**v) for v in record["variables"])
+    space = Space(variables, record["named"], record.get("rules", ()))
+    each = tuple(Output(**o | {"role": Role(o["role"])}) for o in record["outputs"])
+    outputs = Outputs(each, record.get("named_outputs", False), tuple(space.rules.counts.values()))
+    evaluations = [Evaluation(**e) for e in record["evaluations"]]
+    return Observations(space, outputs).with_individuals(evaluations, record["individuals"])
+
+
+def unfinished_record(unfinished: Unfinished) -> list[Any]:
+    return [(status, _fields(trial)) for status, trial in unfinished]
+
+
+def unfinished_from(record: list[Any]) -> Unfinished:
+    return [
+        (status, (Evaluation if "values" in each else Trial)(**each)) for status, each in record
+    ]
+
+
+def trials_record(trials: Trials) -> Record:
+    return {
+        "observations": observations_record(trials.observations),
+        "journal": trials.journal and trials.journal.file.to_record(),
+        "pending": list(map(_fields, trials.pending.values())),
+        "arrived": list(map(_fields, trials.arrived.values())),
+        "withdrawn": unfinished_record([u for u in trials.unfinished() if u[0] != "pending"]),
+        "is_revised": trials.is_revised,
+        "steps": trials.steps,
+        "state": trials.state,
+        "next_id": trials.next_id,
+        "n_eval": trials.n_eval,
+    }
+
+
+def trials_from(record: Record) -> Trials:
+    trials = Trials(observations := observations_from(record["observations"]))
+    if record["journal"]:
+        file = JournalFile.from_record(record["journal"])
+        trials.journal = Journal(file, observations.space, observations.outputs)
+    trials.pending = {trial["id"]: Trial(**trial) for trial in record["pending"]}
+    trials.arrived = {e["id"]: Evaluation(**e) for e in record["arrived"]}
+    for status, trial in unfinished_from(record.get("withdrawn", [])):
+        getattr(trials, status)[trial.id] = trial
+    trials.is_revised = record.get("is_revised", False)
+    trials.steps, trials.state = record["steps"], record["state"]
+    trials.next_id, trials.n_eval = record["next_id"], record["n_eval"]
+    return trials

@@ -1,1 +1,0 @@
-"""The adapter that makes the optimiser a pymoo algorithm, and the code that evaluates."""

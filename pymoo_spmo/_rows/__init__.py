@@ -1,0 +1,1 @@
+"""The one way in for results: each source makes rows, and `admit` decides what they are."""

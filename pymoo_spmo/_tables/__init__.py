@@ -1,0 +1,1 @@
+"""CSV files, xlsx workbooks and data frames, as people save them."""

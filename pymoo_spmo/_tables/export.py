@@ -1,0 +1,97 @@
+"""A run's evaluations and pending points as tables."""
+
+import json
+import math
+from collections.abc import Iterable
+from typing import Any
+
+from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._space.space import Space
+from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._support.checks import is_number
+from pymoo_spmo._support.plain import to_plain
+from pymoo_spmo._tables.columns import DETAILS, ID, column_names, detail_column
+from pymoo_spmo._tables.write import EXPORT_MARK
+from pymoo_spmo._trials.observations import Evaluation, Observations, Trial, Unfinished
+
+
+def export_rows(observations: Observations, details: Unfinished | None) -> list[list[Any]]:
+    """The header and the rows, for a file. With `details`, those trials follow the evaluations."""
+    header, rows = _table(observations, details, _cell)
+    if observations.outputs.named and details is None:  # an empty row would read as planned
+        for row, has_failed in zip(rows, observations.failed):
+            row[:] = ["failed" if has_failed and _is_nan(cell) else cell for cell in row]
+    return [header, *rows]
+
+
+def export_frame(observations: Observations, details: Unfinished | None) -> Any:
+    import pandas as pd
+
+    header, rows = _table(observations, details, Variable.value)
+    names = column_names(observations.space, observations.outputs)
+    choices = {name for name, v in zip(names, observations.space.variables) if v.options}
+    columns = {
+        name: pd.Series([row[i] for row in rows], dtype=object if name in choices else None)
+        for i, name in enumerate(header)
+    }
+    frame = pd.DataFrame(columns)
+    frame.attrs[EXPORT_MARK] = "export"
+    return frame
+
+
+def suggestion_rows(space: Space, outputs: Outputs, trials: Iterable[Trial]) -> list[list[Any]]:
+    """The header, and each trial's id and variables, with an empty cell for each output."""
+    blanks = [None] * len(outputs.columns)
+    rows = [[t.id, *map(_cell, space.variables, t.codes.tolist()), *blanks] for t in trials]
+    return [[ID, *column_names(space, outputs)], *rows]
+
+
+def _table(
+    observations: Observations, details: Unfinished | None, cell: Any
+) -> tuple[list[str], list[list[Any]]]:
+    space, outputs = observations.space, observations.outputs
+    names = column_names(space, outputs)
+    statuses = ["failed" if has_failed else "done" for has_failed in observations.failed]
+    trials = [*zip(statuses, observations.evaluations), *(details or ())]
+    rows, further = [], []
+    for _, trial in trials:
+        told = _told(trial, outputs)
+        point = map(cell, space.variables, trial.codes.tolist())
+        rows.append([*point, *(told.pop(name, math.nan) for name in outputs.columns)])
+        further.append(told)
+    if details is None:
+        return names, rows
+
+    number, status, origin, error = (detail_column(detail, names) for detail in DETAILS)
+    header = [number, *names, status, origin, error]
+    others = list(dict.fromkeys(name for told in further for name in told))
+    for row, (state, trial), told in zip(rows, trials, further):
+        reason = trial.extras.get("error") if isinstance(trial, Evaluation) else None
+        more = [_as_cell(told.get(name)) for name in others]
+        row[:] = [trial.id, *row, state, trial.origin, _as_cell(reason), *more]
+    return header + [f"extra_{name}" if name in header else name for name in others], rows
+
+
+def _told(trial: Trial | Evaluation, outputs: Outputs) -> dict[str, Any]:
+    """Every output by name, the further ones too."""
+    if not isinstance(trial, Evaluation):
+        return {}
+    shown_apart = ("error", "outputs") if outputs.named else ("error",)
+    extras = {str(key): value for key, value in trial.extras.items() if key not in shown_apart}
+    natural = {str(name): value for name, value in trial.natural(outputs).items()}
+    return extras | natural
+
+
+def _cell(variable: Variable, code: float) -> Any:
+    """As `plain`, but an option that is a number stays one."""
+    value, plain = variable.value(code), variable.plain(code)
+    return value if is_number(value) and str(value) == plain else plain
+
+
+def _as_cell(value: Any) -> Any:
+    plain = value if isinstance(value, float) else to_plain(value)
+    return json.dumps(plain) if isinstance(plain, list | dict) else plain
+
+
+def _is_nan(cell: Any) -> bool:
+    return isinstance(cell, float) and math.isnan(cell)

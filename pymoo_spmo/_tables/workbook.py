@@ -1,0 +1,108 @@
+"""xlsx files, through openpyxl."""
+
+import contextlib
+import io
+import itertools
+import math
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from pymoo_spmo._support.limits import MAX_EVALUATIONS, MAX_FILE_BYTES
+from pymoo_spmo._tables.cells import Row, is_empty
+
+ZIP_OPENING = b"PK\x03\x04"
+_MOST_ROWS = 2**20  # of a sheet, by the format
+_MOST_CELLS = 20_000_000  # empty ones included, which take no room in the file
+_MOST_FILLED_ROWS = 2 * MAX_EVALUATIONS  # more are not kept: the table is past its limit anyway
+_NARROWEST, _WIDEST = 12, 40  # columns, in characters
+
+
+def read_sheets(data: bytes, path: Path) -> dict[str, list[Row]]:
+    """Each sheet's rows that are not empty. A formula gives the value that was saved with it."""
+    try:
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
+            return _sheets(data)
+    except _TooLarge as error:
+        raise ValueError(f"{path} is past the limit of {error}.") from None
+    except Exception as error:  # openpyxl has no one error for a damaged file
+        raise ValueError(f"{path} is not a readable xlsx workbook: {error!r}.") from None
+
+
+class _TooLarge(Exception):
+    pass
+
+
+def _sheets(data: bytes) -> dict[str, list[Row]]:
+    import openpyxl
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:  # it never unpacks more than is stated
+        if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
+            raise _TooLarge(f"{MAX_FILE_BYTES // 10**6} MB for a data file, once it is unpacked")
+    values, formulas = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
+        for only in (True, False)
+    )
+    with contextlib.closing(values), contextlib.closing(formulas):
+        sheets, room = {}, [_MOST_CELLS]
+        for sheet, written in zip(values.worksheets, formulas.worksheets):
+            if sheet.sheet_state == "visible":
+                rows = _rows(sheet, written, room)
+                sheets[sheet.title] = list(itertools.islice(rows, _MOST_FILLED_ROWS))
+        return sheets
+
+
+def _rows(sheet: Any, written: Any, room: list[int]) -> Iterator[Row]:
+    """`room` holds the number of cells that may still be read."""
+    for each in (sheet, written):
+        each.reset_dimensions()  # some programs state them wrongly, which would cut rows off
+    pairs = zip(sheet.iter_rows(), written.iter_rows(values_only=True))
+    for number, (cells, formulas) in enumerate(pairs, start=1):
+        room[0] -= len(cells) + 1
+        if room[0] < 0 or number > _MOST_ROWS:
+            raise _TooLarge(f"{_MOST_CELLS:,} cells")
+        values = list(map(_value, cells, formulas))
+        if not all(map(is_empty, values)):
+            yield number, values
+
+
+def _value(cell: Any, formula: Any) -> Any:
+    """A formula that was never computed stays as its text, so that it is not taken for a blank."""
+    if cell.value is None:
+        return "" if formula is None or cell.data_type == "str" else str(formula)
+    return cell.value
+
+
+def workbook_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
+    """One sheet, with a header that stays in view."""
+    import openpyxl
+    from openpyxl.styles import Font
+
+    book = openpyxl.Workbook()
+    sheet = book.active
+    sheet.title, sheet.freeze_panes = "evaluations", "A2"
+    for row, values in enumerate(rows, start=1):
+        for column, value in enumerate(values, start=1):
+            _fill(sheet.cell(row, column), value)
+    for cell in sheet[1]:
+        cell.font = Font(bold=True)
+        width = min(max(len(str(cell.value)) + 3, _NARROWEST), _WIDEST)
+        sheet.column_dimensions[cell.column_letter].width = width
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def _fill(cell: Any, value: Any) -> None:
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return
+    if isinstance(value, int):
+        cell.value = value
+    elif isinstance(value, float) and math.isfinite(value):
+        cell.value, cell.data_type = repr(value), "n"  # openpyxl itself would drop the last digit
+    else:
+        cell.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
+        cell.data_type, cell.quotePrefix = "s", True  # text, even once the cell is edited

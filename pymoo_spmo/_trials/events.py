@@ -1,0 +1,38 @@
+"""What can happen to a run's trials. Each is a record of the journal."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from pymoo_spmo._trials.observations import Evaluation, Trial
+
+
+@dataclass(frozen=True)
+class Asked:
+    trials: list[Trial]
+    state: dict[str, Any]  # the keys of the search state that changed
+
+
+@dataclass(frozen=True)
+class Cancelled:
+    id: int
+
+
+@dataclass(frozen=True)
+class Retracted:
+    id: int
+
+
+@dataclass(frozen=True)
+class StepEnded:
+    best: int  # the id recommended then
+
+
+class Refunded:
+    """Every charged evaluation so far is set aside."""
+
+
+class Restarted:
+    """The problem or the preferences have changed, so the searches forget their states."""
+
+
+Event = Asked | Evaluation | Cancelled | Retracted | StepEnded | Refunded | Restarted

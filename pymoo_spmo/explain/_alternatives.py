@@ -1,0 +1,65 @@
+"""Evaluated designs that come close to the recommendation and are clearly different."""
+
+import numpy as np
+import pandas as pd
+
+from pymoo_spmo._loop.result import SPMOResult, assessment_of
+from pymoo_spmo._space.space import Space
+from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._tables.columns import ID, detail_column
+from pymoo_spmo.explain._checks import design_row, explanation
+
+DIFFERENT = 0.2  # of its range, in some variable
+CLOSE = 0.5  # of its range: the most that any objective may be worse
+
+
+@explanation
+def alternatives(res: SPMOResult, n: int = 5) -> pd.DataFrame:
+    """Feasible, evaluated designs that come close, from the best on.
+
+    Each differs from the recommendation and from those above it, by an option or by a fifth of
+    some variable's range. None is worse in any objective by over half its scale.
+
+    Args:
+        res: A result.
+        n: The most to list.
+
+    Returns:
+        A row for each, by its id, with its variables, outputs and `score`.
+    """
+    whole_number("n", n)
+    assessment, best = assessment_of(res), design_row(res)
+    observations, ranking = assessment.observations, assessment.ranking
+    F = ranking.believed_objectives[0].T
+    ranges = (
+        ranking.spans
+        if assessment.settings.preferences.scale_is_assumed
+        else ranking.scalarisation.scale
+    )
+    losses = (F - F[best]) / ranges
+    is_open = ranking.trusted & (losses <= CLOSE).all(axis=1)
+    rows = [best]
+    while len(rows) <= n:
+        is_open &= _are_different(observations.space, observations.codes, rows[-1])
+        if not is_open.any():
+            break
+        rows.append(int(ranking.order[is_open[ranking.order]][0]))
+
+    table = res.to_frame().iloc[rows[1:]].copy()
+    ids = [observations.evaluations[row].id for row in rows[1:]]
+    table.index = pd.Index(ids, name=detail_column(ID, list(table)))
+    table["score_" if "score" in table else "score"] = ranking.scores[rows[1:]]
+    names = observations.outputs.names[observations.outputs.objectives]
+    table.attrs = {
+        "losses": {i: dict(zip(names, losses[r].tolist())) for i, r in zip(ids, rows[1:])}
+    }
+    if not ids:
+        table.attrs["message"] = "No evaluated design that is clearly different comes close."
+    return table
+
+
+def _are_different(space: Space, codes: Array, row: int) -> Array:
+    shares = space.shares(codes)
+    gaps = np.where(space.one_hot, codes != codes[row], np.abs(shares - shares[row]))
+    return np.asarray(gaps.max(axis=1) >= DIFFERENT)

@@ -1,0 +1,210 @@
+"""Find the best design that, by the models, reaches some targets and can be trusted to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import ndtr
+
+from pymoo_spmo._objectives.outputs import Role
+from pymoo_spmo._space import lattice
+from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._support.arrays import Array
+from pymoo_spmo.explain._predictor import Z90, Moments, Predictor
+
+CAUTION = Z90  # deviations by which a design must clear each target and constraint
+_N_DRAWS, _HOPS = 256, 3
+_DIFFERENCE_STEP = 1e-5  # smaller ones would see the rounding in an ill-conditioned model
+_INSIDE = 1e-5  # the margin that a climb aims for, so that its end is not just outside
+_DISTRUST = 100  # how much more it weighs to leave trust or feasibility than to miss a target
+_TIE_BREAK = 0.01  # of the mean residual: a score may be blind to gains past a goal
+_PRICE = 30  # in score, of missing a target by its whole range
+
+
+@dataclass(frozen=True)
+class Thoroughness:
+    n_starts: int  # of climbs, besides the design itself
+    n_iterations: int
+    n_inputs: int  # that a climb moves: those that matter most
+
+
+THOROUGH, QUICK, HASTY = Thoroughness(3, 40, 60), Thoroughness(1, 25, 30), Thoroughness(0, 12, 15)
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """Upper bounds on outputs, as those are signed in F or G."""
+
+    outputs: Array
+    bounds: Array
+
+    def are_met(self, values: Array) -> Array:
+        """(n, k) -> (n,)"""
+        return np.asarray((values[:, self.outputs] <= self.bounds).all(axis=1))
+
+
+class Reach:
+    def __init__(
+        self,
+        predictor: Predictor,
+        region: FeasibleRegion,
+        targets: Requirements,
+        effort: Thoroughness,
+    ) -> None:
+        self._predictor, self._region, self._targets = predictor, region, targets
+        self._space, self._effort = predictor.space, effort
+        self._scalarisation = predictor.assessment.ranking.scalarisation
+        rows = predictor.assessment.ranking.scores[predictor.rows[predictor.near]]
+        self._unit = np.ptp(np.quantile(rows[np.isfinite(rows)], [0, 0.5])) or 1.0
+
+    def best(self) -> Array:
+        """The codes of that design, or of the trusted one that comes closest to the targets."""
+        codes = self._ranked(self._candidates())
+        best = self._ranked(np.vstack([codes[:1], *map(self._climbed, self._apart(codes))]))[0]
+        for _ in range(0 if self._space.is_continuous else _HOPS):
+            around = self._region.allowed_near(
+                self._space.encode(lattice.neighbours(self._space, best))
+            )
+            if not len(around):
+                break
+            climbed = [self._climbed(each, hold_steps=True) for each in self._promising(around)]
+            last, best = best, self._ranked(np.vstack([best, *climbed]))[0]
+            if np.array_equal(last, best):
+                break
+        return best
+
+    def chance(self, moments: Moments) -> Array:
+        """(c,) That every target and constraint holds, if the outputs' errors are independent."""
+        targets, deviation = self._targets, np.maximum(moments.deviation, 1e-300)
+        reached = ndtr(self._slack(moments.mean) / deviation[targets.outputs])
+        return np.asarray(reached.prod(axis=0) * self._predictor.chances(moments).prod(axis=0))
+
+    def _slack(self, Z: Array) -> Array:
+        targets, warps = self._targets, self._predictor.training_set.transform.warps
+        pairs = zip(targets.outputs, targets.bounds)
+        bounds = [b if warps[i] is None else warps[i].forward(b) for i, b in pairs]
+        return np.asarray((bounds - Z[targets.outputs].T).T)
+
+    def _judged(self, U: Array) -> tuple[Array, Array, Array]:
+        """The scores (c,), and the margins (.., c) of the targets and of the other conditions."""
+        predictor, targets = self._predictor, self._targets
+        moments, constraints = predictor.moments(U), predictor.training_set.constraints
+        F = predictor.values(moments)[predictor.outputs.objectives]
+        scores = self._scalarisation.score(F) + _TIE_BREAK * self._scalarisation.residuals(F).mean(
+            axis=0
+        )
+        spread, doubt = predictor.model.data.spread[:, None], CAUTION * moments.deviation
+        # An equality's tolerance is too fine for caution, and a failure label too coarse.
+        doubt[~predictor.training_set.outputs.having(Role.OBJECTIVE, Role.INEQUALITY)] = 0
+        holding = (constraints.slack(moments.mean) - doubt[constraints.outputs]) / spread[
+            constraints.outputs
+        ]
+        trusted = 1 - predictor.doubts(U, moments)[predictor.outputs.objectives]
+        cautious = predictor.values(moments, CAUTION)[targets.outputs]
+        reaching = ((targets.bounds - cautious.T) / predictor.ranges[targets.outputs]).T
+        return scores / self._unit, reaching, np.vstack([holding, trusted])
+
+    def _ranked(self, codes: Array) -> Array:
+        scores, reaching, holding = self._judged(self._space.encode(codes))
+        shortfall, breach = (np.maximum(-each, 0).sum(axis=0) for each in (reaching, holding))
+        return codes[np.lexsort((scores, shortfall + _DISTRUST * breach))]
+
+    def _promising(self, codes: Array) -> Array:
+        """Those that are best as they are, and those that may be once they reach the targets."""
+        scores, reaching, _ = self._judged(self._space.encode(codes))
+        hopeful = codes[np.argsort(scores + np.maximum(-reaching, 0).sum(axis=0) / self._unit)]
+        return np.unique(np.vstack([self._ranked(codes)[:2], hopeful[:2]]), axis=0)
+
+    def _candidates(self) -> Array:
+        predictor, rng = self._predictor, self._region.rng
+        eligible = predictor.rows[predictor.assessment.ranking.eligible[predictor.rows]]
+        lengths = 10 ** rng.uniform(-2, -0.5, (_N_DRAWS, 1))
+        drawn = predictor.centre + lengths * rng.standard_normal((_N_DRAWS, self._space.dim))
+        evaluated = predictor.assessment.observations.codes[eligible]
+        return np.vstack([evaluated, self._region.allowed_near(drawn.clip(0, 1))])
+
+    def _apart(self, ranked: Array) -> Array:
+        """The design, and the best few points that are not close to each other."""
+        U, kept = self._space.encode(ranked), [0]
+        for row in range(1, len(U)):
+            if (
+                len(kept) < self._effort.n_starts
+                and np.linalg.norm(U[kept] - U[row], axis=1).min() > 0.1
+            ):
+                kept.append(row)
+        design = self._predictor.assessment.observations.codes[self._predictor.row]
+        return np.vstack([design, ranked[kept[: self._effort.n_starts]]])
+
+    def _climbed(self, start: Array, hold_steps: bool = False) -> Array:
+        """No or one allowed point. Steps are first taken as smooth, and then rounded and held."""
+        space, U = self._space, self._space.encode(start[None])
+        stages = [space.real] if hold_steps or space.is_continuous else [space.smooth, space.real]
+        for movable in stages:
+            codes = self._region.allowed_near(self._climb(U[0], self._most_telling(movable))[None])
+            if not len(codes):
+                break
+            U = space.encode(codes)
+        return codes
+
+    def _most_telling(self, movable: Array) -> Array:
+        shortest = self._predictor.model.lengthscales.min(axis=0)
+        return np.flatnonzero(movable)[np.argsort(shortest[movable])[: self._effort.n_inputs]]
+
+    def _climb(self, u: Array, inputs: Array) -> Array:
+        """By SLSQP. A last variable buys a shortfall from the targets, at a high price."""
+        if not len(inputs):
+            return u
+
+        def everything(V: Array) -> Array:
+            U = np.tile(u, (len(V), 1))
+            U[:, inputs] = V[:, :-1]
+            scores, reaching, holding = self._judged(U)
+            margins = np.vstack([reaching + V[:, -1], holding]) - _INSIDE
+            return np.vstack(
+                [scores + V[:, -1] * _PRICE / self._unit, margins, -self._region.edges_at(U).T]
+            )
+
+        differences = _Differences(everything)
+        last = -self._space.rules.counts["H"] or None
+        parts = {"ineq": slice(1, last)} | ({"eq": slice(last, None)} if last else {})
+        found = minimize(
+            lambda v: (differences.value(v)[0], differences.jacobian(v)[0]),
+            np.append(u[inputs].clip(0, 1), 0),
+            jac=True,
+            method="SLSQP",
+            bounds=[(0, 1)] * len(inputs) + [(0, None)],
+            constraints=[differences.constraint(kind, part) for kind, part in parts.items()],
+            options={"maxiter": self._effort.n_iterations, "ftol": 1e-6},
+        )
+        end = u.copy()
+        end[inputs] = np.nan_to_num(found.x[:-1]).clip(0, 1)
+        return end
+
+
+class _Differences:
+    """A batched function's value and Jacobian at a point, from one call."""
+
+    def __init__(self, function: Callable[[Array], Array]) -> None:
+        self._function = function
+        self._last: tuple[bytes, Array, Array] | None = None
+
+    def value(self, v: Array) -> Array:
+        return self._at(v)[1]
+
+    def jacobian(self, v: Array) -> Array:
+        return self._at(v)[2]
+
+    def constraint(self, kind: str, part: slice) -> dict[str, object]:
+        return {
+            "type": kind,
+            "fun": lambda v: self.value(v)[part],
+            "jac": lambda v: self.jacobian(v)[part],
+        }
+
+    def _at(self, v: Array) -> tuple[bytes, Array, Array]:
+        if self._last is None or self._last[0] != v.tobytes():
+            steps = np.where(v + _DIFFERENCE_STEP <= 1, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+            values = np.nan_to_num(self._function(np.vstack([v, v + np.diag(steps)])))
+            self._last = (v.tobytes(), values[:, 0].copy(), (values[:, 1:] - values[:, :1]) / steps)
+        return self._last

@@ -1,0 +1,137 @@
+"""What a better value of one output would cost."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymoo_spmo._loop.result import LACKS_CODE, SPMOResult, assessment_of
+from pymoo_spmo._objectives.outputs import Outputs, Role
+from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.checks import finite_number, one_of
+from pymoo_spmo._support.pickling import exported_from
+from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo.explain._checks import (
+    NoAnswer,
+    check_result,
+    predictor_of,
+    region_of,
+    say,
+)
+from pymoo_spmo.explain._forecast import LIKELY, Forecast, best_forecast, natural_changes
+from pymoo_spmo.explain._predictor import Predictor
+from pymoo_spmo.explain._reach import THOROUGH, Requirements
+
+_OUT_OF_REACH = (
+    "No design that the models can be trusted on is likely to reach this. This one comes closest. "
+    "To look farther, make the targets your goals and go on with the run."
+)
+_NOT_TRUSTED = "The models cannot be trusted at this design, so take its figures as a guess."
+_UNKNOWN_CONSTRAINTS = (
+    "The run had known_constraints, which a journal cannot hold. Check the design against them."
+)
+
+
+@exported_from("pymoo_spmo.explain")
+@dataclass(frozen=True)
+class WhatIf:
+    """The answer of `what_if`, in natural names, units and signs.
+
+    Attributes:
+        design: The variables. If the targets cannot be reached, those of the trusted design that
+            comes closest. None if nothing can be said.
+        outputs: Their predicted values; those observed, if the design has been evaluated.
+        deviations: Of each prediction. Its 90% interval is 1.645 of them to each side.
+        chance: That the design reaches every target and keeps every constraint.
+        message: What you should know before you rely on it; else None.
+    """
+
+    design: dict[Any, Any] | None
+    outputs: dict[str, float] | None
+    deviations: dict[str, float] | None
+    chance: float
+    message: str | None = None
+    _changes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
+
+    def __str__(self) -> str:
+        if self.design is None or self.outputs is None or self.deviations is None:
+            return str(self.message)
+        cells = {name: f"{v:.6g}" if isinstance(v, float) else v for name, v in self.design.items()}
+        cells |= {n: f"{v:.6g} +/- {self.deviations[n]:.2g}" for n, v in self.outputs.items()}
+        width = max(len(str(name)) for name in cells)
+        lines = [f"  {name!s:<{width}} = {text}" for name, text in cells.items()]
+        title = f"Chance of reaching the targets: {self.chance:.0%}"
+        return "\n".join(filter(None, [title, *lines, self.message]))
+
+
+def what_if(res: SPMOResult, targets: Mapping[str, float]) -> WhatIf:
+    """The best design that, by the models, reaches these values or better.
+
+    It keeps to the constraints, rules and variable types, and to where the models can be trusted.
+
+    Args:
+        res: A result.
+        targets: Natural values by the names of objectives, or of outputs with one limit.
+    """
+    check_result(res)
+    wanted = _as_targets(targets, assessment_of(res).observations.outputs)
+    try:
+        with numerics():
+            predictor = predictor_of(res)
+            found = best_forecast(predictor, region_of(res), wanted, THOROUGH)
+            return _in_natural_terms(predictor, found, _message(res, found))
+    except NoAnswer as reason:
+        say(str(reason))
+        return WhatIf(None, None, None, math.nan, str(reason))
+
+
+def changes_of(answer: WhatIf) -> pd.DataFrame:
+    """By output: its `change` and `deviation`, and the `gain` that a whole range would be."""
+    return answer._changes  # noqa: SLF001
+
+
+def _as_targets(given: Any, outputs: Outputs) -> Requirements:
+    if not isinstance(given, Mapping) or not given:
+        example = f"{{{outputs.names[0]!r}: 1.5}}"
+        raise ValueError(f"The targets must be a dict by name, such as {example}, not {given!r}.")
+    places, bounds = [], []
+    for name, value in given.items():
+        place = outputs.names.index(one_of("The target", name, outputs.columns))
+        output = outputs.each[place]
+        sides = {other.direction for other in outputs if other.name == name}
+        if output.role is Role.EQUALITY or (output.role is Role.INEQUALITY and len(sides) > 1):
+            raise ValueError(f"{name} is limited on both sides, so no value of it is better.")
+        places.append(place)
+        bounds.append(
+            output.direction * (finite_number(f"The target for {name}", value) - output.limit)
+        )
+    return Requirements(np.array(places), np.array(bounds, dtype=float))
+
+
+def _message(result: SPMOResult, found: Forecast) -> str | None:
+    remarks = {
+        _OUT_OF_REACH: found.chance < LIKELY,
+        _NOT_TRUSTED: not found.is_trusted,
+        _UNKNOWN_CONSTRAINTS: (result.data or {}).get(LACKS_CODE),
+    }
+    return " ".join(remark for remark, applies in remarks.items() if applies) or None
+
+
+def _in_natural_terms(predictor: Predictor, found: Forecast, message: str | None) -> WhatIf:
+    places = predictor.outputs.places
+
+    def by_name(values: Array) -> dict[str, float]:
+        return {name: float(values[place]) for name, place in places.items()}
+
+    deviations = by_name(found.deviations)
+    changes = {
+        "change": by_name(natural_changes(predictor, found)),
+        "deviation": deviations,
+        "gain": predictor.gains,
+    }
+    design = predictor.space.by_name(found.codes)
+    outputs = by_name(predictor.outputs.to_natural(found.values))
+    return WhatIf(design, outputs, deviations, found.chance, message, pd.DataFrame(changes))
