@@ -1,8 +1,24 @@
-"""Write a file whole or not at all."""
+"""Decode a user's text, and write a file whole or not at all."""
 
 import os
 import shutil
 from pathlib import Path
+
+import charset_normalizer
+
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
+_MOST_MESS = 2.0  # the default is for prose, and rejects tables full of signs and units
+
+
+def decode(data: bytes) -> str:
+    """The text, less any byte-order mark, of bytes in one of the encodings of docs/data.md."""
+    readings = charset_normalizer.from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=_MOST_MESS, preemptive_behaviour=False
+    )
+    if not readings:
+        raise ValueError("It is not text in UTF-8, UTF-16, UTF-32 or Windows-1252.")
+    # They come best first, but on a short table "Â°C" can rank above the "°C" of valid UTF-8.
+    return str(min(readings, key=lambda reading: reading.encoding != "utf_8"))
 
 
 def write_whole(path: Path, data: bytes) -> None:
