@@ -20,6 +20,7 @@ from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._problem.named import NamedRepair as NamedRepair  # for pickles
 from pymoo_spmo._space.declared import Levels, Range
 from pymoo_spmo._support.errors import JournalError, SPMOWarning
+from pymoo_spmo._support.pickling import new_instance as new_instance  # for pickles
 from pymoo_spmo._support.runtime import import_quietly
 
 if TYPE_CHECKING:

@@ -1,11 +1,14 @@
 """Pickles that outlive a move of the code.
 
-A pickle names each class by its module. So only classes with a public name are ever pickled, and
+A pickle names the class of each object. So only classes with a public name are ever pickled, and
 each holds a versioned record of plain data, pymoo's objects and the user's own.
 """
 
+import copyreg
 import pickle
+import pkgutil
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 VERSION = 1
@@ -15,13 +18,32 @@ Class = TypeVar("Class", bound=type)
 
 
 def exported_from(module: str) -> Callable[[Class], Class]:
-    """Make pickles and tracebacks name a class by the public module that exports it."""
+    """Make pickles name the class of an instance by the public module that exports it.
 
-    def rename(kind: Class) -> Class:
-        kind.__module__ = module
+    `__module__` still says where it is defined, which `inspect` and editors rely on.
+    """
+
+    def register(kind: Class) -> Class:
+        copyreg.pickle(kind, partial(_reduced, f"{module}:{kind.__name__}"))
         return kind
 
-    return rename
+    return register
+
+
+def _reduced(name: str, instance: Any) -> tuple[Any, ...]:
+    _, arguments, *state = instance.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+    if not isinstance(instance, BaseException):
+        arguments = arguments[1:]  # the first is the class
+    return new_instance, (name, *arguments), *state
+
+
+def new_instance(name: str, *arguments: Any) -> Any:
+    """A blank instance of "module:Class". Stored pickles call this, so it must never change."""
+    kind = pkgutil.resolve_name(name)
+    return kind.__new__(kind, *arguments)
+
+
+new_instance.__module__ = "pymoo_spmo"
 
 
 def versioned(record: dict[str, Any]) -> dict[str, Any]:
