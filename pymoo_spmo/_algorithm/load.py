@@ -67,6 +67,7 @@ def _options(preferences: Record) -> dict[str, Any]:
     if not preferences:  # format 1
         return {}
     options = {key: preferences[key] for key in ("utopian", "scale", "weights", "noise")}
+    options["penalty"] = preferences.get("penalty")
     if preferences["scale_assumed"]:
         del options["scale"]
     if not preferences["goals"]:

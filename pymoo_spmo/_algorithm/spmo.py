@@ -56,6 +56,8 @@ class SPMO(SingleDesignAlgorithm):
             a result, a DataFrame, or the path of a CSV file, an xlsx workbook or a journal.
         journal: A file that records each evaluation. If it exists, the run resumes.
         on_error: "raise", or "skip" to record an exception as a failed evaluation.
+        penalty: The size from which a bad value stands for a failure, or False if none does. By
+            default a value such as 1e12 or 9999 is recognised, with a warning.
     """
 
     _Options = _SPMOOptions

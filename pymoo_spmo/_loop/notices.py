@@ -31,6 +31,8 @@ class Notices:
         checks = dict(_CHECKS)
         if len(assessment.observations) % _NOISE_EVERY < n_new:
             checks["noise"] = partial(_undeclared_noise, since=since)
+        for index, name in enumerate(assessment.observations.outputs.names):
+            checks[f"penalty in {name}"] = partial(_guessed_penalty, index=index)
         for key, check in checks.items():
             if key not in self.given and (message := check(assessment)):
                 self.warn(key, message)
@@ -79,6 +81,20 @@ def _level(assessment: Assessment) -> str | None:
         f"All {len(training_set.U)} evaluations so far gave the same outputs ({values}), so the "
         "search explores the box until one differs. Narrower bounds, or one better point as "
         "initial_data, would help."
+    )
+
+
+def _guessed_penalty(assessment: Assessment, index: int) -> str | None:
+    values = assessment.observations.values[:, index]
+    guessed = values[np.isfinite(values) & np.isnan(assessment.measured[index])]
+    if assessment.settings.penalty is not None or not len(guessed):
+        return None
+    output = assessment.observations.outputs.each[index]
+    least = output.direction * guessed.min() + output.limit
+    return (
+        f"{output.name} = {least:.6g} lies so far from the other values that it is taken for a "
+        "penalty: the search avoids such points, as it does failures. If it is a measurement, pass "
+        "penalty=False. To say from what size on a value is a penalty, pass that number."
     )
 
 

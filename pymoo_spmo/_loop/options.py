@@ -18,7 +18,7 @@ from pymoo_spmo._objectives.scalarisation import get_metric, get_weights
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import one_of, whole_number
+from pymoo_spmo._support.checks import is_number, one_of, whole_number
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._support.runtime import import_quietly
 
@@ -55,6 +55,7 @@ class Options:
     initial_data: Any = None
     journal: str | os.PathLike[str] | None = None
     on_error: str = "raise"
+    penalty: float | None = None
 
     def __post_init__(self) -> None:
         """Check all that can be checked without a problem."""
@@ -63,6 +64,9 @@ class Options:
         if self.n_initial is not None:
             whole_number("n_initial", self.n_initial, least=0, most=MAX_EVALUATIONS)
         one_of("on_error", self.on_error, ("raise", "skip"))
+        is_size = is_number(self.penalty) and 0 < (self.penalty or 0) < np.inf
+        if not (self.penalty is None or self.penalty is False or is_size):
+            raise ValueError(f"penalty must be a positive number or False, not {self.penalty!r}.")
         if not hasattr(self.engine, "condition") or isinstance(self.engine, type):
             one_of("engine", self.engine, ("fast", "botorch"))
         if self.repair is not None and not isinstance(self.repair, Repair):
@@ -99,7 +103,13 @@ class Options:
         n_early = int(np.clip(2 * (space.n_free + 1), FEWEST_EARLY, MOST_EARLY))
         n_samples = int(self.n_samples)
         return Settings(
-            preferences, engine, n_samples, n_early, self.known_constraints, self.adapts
+            preferences,
+            engine,
+            n_samples,
+            n_early,
+            self.known_constraints,
+            self.adapts,
+            self.penalty,
         )
 
     def region(self, problem: Any, space: Space, rng: np.random.Generator) -> FeasibleRegion:

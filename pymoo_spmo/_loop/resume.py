@@ -25,6 +25,8 @@ def describe(problem: Any, outputs: Outputs, settings: Settings) -> Description:
         "problem": describe_problem(problem, Space.of(problem), outputs),
         "preferences": describe_preferences(settings.preferences, outputs, has_known),
     }
+    if settings.penalty is not None:
+        described["preferences"]["penalty"] = settings.penalty
     return dict(plain_copy(described))
 
 

@@ -40,6 +40,7 @@ class Settings:
     n_early: int  # how many of the first evaluations show the outputs' usual sizes
     known_constraints: Callable[[Array], Any] | None
     adapts: bool  # as in `Fitter`
+    penalty: float | None = None
 
     @property
     def fitter(self) -> Fitter:
@@ -54,10 +55,11 @@ class Assessment:
     surrogate: Surrogate
     ranking: Ranking
     unsafe: Array  # (n,) the evaluations that failed, or broke a yes-or-no constraint
+    measured: Array  # (F + G + H, n) the values, with NaN for a failure or a penalty
 
 
 def assess(settings: Settings, observations: Observations, last_fit: Fit | None) -> Assessment:
-    Y = measured(observations)
+    Y = measured(observations, settings.penalty)
     failed = failures(observations, Y)
     spans = usual_spans(Y[observations.outputs.objectives, : settings.n_early])
     training_set = build_training_set(observations, Y, failed, spans, settings.n_early)
@@ -67,7 +69,7 @@ def assess(settings: Settings, observations: Observations, last_fit: Fit | None)
     surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit)
     ranking = Ranking(observations, eligible, surrogate, settings.preferences, spans)
     unsafe = failed | refusals(observations, Y)
-    return Assessment(settings, observations, training_set, surrogate, ranking, unsafe)
+    return Assessment(settings, observations, training_set, surrogate, ranking, unsafe, Y)
 
 
 def _are_allowed(settings: Settings, observations: Observations) -> Array:

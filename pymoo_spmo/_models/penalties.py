@@ -1,34 +1,43 @@
-"""Tell a stand-in for failure, such as 1e12, from a measurement.
+"""Tell a stand-in for failure, such as 1e12 or 9999, from a measurement.
 
-A penalty lies beyond a gap that dwarfs the spread of the values below it. Smooth heavy tails can
-have such gaps too, so it must also be huge, or a large constant that recurs.
+A penalty lies beyond a gap that dwarfs the spread of the values below it. So may a real value, such
+as one supplier's price. A penalty must therefore also be huge, or a made-up number that recurs.
 """
 
 import numpy as np
 
+from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._support.arrays import Array
 
 HUGE, HUGE_GAP = 1e6, 1e4  # a value, and its gap as a multiple of the spread below
-LARGE, LARGE_GAP = 99, 100  # the same for a value that recurs
+MADE_UP, MADE_UP_GAP = (999, 1e3, 9999, 1e4, 99999, 1e5, 999999), 100
 MOST_LEVELS = 3  # distinct values of a penalty
 CERTAIN_GAP = 1e6  # past it, a penalty may have any number of levels
 
 
-def penalties(Y: Array) -> Array:
-    """Which cells of Y (k, n) are penalties."""
+def penalties(Y: Array, outputs: Outputs, penalty: float | None) -> Array:
+    """Which cells of Y (k, n) are penalties. `penalty` is the option of that name."""
     found = np.zeros(Y.shape, dtype=bool)
-    for output in np.flatnonzero(np.fmax.reduce(Y, axis=1, initial=0) >= LARGE):
-        found[output] = Y[output] >= _least_penalty(Y[output])
+    if penalty is False:
+        return found
+    for index, (y, output) in enumerate(zip(Y, outputs)):
+        zero = -output.direction * output.limit  # a constraint is counted from its limit
+        if penalty is not None:
+            found[index] = y >= penalty + zero
+        elif np.any(y >= min(MADE_UP) + zero):
+            found[index] = y >= _least_penalty(y, zero)
     return found
 
 
-def _least_penalty(y: Array) -> float:
+def _least_penalty(y: Array, zero: float) -> float:
     levels, counts = np.unique(y[np.isfinite(y)], return_counts=True)
     candidates = levels[2:]  # each needs two values below it, which give the spread
-    gaps = np.diff(levels)[1:] / (levels[1:-1] - levels[0])
+    gaps = np.diff(levels)[1:] / (levels[1:-1] - levels[:1])
     well_founded = np.arange(len(gaps)) >= 1  # two close values say little about the spread
-    is_huge = (gaps > HUGE_GAP) & (candidates >= HUGE)
-    recurs = (gaps > LARGE_GAP) & (candidates >= LARGE) & (counts[2:] > 1) & well_founded
+    is_huge = candidates >= HUGE + zero
+    is_made_up = is_huge | np.isin(candidates, np.add(MADE_UP, zero))
+    recurs = is_made_up & (gaps > MADE_UP_GAP) & (counts[2:] > 1) & well_founded
+    stands_out = recurs | (is_huge & (gaps > HUGE_GAP))
     has_few_levels = np.arange(len(gaps), 0, -1) <= MOST_LEVELS
     is_certain = (gaps > CERTAIN_GAP) & well_founded
-    return candidates[(is_huge | recurs) & (has_few_levels | is_certain)].min(initial=np.inf)
+    return candidates[stands_out & (has_few_levels | is_certain)].min(initial=np.inf)

@@ -80,11 +80,11 @@ class _ThroughNumPy(torch.autograd.Function):
 
 def score(metric: Metric, R: Tensor) -> Tensor:
     """The metric of residuals (..., m) -> (...), differentiable by torch."""
-    if isinstance(metric, Distance):
+    if isinstance(metric, Distance) and metric.weights is None:
         if metric.one_sided:
             return R.clamp_min(0).norm(dim=-1) + R.amax(dim=-1).clamp_max(0)
         return R.norm(dim=-1)
-    if isinstance(metric, Tchebycheff):
+    if isinstance(metric, Tchebycheff) and metric.weights is None:
         return R.amax(dim=-1) / R.shape[-1] + AUGMENTATION * R.mean(dim=-1)
     if isinstance(metric, WeightedSum):
         return R.mean(dim=-1)

@@ -125,11 +125,11 @@ class TrainingSet:
         return replace(data, noise_factors=self.noise_factors)
 
 
-def measured(observations: Observations) -> Array:
+def measured(observations: Observations, penalty: float | None) -> Array:
     """(F + G + H, n) The values, with a blank for each that is not finite or is a penalty."""
     raw = observations.values.T
     Y = np.where(np.isfinite(raw), raw, np.nan)
-    Y[penalties(Y)] = np.nan
+    Y[penalties(Y, observations.outputs, penalty)] = np.nan
     return Y
 
 

@@ -9,7 +9,13 @@ import numpy as np
 from pymoo.problems.many import dtlz
 
 from pymoo_spmo._objectives.outputs import Outputs, in_order
-from pymoo_spmo._objectives.scalarisation import Compromise, Distance, Metric, Scalarisation
+from pymoo_spmo._objectives.scalarisation import (
+    Compromise,
+    Distance,
+    Metric,
+    Scalarisation,
+    Tchebycheff,
+)
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import given_or_declared, is_number, per_objective
 
@@ -111,7 +117,7 @@ class Preferences:
         if type(metric) is Distance and np.isnan(self.utopian).any():
             metric = Compromise(steepness=0)
         elif type(metric) is Distance and (is_beaten or self.are_goals):
-            metric = Distance(one_sided=True)
-        elif isinstance(metric, Compromise):
+            metric = Distance(one_sided=True).for_weights(self.weights)
+        elif isinstance(metric, Compromise | Tchebycheff):
             metric = metric.for_weights(self.weights)
         return Scalarisation(utopian, scale, self.weights, metric)

@@ -34,8 +34,40 @@ def _norm(R: Array) -> Array:
     return np.sqrt(_sum_of_squares(R))
 
 
+@dataclass(frozen=True, kw_only=True)
+class _WorstResidual:
+    """A metric that rests on the largest residual once every goal is beaten.
+
+    Weights would then work backwards: a heavy objective's surplus counts for more, so it would be
+    given less. Surpluses are therefore divided by the weights, as in Wierzbicki's achievement
+    functions, and twice the weight asks for twice the surplus.
+    """
+
+    weights: tuple[float, ...] | None = None  # None if they are equal
+
+    def for_weights(self, weights: Array) -> Self:
+        return replace(self, weights=tuple(weights.tolist()) if np.ptp(weights) else None)
+
+    def _worst(self, R: Array) -> Array:
+        if self.weights is None:
+            return R.max(axis=0)
+        return self._reweighted(R)[0].max(axis=0)
+
+    def _worst_gradient(self, R: Array) -> Array:
+        reweighted, factors = (R, 1.0) if self.weights is None else self._reweighted(R)
+        return (reweighted == reweighted.max(axis=0)) * factors
+
+    def _reweighted(self, R: Array) -> tuple[Array, Array]:
+        """The residuals, with -inf for an objective without weight, and the factor on each."""
+        weights = np.reshape(np.array(self.weights), (-1, *[1] * (R.ndim - 1)))
+        counts = weights > 0
+        extremes = weights[counts].min() * weights.max()  # keeps the slopes in the weights' range
+        factors = np.where(R < 0, extremes / np.where(counts, weights, 1) ** 2, 1.0)
+        return np.where(counts, R * factors, -np.inf), factors
+
+
 @dataclass(frozen=True)
-class Distance:
+class Distance(_WorstResidual):
     """Euclidean distance to the utopian point: the paper's g in its equation (1).
 
     With `one_sided`, beating the utopian point is no longer penalised: the score is the signed
@@ -47,12 +79,13 @@ class Distance:
     def value(self, R: Array) -> Array:
         if not self.one_sided:
             return _norm(R)
-        return _norm(np.maximum(R, 0)) + np.minimum(R.max(axis=0), 0)
+        return _norm(np.maximum(R, 0)) + np.minimum(self._worst(R), 0)
 
     def gradient(self, R: Array, value: Array) -> Array:
         if not self.one_sided:
             return R / np.maximum(value, 1e-300)
-        return np.where(value > 0, Distance().gradient(np.maximum(R, 0), value), value == R)
+        short_of_goals = Distance().gradient(np.maximum(R, 0), value)
+        return np.where(value > 0, short_of_goals, self._worst_gradient(R))
 
 
 @dataclass(frozen=True)
@@ -92,14 +125,15 @@ class Compromise:
         return np.sqrt(_sum_of_squares(above) + self.steepness * _sum_of_squares(beyond))
 
 
-class Tchebycheff:
+@dataclass(frozen=True)
+class Tchebycheff(_WorstResidual):
     """The largest residual, augmented by their sum (Steuer and Choo, 1983)."""
 
     def value(self, R: Array) -> Array:
-        return (R.max(axis=0) + AUGMENTATION * R.sum(axis=0)) / len(R)
+        return (self._worst(R) + AUGMENTATION * R.sum(axis=0)) / len(R)
 
     def gradient(self, R: Array, value: Array) -> Array:
-        return ((R.max(axis=0) == R) + AUGMENTATION) / len(R)
+        return (self._worst_gradient(R) + AUGMENTATION) / len(R)
 
 
 class WeightedSum:

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._models.training_set import measured
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.explain._checks import constant_text, explanation, predictor_of
 from pymoo_spmo.explain._predictor import Z90, Moments, Predictor
@@ -81,7 +80,7 @@ def cross_validation(res: SPMOResult) -> pd.DataFrame:
 def _left_out(predictor: Predictor, kept: Array | slice) -> tuple[Array, Array, Array]:
     """Natural values, their predictions, and whether the interval has them; each (k, n)."""
     moments = Moments(*(part[:, kept] for part in predictor.left_out))
-    observed = measured(predictor.assessment.observations)[:, predictor.rows[kept]]
+    observed = predictor.assessment.measured[:, predictor.rows[kept]]
     low, middle, high = (predictor.values(moments, z) for z in (-Z90, 0, Z90))
     natural = predictor.outputs.to_natural
     return natural(observed.T).T, natural(middle.T).T, (low <= observed) & (observed <= high)

@@ -18,7 +18,6 @@ from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.fitting import Fit, Fitter
 from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._models.surrogate import model_rows, model_size, thinned
-from pymoo_spmo._models.training_set import measured
 from pymoo_spmo._support.arrays import Array
 
 Z90 = float(ndtri(0.95))  # deviations to each end of a 90% interval
@@ -84,7 +83,7 @@ class Predictor:
     @cached_property
     def ranges(self) -> Array:
         """(F + G + H,) The scale for an objective, and else how much the output usually varies."""
-        Y = measured(self.assessment.observations)[:, self.rows]
+        Y = self.assessment.measured[:, self.rows]
         spans = np.array([_usual_span(y[np.isfinite(y)]) for y in Y])
         if not self.assessment.settings.preferences.scale_is_assumed:
             spans[self.outputs.objectives] = self.assessment.ranking.scalarisation.scale
@@ -99,7 +98,7 @@ class Predictor:
     @cached_property
     def constant(self) -> Array:
         """(F + G + H,) The outputs that have never varied."""
-        Y = measured(self.assessment.observations)
+        Y = self.assessment.measured
         return np.fmin.reduce(Y, axis=1) == np.fmax.reduce(Y, axis=1)
 
     def moments(self, U: Array) -> Moments:
@@ -172,7 +171,7 @@ class Predictor:
     @cached_property
     def _floors(self) -> Array:
         """An output such as max(0, violation) never goes below a least value that recurs."""
-        Y = measured(self.assessment.observations)
+        Y = self.assessment.measured
         least = np.fmin.reduce(Y, axis=1)
         return np.where((least == 0) & (np.sum(Y == 0, axis=1) > 1), 0, -np.inf)
 

@@ -27,6 +27,8 @@ def released_parts(thing: Any) -> list[Any] | None:
 def _algorithm_state(algorithm: Any) -> dict[str, Any]:
     options = options_of(algorithm)
     options["metric"] = options["metric"] or "distance"
+    if options["penalty"] is None:  # that release had no such option
+        del options["penalty"]
     own = options.keys() - {option.name for option in dataclasses.fields(Options)}
     name = "_SPMOOptions" if "strategy" in own else "_EHVIOptions" if own else "Options"
     # A list has the tokens of an object: those of its class, its attributes and None.

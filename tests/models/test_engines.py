@@ -41,6 +41,7 @@ LIMITS = OutcomeConstraints(
 METRICS = [
     Distance(),
     Distance(one_sided=True),
+    Distance(one_sided=True, weights=(1.2, 0.8)),
     Compromise(),
     Tchebycheff(),
     WeightedSum(),

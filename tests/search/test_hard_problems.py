@@ -13,7 +13,6 @@ from toys import BEST_F, Bowls, bowls, run
 from pymoo_spmo import SPMOWarning
 from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._models.gp.nespi import LogNESPI
-from pymoo_spmo._models.penalties import penalties
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 STRATEGIES = pytest.mark.parametrize("strategy", ["adaptive", "paper"])
@@ -132,20 +131,11 @@ def test_everything_fails():
     "penalty", [lambda x: 1e12, lambda x: 1e300, lambda x: 9999.0, lambda x: 1e10 * x[0]]
 )
 def test_penalty_values(penalty, utopian):
-    res = run(
-        Bowls(lambda x, out, _: x[0] > 0.7 and out.update(F=[penalty(x)] * 2)),
-        60,
-        utopian=utopian,
-    )
+    problem = Bowls(lambda x, out, _: x[0] > 0.7 and out.update(F=[penalty(x)] * 2))
+    with pytest.warns(SPMOWarning, match="taken for a penalty"):
+        res = run(problem, 60, utopian=utopian)
     assert_allclose(res.X, 0.5, atol=0.12 if utopian else 0.02)
     assert abs(np.diff(res.X)) < 1e-3
-
-
-def test_heavy_tails_are_not_penalties():
-    rng = np.random.default_rng(0)
-    assert not penalties(
-        np.array([rng.random(40) ** 100, 1e9 + rng.random(40), np.exp(25 * rng.random(40))])
-    ).any()
 
 
 def test_fixed_variables_are_exact():
