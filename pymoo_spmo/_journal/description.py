@@ -1,9 +1,6 @@
 """A problem and its user's preferences as plain data, from which a journal can be read alone."""
 
-import hashlib
 import math
-import sys
-import types
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +13,7 @@ from pymoo_spmo._objectives.scalarisation import as_option
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.fingerprint import bytecode_digest
 
 Record = dict[str, Any]
 
@@ -39,7 +37,7 @@ def describe_problem(problem: Any, space: Space, outputs: Outputs) -> Record:
     if outputs.named:
         return record | {"functions": _names([getattr(problem, "simulate", None)])}
     functions = [f for key in _FUNCTION_LISTS for f in _functions_in(getattr(problem, key, None))]
-    code = _digest([*_methods(type(problem)), *functions])
+    code = bytecode_digest([*_methods(type(problem)), *functions])
     return record | {"class": type(problem).__name__, "functions": _names(functions), "code": code}
 
 
@@ -109,21 +107,3 @@ def _methods(kind: type) -> Iterator[Any]:
             for name, member in sorted(vars(ancestor).items()):
                 if name != "name" and not name.startswith("__"):
                     yield getattr(member, "__func__", member)
-
-
-def _digest(functions: list[Any]) -> str:
-    """Of their bytecode, which only the same version of Python reproduces."""
-    digest = hashlib.sha256()
-    for function in functions:
-        if isinstance(code := getattr(function, "__code__", None), types.CodeType):
-            digest.update(repr(list(_instructions(code))).encode())
-    return f"{sys.version_info.major}.{sys.version_info.minor}:{digest.hexdigest()[:16]}"
-
-
-def _instructions(code: types.CodeType) -> Iterator[Any]:
-    yield code.co_code, code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _instructions(constant)
-        elif isinstance(constant, int | float | tuple):  # text is mostly docstrings and messages
-            yield constant

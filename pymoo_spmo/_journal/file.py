@@ -39,7 +39,10 @@ def _opening_of(file: BinaryIO) -> bytes:
 class _Lock:
     """An operating-system lock, which ends with the process however that dies.
 
-    It is a POSIX record lock, because a forked worker would inherit `flock` and block the resume.
+    It is a POSIX record lock, as in every release, and no forked worker inherits it. The filelock
+    library takes `flock` instead, which on Linux does not see such a lock: a run of an earlier
+    release could then be writing unnoticed.
+
     Closing any handle on a file drops such a lock, so it sits on a file of its own.
     """
 

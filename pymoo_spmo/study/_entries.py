@@ -15,13 +15,13 @@ from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._support.checks import suggestion
+from pymoo_spmo._support.fingerprint import fingerprint
 from pymoo_spmo.problems import LIBRARIES
 from pymoo_spmo.problems._base import Benchmark
 from pymoo_spmo.study._evolutionary import EVOLUTIONARY, build_evolutionary, check_keywords
-from pymoo_spmo.study._fingerprint import file_digest, fingerprint, parts
+from pymoo_spmo.study._fingerprint import file_digest, key_parts, released_parts
 from pymoo_spmo.study._imports import import_object, is_import_path
 from pymoo_spmo.study._peers import PEERS, Peer
-from pymoo_spmo.study._released_keys import released_parts
 
 # Each with the names of its rows in the paper's tables.
 OURS: dict[str, tuple[Any, ...]] = {
@@ -75,7 +75,7 @@ class Entry:
         file = "" if found is self.source else file_digest(found)
         return [
             fingerprint([file + fingerprint(found, parts_of), self.options], parts_of)
-            for parts_of in (parts, released_parts)
+            for parts_of in (key_parts, released_parts)
         ]
 
 

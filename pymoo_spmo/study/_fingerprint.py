@@ -1,53 +1,27 @@
-"""Digests that change with anything that could change a run, and with nothing else."""
+"""What a run's key is a digest of: anything that could change the run, and nothing else."""
 
 import functools
 import hashlib
 import inspect
-import re
-import sys
 import types
-from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo._problem.named import NamedProblem
+from pymoo_spmo._support.fingerprint import is_library, object_parts, parts
 from pymoo_spmo.problems._base import Benchmark
-from pymoo_spmo.study._source import source_of
 
-_CONSTANTS = (bool, int, float, complex, str, bytes, tuple, np.ndarray, np.generic, type(None))
-_LIBRARIES = {"pymoo", "pymoo_spmo", "numpy", "scipy", "torch", *sys.stdlib_module_names}
 SEARCH_CODE = ("_loop", "_search", "_models", "_objectives", "_space", "_support/lbfgs.py")
-
-Parts = Callable[[Any], list[Any] | None]
-
-
-def is_library(thing: Any) -> bool:
-    package = (getattr(thing, "__module__", None) or "builtins").partition(".")[0]
-    return package in _LIBRARIES and package != "__main__"
+_SHARED_IN_0_1 = (
+    "utopian", "scale", "weights", "metric", "noise", "batch_size", "n_initial", "sampling",
+    "n_samples", "engine", "repair", "known_constraints", "initial_data", "journal", "on_error",
+)  # fmt: skip
 
 
-def options_of(algorithm: Any) -> dict[str, Any]:
-    return dict(algorithm.__getstate__()["options"])
-
-
-def object_parts(thing: Any) -> list[Any]:
-    # pymoo caches a Pareto front on its problem, and a study reseeds our problems' noise.
-    state = {k: v for k, v in vars(thing).items() if k not in ("cache", "_source")}
-    return [type(thing), state, thing.tolist() if hasattr(thing, "tolist") else None]
-
-
-def parts(thing: Any) -> list[Any] | None:
-    """What an object consists of, or None if its repr says it all."""
-    if isinstance(thing, Mapping):
-        return [part for key in sorted(thing, key=str) for part in (key, thing[key])]
-    if isinstance(thing, list | tuple | np.ndarray):
-        return list(thing)
-    if isinstance(thing, set | frozenset):
-        return sorted(thing, key=repr)
+def key_parts(thing: Any) -> list[Any] | None:
+    """As `parts`, but our own objects count by what the user declared."""
     if isinstance(thing, SingleDesignAlgorithm):
         return _algorithm_parts(thing)
     if isinstance(thing, Benchmark):
@@ -59,73 +33,42 @@ def parts(thing: Any) -> list[Any] | None:
             list(part.items() if isinstance(part, dict) else part) for part in declared.values()
         ]
         return [type(thing), in_order, {k: v for k, v in attributes.items() if k != "cache"}]
-    if isinstance(thing, types.ModuleType):
-        return None
-    return _code_parts(thing) or (object_parts(thing) if hasattr(thing, "__dict__") else None)
+    return parts(thing)
 
 
 def _algorithm_parts(algorithm: Any) -> list[Any]:
     """The options that are set, so that a release may add some, and a subclass's own state."""
-    options, untouched = options_of(algorithm), SPMO()
+    options, untouched = algorithm.__getstate__()["options"], SPMO()
     given = {k: v for k, v in options.items() if v is not getattr(untouched, k, None)}
     own = {k: v for k, v in vars(algorithm).items() if k not in options | vars(untouched)}
     return [type(algorithm), given, own, algorithm.callback, algorithm.evaluator]
 
 
-def _code_parts(thing: Any) -> list[Any] | None:
-    if isinstance(thing, functools.partial):
-        return [thing.func, thing.args, thing.keywords]
-    if isinstance(thing, types.MethodType):
-        return [thing.__func__, thing.__self__]
-    if isinstance(thing, staticmethod | classmethod | property):
-        return [thing.fget if isinstance(thing, property) else thing.__func__]
+def released_parts(thing: Any) -> list[Any] | None:
+    """As release 0.1.0 had them, with bytecode and private attributes, so its folders resume."""
     if isinstance(thing, types.CodeType):
-        source = source_of(thing)
-        return [thing.co_code, thing.co_consts, thing.co_names] if source is None else [source]
-    if isinstance(thing, type | types.FunctionType) and is_library(thing):
-        return [thing.__qualname__]
-    if isinstance(thing, type):
-        members = {k: v for k, v in vars(thing).items() if _is_written(k, v)}
+        return [thing.co_code, thing.co_consts, thing.co_names]
+    if isinstance(thing, type) and not is_library(thing):
+        members = {k: v for k, v in vars(thing).items() if not k.startswith("__") or callable(v)}
         return [thing.__qualname__, members, thing.__bases__]
-    if isinstance(thing, types.FunctionType):
-        used = [thing.__globals__.get(name) for name in thing.__code__.co_names]
-        used = [value for value in used if isinstance(value, (*_CONSTANTS, types.FunctionType))]
-        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, used]
-    return None
+    if isinstance(thing, SingleDesignAlgorithm):
+        return [type(thing), _released_state(thing), None]
+    if isinstance(thing, Benchmark):
+        return object_parts(thing)
+    return key_parts(thing)
 
 
-def _is_written(name: str, member: Any) -> bool:
-    """Whether a class's member is the user's, and not one that Python or `dataclass` added."""
-    if name.startswith("__annotate") or name == "_abc_impl":
-        return False
-    if not name.startswith("__"):
-        return True
-    code = getattr(inspect.unwrap(member), "__code__", None) if callable(member) else None
-    return code is not None and not code.co_filename.endswith(("<string>", "dataclasses.py"))
-
-
-def fingerprint(thing: Any, parts_of: Parts = parts) -> str:
-    """A digest of an object's data and of the user's code behind it, alike in every process."""
-    digest = hashlib.sha256()
-    for token in _tokens(thing, parts_of, {}):
-        digest.update(token.encode(errors="backslashreplace") + b"\0")
-    return digest.hexdigest()
-
-
-def _tokens(thing: Any, parts_of: Parts, seen: dict[int, Any]) -> Iterator[str]:
-    if isinstance(thing, np.ndarray) and thing.dtype != object:
-        yield f"{thing.dtype}{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}"
-        return
-    found = parts_of(thing)
-    if found is None:
-        yield re.sub(r" at 0x\w+", "", repr(thing))
-    elif isinstance(thing, tuple) or id(thing) not in seen:
-        seen[id(thing)] = thing  # held, so that its id is not used again
-        yield "("
-        for part in found:
-            yield from _tokens(part, parts_of, seen)
-        yield ")"
+def _released_state(algorithm: Any) -> dict[str, Any]:
+    """An option that came later counts only where it is set."""
+    defaults = SPMO().__getstate__()["options"]
+    later = defaults.keys() - {*_SHARED_IN_0_1, "strategy"}
+    state = {k: v for k, v in vars(algorithm).items() if k not in later or v is not defaults[k]}
+    options = {k: state.pop(k) for k in algorithm.__getstate__()["options"] if k in state}
+    options["metric"] = options["metric"] or "distance"
+    own = options.keys() - set(_SHARED_IN_0_1)
+    name = "_SPMOOptions" if "strategy" in own else "_EHVIOptions" if own else "Options"
+    # A list has the tokens of an object: those of its class, its attributes and None.
+    return state | {"_options": [[name], options, None]}
 
 
 def file_digest(found: Any) -> str:

@@ -15,10 +15,11 @@ from pymoo_spmo._objectives.scalarisation import METRICS, get_weights
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.checks import fraction, one_of, suggestion, whole_number
 from pymoo_spmo._support.errors import Unsupported
+from pymoo_spmo._support.fingerprint import fingerprint
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry
-from pymoo_spmo.study._fingerprint import fingerprint
+from pymoo_spmo.study._fingerprint import key_parts
 from pymoo_spmo.study._peers import Peer
 from pymoo_spmo.study._published import figures_for, read_published
 from pymoo_spmo.study._recommendation import PREFERENCE_KEYS
@@ -150,7 +151,7 @@ class Suite:
         used = {key: value for key, value in run.shared.items() if _takes(built, key, run.scoring)}
         used |= {"hidden": True} if run.scoring["hidden"] else {}
         current, released = (
-            fingerprint([problem, algorithm, used, run.budget])[:20]
+            fingerprint([problem, algorithm, used, run.budget], key_parts)[:20]
             for problem, algorithm in zip(problem_digests, run.algorithm.digests())
         )
         keys = [f"{released if self._saved(f'{released}-{s}') else current}-{s}" for s in seeds]

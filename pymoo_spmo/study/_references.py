@@ -9,10 +9,10 @@ from pymoo_spmo._objectives.references import get_references
 from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation, get_metric, get_weights
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import given_or_declared, per_objective
+from pymoo_spmo._support.fingerprint import is_library
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo.problems import _fronts, _wfg
 from pymoo_spmo.problems._base import REFERENCE, Benchmark
-from pymoo_spmo.study._fingerprint import is_library
 
 SCORING_KEYS = ("utopian", "scale", "ref_point")
 _FRONT_SIZE = 300

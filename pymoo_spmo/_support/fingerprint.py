@@ -1,0 +1,120 @@
+"""Digests of a user's code and data. Studies and journals store them, so they must never change."""
+
+import functools
+import hashlib
+import inspect
+import re
+import sys
+import types
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from pymoo_spmo._support.source import source_of
+
+_CONSTANTS = (bool, int, float, complex, str, bytes, tuple, np.ndarray, np.generic, type(None))
+_LIBRARIES = {"pymoo", "pymoo_spmo", "numpy", "scipy", "torch", *sys.stdlib_module_names}
+
+Parts = Callable[[Any], list[Any] | None]
+
+
+def is_library(thing: Any) -> bool:
+    package = (getattr(thing, "__module__", None) or "builtins").partition(".")[0]
+    return package in _LIBRARIES and package != "__main__"
+
+
+def object_parts(thing: Any) -> list[Any]:
+    # pymoo caches a Pareto front on its problem, and a study reseeds our problems' noise.
+    state = {k: v for k, v in vars(thing).items() if k not in ("cache", "_source")}
+    return [type(thing), state, thing.tolist() if hasattr(thing, "tolist") else None]
+
+
+def parts(thing: Any) -> list[Any] | None:
+    """What an object consists of, or None if its repr says it all."""
+    if isinstance(thing, Mapping):
+        return [part for key in sorted(thing, key=str) for part in (key, thing[key])]
+    if isinstance(thing, list | tuple | np.ndarray):
+        return list(thing)
+    if isinstance(thing, set | frozenset):
+        return sorted(thing, key=repr)
+    if isinstance(thing, types.ModuleType):
+        return None
+    return _code_parts(thing) or (object_parts(thing) if hasattr(thing, "__dict__") else None)
+
+
+def _code_parts(thing: Any) -> list[Any] | None:
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, types.MethodType):
+        return [thing.__func__, thing.__self__]
+    if isinstance(thing, staticmethod | classmethod | property):
+        return [thing.fget if isinstance(thing, property) else thing.__func__]
+    if isinstance(thing, types.CodeType):
+        source = source_of(thing)
+        return [thing.co_code, thing.co_consts, thing.co_names] if source is None else [source]
+    if isinstance(thing, type | types.FunctionType) and is_library(thing):
+        return [thing.__qualname__]
+    if isinstance(thing, type):
+        members = {k: v for k, v in vars(thing).items() if _is_written(k, v)}
+        return [thing.__qualname__, members, thing.__bases__]
+    if isinstance(thing, types.FunctionType):
+        used = [thing.__globals__.get(name) for name in thing.__code__.co_names]
+        used = [value for value in used if isinstance(value, (*_CONSTANTS, types.FunctionType))]
+        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, cells, used]
+    return None
+
+
+def _is_written(name: str, member: Any) -> bool:
+    """Whether a class's member is the user's, and not one that Python or `dataclass` added."""
+    if name.startswith("__annotate") or name == "_abc_impl":
+        return False
+    if not name.startswith("__"):
+        return True
+    code = getattr(inspect.unwrap(member), "__code__", None) if callable(member) else None
+    return code is not None and not code.co_filename.endswith(("<string>", "dataclasses.py"))
+
+
+def fingerprint(thing: Any, parts_of: Parts) -> str:
+    """A digest of an object's data and of the user's code behind it, alike in every process."""
+    digest = hashlib.sha256()
+    for token in _tokens(thing, parts_of, {}):
+        digest.update(token.encode(errors="backslashreplace") + b"\0")
+    return digest.hexdigest()
+
+
+def _tokens(thing: Any, parts_of: Parts, seen: dict[int, Any]) -> Iterator[str]:
+    if isinstance(thing, np.ndarray) and thing.dtype != object:
+        yield f"{thing.dtype}{thing.shape}{hashlib.sha256(thing.tobytes()).hexdigest()}"
+        return
+    found = parts_of(thing)
+    if found is None:
+        yield re.sub(r" at 0x\w+", "", repr(thing))
+    elif isinstance(thing, tuple) or id(thing) not in seen:
+        seen[id(thing)] = thing  # held, so that its id is not used again
+        yield "("
+        for part in found:
+            yield from _tokens(part, parts_of, seen)
+        yield ")"
+
+
+def bytecode_digest(functions: list[Any]) -> str:
+    """Of what the functions compute, and not of their data, which may change as they run.
+
+    It starts with the version of Python, since only that version reproduces it.
+    """
+    digest = hashlib.sha256()
+    for function in functions:
+        if isinstance(code := getattr(function, "__code__", None), types.CodeType):
+            digest.update(repr(list(_instructions(code))).encode())
+    return f"{sys.version_info.major}.{sys.version_info.minor}:{digest.hexdigest()[:16]}"
+
+
+def _instructions(code: types.CodeType) -> Iterator[Any]:
+    yield code.co_code, code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _instructions(constant)
+        elif isinstance(constant, int | float | tuple):  # text is mostly docstrings and messages
+            yield constant
