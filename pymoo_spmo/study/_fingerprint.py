@@ -60,10 +60,10 @@ def released_parts(thing: Any) -> list[Any] | None:
 
 def _released_state(algorithm: Any) -> dict[str, Any]:
     """An option that came later counts only where it is set."""
-    defaults = SPMO().__getstate__()["options"]
+    today, defaults = (each.__getstate__()["options"] for each in (algorithm, SPMO()))
     later = defaults.keys() - {*_SHARED_IN_0_1, "strategy"}
-    state = {k: v for k, v in vars(algorithm).items() if k not in later or v is not defaults[k]}
-    options = {k: state.pop(k) for k in algorithm.__getstate__()["options"] if k in state}
+    options = {k: v for k, v in today.items() if k not in later or v is not defaults[k]}
+    state = {k: v for k, v in vars(algorithm).items() if k not in today}
     options["metric"] = options["metric"] or "distance"
     own = options.keys() - set(_SHARED_IN_0_1)
     name = "_SPMOOptions" if "strategy" in own else "_EHVIOptions" if own else "Options"
