@@ -5,14 +5,12 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
 os.environ["MPLBACKEND"] = "Agg"
 
-import tempfile  # noqa: E402
-
 import pytest  # noqa: E402
 
 
 @pytest.fixture(autouse=True)
 def rescue_files_stay_in_the_test(tmp_path, monkeypatch):
-    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

@@ -12,7 +12,6 @@ from pymoo.util.misc import termination_from_tuple
 
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.pools import without_pools
 from pymoo_spmo._trials.observations import Evaluation
@@ -60,11 +59,6 @@ def minimize_async(
     with Driver(algorithm).guarded() as driver:
         _Workers(driver, executor, n_workers).run()
     return algorithm.result()
-
-
-def _evaluate_one(problem: Any, X: Array, trial_id: int) -> Outcome:
-    """Runs on a worker. The id keeps Dask from taking two replicates for one task."""
-    return evaluate_alone(problem, X)
 
 
 class _Arrival(NamedTuple):
@@ -124,7 +118,7 @@ class _Workers:
         jobs = driver.jobs(driver.algorithm.ask(1), list(self._running.values()))
         for job in jobs:
             future = self._executor.submit(
-                _evaluate_one, self._problem, driver.X([job]), job.trial.id
+                evaluate_alone, self._problem, driver.X([job]), job.trial.id
             )
             self._running[future] = job
             future.add_done_callback(partial(self._arrive, job))

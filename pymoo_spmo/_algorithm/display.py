@@ -3,6 +3,7 @@
 pymoo's stock outputs call `pareto_front()`, which may download a file or evaluate the problem.
 """
 
+import contextlib
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from pymoo.util.display.output import Output
 
 from pymoo_spmo._loop.verdicts import goals_of, output_lines
 from pymoo_spmo._objectives.outputs import Outputs
-from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo._support.runtime import escaping_output, numerics
 
 _MOST_OBJECTIVES = 8  # columns for those of a NamedProblem
 
@@ -74,7 +75,8 @@ class SingleDesignDisplay(Display):
         return cls(**record)
 
     def update(self, algorithm: Any, **kwargs: Any) -> None:
-        super().update(algorithm)
+        with escaping_output() if self.verbose else contextlib.nullcontext():
+            super().update(algorithm)
         if not self._wants_bar:
             return
         done = min(algorithm.termination.perc, 1.0)

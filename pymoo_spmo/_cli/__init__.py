@@ -7,6 +7,8 @@ from pymoo_spmo import __version__
 from pymoo_spmo._cli import report, run, status, study, suggest, tell, withdraw
 from pymoo_spmo._cli.common import note
 from pymoo_spmo._support.errors import JournalError
+from pymoo_spmo._support.runtime import escaping_output
+from pymoo_spmo._support.signals import signals_as_exits
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -18,8 +20,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_command(commands)
     options = parser.parse_args(arguments)
     try:
-        return int(options.run(options))
-    except (JournalError, OSError, ValueError) as error:
+        with signals_as_exits(), escaping_output():  # the first ends programs and workers with us
+            return int(options.run(options))
+    except JournalError as error:
+        note(" ".join([str(error), *getattr(error, "__notes__", [])[-1:]]))  # the rescue file
+        return 2
+    except (OSError, ValueError) as error:
         note(error)
         return 2
     except KeyboardInterrupt:

@@ -27,6 +27,7 @@ from pymoo_spmo._support.checks import (
     suggestion,
     whole_number,
 )
+from pymoo_spmo._support.files import decode
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 
 Toml = dict[str, Any]
@@ -54,7 +55,7 @@ class Campaign:
         if is_journal(path):
             raise ValueError(f"{path} is a journal. This command takes the campaign's TOML file.")
         try:
-            toml = _table(tomllib.loads(path.read_text(encoding="utf-8-sig")), "", _TOP_KEYS)
+            toml = _table(tomllib.loads(decode(path.read_bytes())), "", _TOP_KEYS)
             with _key("budget"):
                 budget = toml.get("budget", DEFAULT_BUDGET)
                 whole_number("It", budget, most=MAX_EVALUATIONS)

@@ -1,6 +1,7 @@
 """What the commands share."""
 
 import argparse
+import io
 import sys
 import warnings
 from collections.abc import Callable
@@ -42,9 +43,16 @@ def at_least_one(text: str) -> int:
 
 
 def show(text: object) -> None:
-    """Print, even on a terminal that lacks some of its characters."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(str(text).encode(encoding, "replace").decode(encoding))
+    print(text)
+
+
+def show_csv(text: str) -> None:
+    """A table must read back as it was, so it is UTF-8 whatever standard output's encoding is."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.flush()
+        sys.stdout.buffer.write(text.encode())
+    else:
+        sys.stdout.write(text)
 
 
 def note(text: object) -> None:

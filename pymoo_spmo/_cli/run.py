@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import threading
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -11,10 +12,9 @@ from pymoo_spmo._cli.campaign import Campaign
 from pymoo_spmo._cli.common import at_least_one, campaign_command, note, show
 from pymoo_spmo._cli.status import failures_text
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._problem.command import end_running_programs
+from pymoo_spmo._problem.process import is_abandoned
 from pymoo_spmo._support.errors import BrokenProblem
 from pymoo_spmo._support.runtime import import_extra
-from pymoo_spmo._workers.rescue import signals_as_exits
 
 
 def add_command(commands: Any) -> None:
@@ -32,8 +32,7 @@ def add_command(commands: Any) -> None:
 def _run(options: argparse.Namespace) -> int:
     campaign = Campaign.from_file(options.file, runs=True)
     try:
-        with signals_as_exits():  # so that no program outlives the run
-            result = _finish(campaign, options.jobs, options.scheduler)
+        result = _finish(campaign, options.jobs, options.scheduler)
     except BrokenProblem as error:
         note(error)
         return 1
@@ -53,11 +52,14 @@ def _finish(campaign: Campaign, jobs: int | None, scheduler: str | None) -> SPMO
 
 @contextlib.contextmanager
 def _threads(size: int) -> Iterator[tuple[Any, int]]:
-    with ThreadPoolExecutor(size) as executor:
+    ended = threading.Event()
+    with ThreadPoolExecutor(
+        size, initializer=is_abandoned.set, initargs=(ended.is_set,)
+    ) as executor:
         try:
             yield executor, size
         finally:
-            end_running_programs()
+            ended.set()
 
 
 @contextlib.contextmanager

@@ -1,13 +1,12 @@
 """`pymoo-spmo suggest`."""
 
 import argparse
-import sys
 import warnings
 from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._cli.campaign import Campaign
-from pymoo_spmo._cli.common import at_least_one, campaign_command, counted, note
+from pymoo_spmo._cli.common import at_least_one, campaign_command, counted, note, show_csv
 from pymoo_spmo._loop.intake import listed_ids
 from pymoo_spmo._rows.admission import match_sheet
 from pymoo_spmo._rows.sources import read_earlier
@@ -49,7 +48,7 @@ def _run(options: argparse.Namespace) -> int:
     points = [trials.pending[individual.get("id")] for individual in asked]
     rows = suggestion_rows(optimiser.space, optimiser.outputs, points)
     if out is None:
-        sys.stdout.write(csv_text(rows, "\n"))
+        show_csv(csv_text(rows, "\n"))
     elif points:
         _WRITERS[out.suffix.lower()](out, rows)
         note(f"Wrote {counted(len(points), 'point')} to {out}.")

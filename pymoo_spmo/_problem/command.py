@@ -4,25 +4,26 @@ import contextlib
 import itertools
 import json
 import os
-import re
 import shutil
-import signal
-import subprocess
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._support.checks import finite_number, suggestion
+from pymoo_spmo._problem.placeholders import check_known, filled, names_in
+from pymoo_spmo._problem.process import STDERR, STDOUT, run_program
+from pymoo_spmo._support.checks import finite_number
+from pymoo_spmo._support.files import decode
 from pymoo_spmo._support.limits import MAX_FILE_BYTES
 from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.plain import to_plain
 
-INPUT, OUTPUT, STDOUT, STDERR = "input.json", "output.json", "stdout.txt", "stderr.txt"
+INPUT, OUTPUT = "input.json", "output.json"
 _FILES = {"input": INPUT, "output": OUTPUT}
-_PLACEHOLDER = re.compile(r"\{\{(\w+)\}\}|\{([^{}]+)\}")
-_LAST_WORDS = 300  # bytes of the program's error output that a reason quotes
+_LAST_WORDS = 300  # characters of the program's error output that a reason quotes
+_TAIL = 10_000  # bytes of that output in which they are sought
 
-_running: set[subprocess.Popen[bytes]] = set()
+trial_id: ContextVar[int | None] = ContextVar("trial_id", default=None)  # of the one under way
 
 
 class EvaluationFailed(RuntimeError):
@@ -33,15 +34,15 @@ class EvaluationFailed(RuntimeError):
 class Command:
     """An external program as the function of a `NamedProblem`.
 
-    Each evaluation runs it without a shell, in a new numbered folder, which keeps `input.json`,
-    `output.json`, `stdout.txt` and `stderr.txt`. A crash, a timeout or a missing output is a failed
-    evaluation, with its reason under the key `error`.
+    Each evaluation runs it without a shell, in a new folder that is named by the trial's id and
+    keeps `input.json`, `output.json`, `stdout.txt` and `stderr.txt`. A crash, a timeout or a
+    missing output is a failed evaluation, with its reason under the key `error`.
 
     Args:
         run: The program and its arguments. In them, `{input}` is the path of a JSON file of the
             variables, `{output}` that of the JSON file of outputs that the program must write, and
-            `{gauge}` the value of that variable. `{{word}}` gives `{word}`. An argument that names
-            an existing file is made absolute.
+            `{gauge}` or `{gauge:.3f}` the value of that variable. `{{word}}` gives `{word}`. An
+            argument that names an existing file is made absolute, unless it is one of the four.
         timeout: Seconds, after which the program and its children are ended.
         folder: Where the evaluations' folders go.
     """
@@ -75,7 +76,7 @@ class Command:
         (folder / INPUT).write_text(json.dumps(values, indent=2) + "\n", encoding="utf-8")
         values |= {key: str(folder / name) for key, name in _FILES.items()}
         try:
-            self._execute([_filled(part, values) for part in self.run], folder)
+            self._execute([filled(part, values) for part in self.run], folder)
             return {"folder": str(folder)} | _read_outputs(folder / OUTPUT)
         except EvaluationFailed as error:
             raise EvaluationFailed(f"{error}{_last_words(folder)} See {folder}") from None
@@ -83,32 +84,25 @@ class Command:
     def _new_folder(self) -> Path:
         """Making a folder is atomic, so no two workers get the same one."""
         os.makedirs(self.folder, exist_ok=True)
-        taken = (int(name) for name in os.listdir(self.folder) if name.isdecimal())
-        numbers = itertools.count(max(taken, default=0) + 1)
-        while True:
-            folder = Path(self.folder, f"{next(numbers):04}")
+        for name in self._folder_names():
             with contextlib.suppress(FileExistsError):
-                folder.mkdir()
-                return folder
+                Path(self.folder, name).mkdir()
+                break
+        return Path(self.folder, name)
+
+    def _folder_names(self) -> Iterator[str]:
+        """0017 for trial 17, then 0017-2 if it is made again. Without an id, the next number."""
+        if (trial := trial_id.get()) is None:
+            taken = (int(name) for name in os.listdir(self.folder) if name.isdecimal())
+            yield from (f"{number:04}" for number in itertools.count(max(taken, default=0) + 1))
+        else:
+            yield f"{trial:04}"
+            yield from (f"{trial:04}-{attempt}" for attempt in itertools.count(2))
 
     def _execute(self, arguments: list[str], folder: Path) -> None:
-        with open(folder / STDOUT, "wb") as stdout, open(folder / STDERR, "wb") as stderr:
-            process = subprocess.Popen(
-                arguments,
-                cwd=folder,
-                stdin=subprocess.DEVNULL,
-                stdout=stdout,
-                stderr=stderr,
-                start_new_session=True,  # a group of its own, which can be ended as one
-            )
-        _running.add(process)
-        try:
-            status = process.wait(self.timeout)
-        except subprocess.TimeoutExpired:
-            raise EvaluationFailed(f"The program timed out after {self.timeout:g} s.") from None
-        finally:
-            _end(process)
-            _running.discard(process)
+        status = run_program(arguments, folder, self.timeout)
+        if status is None:
+            raise EvaluationFailed(f"The program timed out after {self.timeout:g} s.")
         if status < 0:
             raise EvaluationFailed(f"The program was ended by signal {-status}.")
         if status > 0:
@@ -116,24 +110,21 @@ class Command:
 
 
 def check_placeholders(command: Command, names: Iterable[str]) -> None:
-    known = {*names, *_FILES}
-    for found in itertools.chain.from_iterable(map(_PLACEHOLDER.finditer, command.run)):
-        if (word := found[2]) and word.isidentifier() and word not in known:
+    variables = set(names)
+    for name in itertools.chain.from_iterable(map(names_in, command.run)):
+        check_known(name, {*variables, *_FILES})
+        if name in variables and name in _FILES:
             raise ValueError(
-                f"The command has {{{word}}}, which is no variable. {suggestion(word, known)} "
-                f"For the text itself, write {{{{{word}}}}}."
+                f"In the command, {{{name}}} could mean the variable {name} or the path of "
+                f"{_FILES[name]}. Rename the variable, or write {_FILES[name]} for the file."
             )
 
 
 def anchored(argument: str, folder: Path) -> str:
     """The absolute path, if the argument names a file in that folder, and else the argument."""
+    if os.path.normpath(argument) in (INPUT, OUTPUT, STDOUT, STDERR):  # the evaluation's own
+        return argument
     return os.path.abspath(folder / argument) if os.path.isfile(folder / argument) else argument
-
-
-def end_running_programs() -> None:
-    """For a process that is about to exit, while its threads still wait for programs."""
-    for process in list(_running):
-        _end(process)
 
 
 def _found(program: str) -> str:
@@ -149,43 +140,13 @@ def _found(program: str) -> str:
     )
 
 
-def _filled(argument: str, values: dict[str, Any]) -> str:
-    def replacement(found: re.Match[str]) -> str:
-        if found[1]:
-            return f"{{{found[1]}}}"
-        if found[2] not in values:
-            return found[0]
-        value = values[found[2]]
-        return value if isinstance(value, str) else json.dumps(value)
-
-    return _PLACEHOLDER.sub(replacement, argument)
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    """End the program's group, and those of its children that have left the group."""
-    import psutil
-
-    family = []
-    if process.poll() is None:
-        with contextlib.suppress(psutil.Error):
-            family = psutil.Process(process.pid).children(recursive=True)
-    if hasattr(os, "killpg"):
-        with contextlib.suppress(OSError):
-            os.killpg(process.pid, signal.SIGKILL)
-    process.kill()
-    for child in family:
-        with contextlib.suppress(psutil.Error):
-            child.kill()
-    process.wait()
-
-
 def _read_outputs(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise EvaluationFailed(f"The program wrote no {OUTPUT}.")
     if path.stat().st_size > MAX_FILE_BYTES:
         raise EvaluationFailed(f"{OUTPUT} is past the limit of {MAX_FILE_BYTES // 10**6} MB.")
     try:
-        outputs = json.loads(path.read_bytes())
+        outputs = json.loads(decode(path.read_bytes()))
     except (ValueError, RecursionError) as error:
         raise EvaluationFailed(f"{OUTPUT} is not JSON: {error}.") from None
     if not isinstance(outputs, dict):
@@ -194,8 +155,9 @@ def _read_outputs(path: Path) -> dict[str, Any]:
 
 
 def _last_words(folder: Path) -> str:
-    with contextlib.suppress(OSError), open(folder / STDERR, "rb") as file:
-        file.seek(max(os.fstat(file.fileno()).st_size - _LAST_WORDS, 0))
-        if lines := file.read(_LAST_WORDS).decode(errors="replace").strip().splitlines():
-            return f" It last said {lines[-1]!r}."
+    with contextlib.suppress(OSError, ValueError), open(folder / STDERR, "rb") as file:
+        file.seek(max(os.fstat(file.fileno()).st_size - _TAIL, 0))
+        tail = file.read(_TAIL).rstrip().rpartition(b"\n")[2]  # a whole line has whole characters
+        if lines := decode(tail).strip().splitlines():
+            return f" It last said {lines[-1][-_LAST_WORDS:]!r}."
     return ""

@@ -1,8 +1,10 @@
-"""Process-wide settings that the numerics need, held only while they run."""
+"""Process-wide settings that we need, held only while we need them."""
 
 import contextlib
 import functools
 import importlib
+import io
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -48,6 +50,21 @@ def numerics() -> Iterator[None]:
     """
     with _turn, _one_blas_thread(), np.errstate(all="ignore"):
         yield
+
+
+@contextlib.contextmanager
+def escaping_output() -> Iterator[None]:
+    """Print a character that standard output's encoding lacks as its escape, and do not fail."""
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper):
+        yield
+        return
+    errors = stream.errors
+    stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        stream.reconfigure(errors=errors)
 
 
 def install_hint(extra: str) -> str:

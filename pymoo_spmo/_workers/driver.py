@@ -14,6 +14,7 @@ from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import BrokenProblem, JournalError
 from pymoo_spmo._support.reasons import without_particulars
+from pymoo_spmo._support.signals import signals_as_exits
 from pymoo_spmo._trials.observations import (
     LOADED,
     Evaluation,
@@ -25,7 +26,7 @@ from pymoo_spmo._trials.observations import (
 )
 from pymoo_spmo._workers.evaluation import evaluate
 from pymoo_spmo._workers.outcome import Crash, Outcome, Success
-from pymoo_spmo._workers.rescue import attach_result, signals_as_exits
+from pymoo_spmo._workers.rescue import attach_result
 
 # With on_error="skip", a problem counts as broken once its first evaluations all raise alike.
 # These errors hardly depend on the point, so fewer are proof.
@@ -80,8 +81,8 @@ class Driver:
             if _is_evaluated(job.individual):  # a subclass has seen to it
                 self.book(job, self.evaluation(job, Success(out_of(job.individual))))
         due = [job for job in jobs if not _is_evaluated(job.individual)]
-        chunk = self.algorithm.batch_size
-        for row, outcome in evaluate(self.algorithm, self.X(due), chunk, self.is_stopping):
+        ids = [job.trial.id for job in due]
+        for row, outcome in evaluate(self.algorithm, self.X(due), ids, self.is_stopping):
             self.book(due[row], self.evaluation(due[row], outcome))
         self.raise_first_error()
         self.tell()

@@ -14,37 +14,39 @@ from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pools import is_joblib
 from pymoo_spmo._trials.observations import out_of
-from pymoo_spmo._workers.outcome import Crash, Guarded, Outcome, Success
+from pymoo_spmo._workers.outcome import Crash, Guarded, Outcome, Success, as_trial, with_ids
 from pymoo_spmo._workers.process_pool import evaluate_on_pool
 
 Outcomes = Iterator[tuple[int, Outcome]]  # with their rows, as they finish
 Stop = Callable[[], bool]
 
 
-def evaluate(algorithm: Any, X: Array, chunk: int, stop: Stop) -> Outcomes:
+def evaluate(algorithm: Any, X: Array, ids: list[int], stop: Stop) -> Outcomes:
     """Evaluate the algorithm's problem, through its evaluator and the problem's runner.
 
-    Code that returns only once all its rows are done gets `chunk` rows at a time, which bounds
+    Code that returns only once all its rows are done gets a batch at a time, which bounds
     what a crash can take. Once `stop()` holds nothing new starts, but a pool's work is paid for
     and still arrives.
     """
-    problem, evaluator = algorithm.problem, algorithm.evaluator
+    problem, evaluator, chunk = algorithm.problem, algorithm.evaluator, algorithm.batch_size
     if type(evaluator) is not Evaluator or not _is_plain_elementwise(problem):
         for start in _starts(X, chunk, stop):
-            yield from _through(evaluator, problem, X[start : start + chunk], algorithm, start)
+            rows = slice(start, start + chunk)
+            for row, outcome in _through(evaluator, problem, X[rows], ids[rows], algorithm):
+                yield start + row, outcome
         return
-    function = _elementwise(problem, algorithm)
-    for row, outcome in _on_runner(problem.elementwise_runner, function, X, chunk, stop):
+    function, points = _elementwise(problem, algorithm), with_ids(X, ids)
+    for row, outcome in _on_runner(problem.elementwise_runner, function, points, chunk, stop):
         yield row, outcome
         _notify(problem, evaluator, X[row : row + 1], outcome)
 
 
-def evaluate_alone(problem: Any, X: Array) -> Outcome:
+def evaluate_alone(problem: Any, X: Array, id: int) -> Outcome:
     """One point (1, n_var) on a worker, which has no use for the problem's runner."""
     if not _is_plain_elementwise(problem):
-        ((_, outcome),) = _through(Evaluator(), problem, X, None, 0)
+        ((_, outcome),) = _through(Evaluator(), problem, X, [id], None)
         return outcome
-    outcome = _elementwise(problem, None)(X[0])
+    outcome = _elementwise(problem, None)(with_ids(X, [id])[0])
     _notify(problem, Evaluator(), X, outcome)
     return outcome
 
@@ -92,18 +94,19 @@ def _on_runner(runner: Any, function: Guarded, X: Array, chunk: int, stop: Stop)
             yield from enumerate(runner(function, X[start : start + chunk]), start)
 
 
-def _through(evaluator: Any, problem: Any, X: Array, algorithm: Any, start: int) -> Outcomes:
+def _through(evaluator: Any, problem: Any, X: Array, ids: list[int], algorithm: Any) -> Outcomes:
     population = Population.new(X=X)
     try:
-        evaluator.eval(problem, population, algorithm=algorithm)
+        with as_trial(ids[0] if len(ids) == 1 else None):
+            evaluator.eval(problem, population, algorithm=algorithm)
     except Exception as error:
         if "F" not in population[0].evaluated:
-            yield from enumerate([Crash(error)] * len(X), start)
+            yield from enumerate([Crash(error)] * len(X))
             return
         # It was a callback that raised. The values are there, and must be kept.
-        yield from enumerate((Success(out_of(member)) for member in population), start)
+        yield from enumerate(Success(out_of(member)) for member in population)
         raise
-    yield from enumerate((Success(out_of(member)) for member in population), start)
+    yield from enumerate(Success(out_of(member)) for member in population)
 
 
 def _notify(problem: Any, evaluator: Evaluator, X: Array, outcome: Outcome) -> None:

@@ -3,14 +3,17 @@
 A value that cannot be pickled, or unpickled again, would hang a process pool or Dask's executor.
 """
 
+import contextlib
 import pickle
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from pymoo_spmo._problem.command import trial_id
+from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._trials.observations import Out
 
 
@@ -63,6 +66,31 @@ def _crash(packed: tuple[bytes, str], trace: str) -> Crash:
     return Crash(error)
 
 
+class _Design(dict[str, Any]):
+    """A point that takes its trial's id along, through any runner, to name a `Command`'s folder."""
+
+    id: int
+
+
+def with_ids(X: Array, ids: list[int]) -> Array:
+    """Rows of numbers stay as they are."""
+    tagged = X.copy()
+    for row, x in enumerate(X):
+        if isinstance(x, dict):
+            tagged[row] = _Design(x)
+            tagged[row].id = ids[row]
+    return tagged
+
+
+@contextlib.contextmanager
+def as_trial(id: int | None) -> Iterator[None]:
+    token = trial_id.set(id)
+    try:
+        yield
+    finally:
+        trial_id.reset(token)
+
+
 @dataclass
 class Guarded:
     """One crash must not take the finished evaluations of its batch with it."""
@@ -71,6 +99,9 @@ class Guarded:
 
     def __call__(self, x: Any) -> Outcome:
         try:
-            return Success(self.function(x))
+            if not isinstance(x, _Design):
+                return Success(self.function(x))
+            with as_trial(x.id):
+                return Success(self.function(dict(x)))
         except Exception as error:
             return Crash(error)

@@ -1,47 +1,27 @@
 """When a run is cut short by an exception or a signal, hand its evaluations to the user."""
 
 import contextlib
-import os
-import signal
+import secrets
 import sys
 import tempfile
-import threading
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
-from types import FrameType
 
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._support.errors import JournalError
 
-# What a scheduler and a closed terminal send. Windows has no SIGHUP.
-_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_is_wanted = ContextVar("is_wanted", default=True)
 
 
 @contextlib.contextmanager
-def signals_as_exits() -> Iterator[None]:
-    """Let a signal that would end the process at once raise SystemExit instead.
-
-    One that the user handles or ignores is left alone.
-    """
-    process = os.getpid()
-
-    def exit_on(number: int, frame: FrameType | None) -> None:
-        if os.getpid() != process:  # a forked worker, which is to end as usual
-            signal.signal(number, signal.SIG_DFL)
-            signal.raise_signal(number)
-        signal.signal(number, signal.SIG_IGN)  # a second one must not break off the rescue
-        raise SystemExit(128 + number)
-
-    is_main = threading.current_thread() is threading.main_thread()
-    ours = [number for number in _SIGNALS if is_main and signal.getsignal(number) is signal.SIG_DFL]
-    for number in ours:
-        signal.signal(number, exit_on)
+def no_rescue() -> Iterator[None]:
+    """For a study, which starts a failed run afresh and would leave a file for each."""
+    token = _is_wanted.set(False)
     try:
         yield
     finally:
-        for number in ours:
-            if signal.getsignal(number) in (exit_on, signal.SIG_IGN):
-                signal.signal(number, signal.SIG_DFL)
+        _is_wanted.reset(token)
 
 
 def attach_result(
@@ -52,8 +32,7 @@ def attach_result(
     A script that does not catch the exception exits, so without a journal they go to a file too.
     """
     with contextlib.suppress(Exception):  # the user's own exception matters more
-        result = build()
-        if not len(result.pop):
+        if not _is_wanted.get() or not len((result := build()).pop):
             return
         error.spmo_result = result  # type: ignore[attr-defined]
         error.add_note(
@@ -63,14 +42,19 @@ def attach_result(
         if journal is not None and not isinstance(error, JournalError):
             note = f"They are also in {journal}: run the script again to resume."
         else:
-            note = f"They are also saved to a file. To go on, pass initial_data={_saved(result)!r}."
+            note = _save(result, journal)
         error.add_note(note)
         if isinstance(error, SystemExit):  # Python prints nothing for it
             print(f"Stopped after {len(result.pop)} evaluations. {note}", file=sys.stderr)
 
 
-def _saved(result: SPMOResult) -> str:
-    handle, path = tempfile.mkstemp(prefix="pymoo-spmo-", suffix=".csv")
-    os.close(handle)
-    result.to_csv(path)
-    return path
+def _save(result: SPMOResult, journal: Path | None) -> str:
+    """Write them as near to the user's work as there is room, and say where."""
+    name = f"pymoo-spmo-rescued-{secrets.token_hex(4)}.csv"
+    beside_journal = [journal.parent] if journal else []
+    for folder in (*beside_journal, Path(), Path(tempfile.gettempdir())):
+        with contextlib.suppress(OSError):
+            path = str(folder.resolve() / name)
+            result.to_csv(path)
+            return f"The evaluations are saved to a file. To go on, pass initial_data={path!r}."
+    return "No folder could take a file of the evaluations."

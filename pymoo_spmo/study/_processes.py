@@ -17,6 +17,7 @@ class Processes:
 
     def __init__(self, n_jobs: int) -> None:
         self._n_jobs = n_jobs
+        self._started: list[Any] = []
         self._idle: list[Any] = []
         self._running: dict[Future[Any], tuple[Any, Any]] = {}
 
@@ -44,7 +45,7 @@ class Processes:
         return [done[i] if i in done else job() for i, job in enumerate(jobs)]
 
     def close(self) -> None:
-        for pool in self._idle + [pool for _, pool in self._running.values()]:
+        for pool in self._started:
             pool.shutdown(kill_workers=True)
 
     def _start(self, waiting: list[tuple[Any, Any]]) -> None:
@@ -53,6 +54,7 @@ class Processes:
         while waiting and len(self._running) < self._n_jobs:
             if not self._idle:
                 # With the timeout, the workers of a killed study end by themselves.
-                self._idle.append(ProcessPoolExecutor(1, timeout=10, env=_ONE_THREAD))
+                self._started.append(ProcessPoolExecutor(1, timeout=10, env=_ONE_THREAD))
+                self._idle.append(self._started[-1])
             (key, job), pool = waiting.pop(), self._idle.pop()
             self._running[pool.submit(job)] = key, pool

@@ -23,6 +23,7 @@ from pymoo_spmo._support.errors import SPMOWarning, Unsupported
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._trials.observations import DESIGN, RANDOM
+from pymoo_spmo._workers.rescue import no_rescue
 from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry
 from pymoo_spmo.study._fingerprint import SEARCH_CODE, code_digest
 from pymoo_spmo.study._objective import BudgetSpent, Objective
@@ -92,7 +93,11 @@ class Run:
     def run(self) -> dict[str, Any]:
         """The run's record as plain data, or {"error": text}."""
         try:
-            with warnings.catch_warnings(record=True) as caught, _seeded_globally(self.seed):
+            with (
+                warnings.catch_warnings(record=True) as caught,
+                _seeded_globally(self.seed),
+                no_rescue(),
+            ):
                 warnings.simplefilter("always", SPMOWarning)
                 record = self._record()
         except Exception as error:

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.errors import SPMOWarning
+from pymoo_spmo._workers.dask_executor import until_cancelled
 from pymoo_spmo.study._plan import Suite
 from pymoo_spmo.study._processes import Processes
 from pymoo_spmo.study._run import Run
@@ -44,7 +45,9 @@ def _on_dask(runs: dict[str, Run], scheduler: str) -> Finished:
             "A scheduler needs Dask: install pymoo-spmo with its extra [dask]."
         ) from None
     with distributed.Client(scheduler, set_as_default=False) as client:
-        keys = {client.submit(run.run, pure=False): key for key, run in runs.items()}
+        keys = {
+            client.submit(until_cancelled, run.run, pure=False): key for key, run in runs.items()
+        }
         for future in distributed.as_completed(keys, loop=client.loop):
             yield keys[future], _outcome(future)
 

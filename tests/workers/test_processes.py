@@ -32,14 +32,14 @@ SIGNALLED = """if True:
 def test_a_signal_without_a_journal_is_rescued(number, tmp_path):
     done = subprocess.run(
         [sys.executable, "-c", SIGNALLED, str(int(number))],
-        cwd=HERE,
-        env=os.environ | {"TMPDIR": str(tmp_path)},
+        env=os.environ | {"PYTHONPATH": str(HERE)},
         preexec_fn=lambda: signal.signal(number, signal.SIG_DFL),  # as under nohup it is not
         capture_output=True,
         text=True,
     )
     assert done.returncode == 128 + number
     saved = re.search("initial_data='(.*)'", done.stderr)[1]
+    assert Path(saved).parent == tmp_path
     assert_array_equal(
         run(Bowls(), 1, initial_data=saved).pop[:7].get("X"), run(Bowls(), 7).pop.get("X")
     )

@@ -1,0 +1,72 @@
+"""Run a program so that neither it nor its children outlive the wait for it."""
+
+import contextlib
+import math
+import os
+import signal
+import subprocess
+import time
+from collections.abc import Callable
+from contextvars import ContextVar
+from pathlib import Path
+
+from pymoo_spmo._support.signals import signals_as_exits
+
+STDOUT, STDERR = "stdout.txt", "stderr.txt"
+_WAKE = 0.1  # seconds between looks at the clock and at `is_abandoned`
+
+# No signal reaches a worker's thread. Whoever starts one sets this, to end its program in time.
+is_abandoned: ContextVar[Callable[[], bool]] = ContextVar("is_abandoned", default=lambda: False)
+
+
+class Abandoned(BaseException):
+    """Like Ctrl-C, it says nothing of the design, and must not be taken for a failure."""
+
+
+def run_program(arguments: list[str], folder: Path, timeout: float | None) -> int | None:
+    """The exit status, or None after the timeout. What it prints is kept in the folder."""
+    deadline = time.monotonic() + (timeout or math.inf)
+    with (
+        signals_as_exits(),
+        open(folder / STDOUT, "wb") as stdout,
+        open(folder / STDERR, "wb") as stderr,
+    ):
+        process = subprocess.Popen(
+            arguments,
+            cwd=folder,
+            stdin=subprocess.DEVNULL,
+            stdout=stdout,
+            stderr=stderr,
+            start_new_session=True,  # a group of its own, which can be ended as one
+        )
+        try:
+            return _wait(process, deadline)
+        finally:
+            _end(process)
+
+
+def _wait(process: subprocess.Popen[bytes], deadline: float) -> int | None:
+    while (left := deadline - time.monotonic()) > 0:
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            return process.wait(min(left, _WAKE))
+        if is_abandoned.get()():
+            raise Abandoned
+    return process.poll()
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    """End the program's group, and those of its children that have left the group."""
+    import psutil
+
+    family = []
+    if process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            family = psutil.Process(process.pid).children(recursive=True)
+    if hasattr(os, "killpg"):
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    for child in family:
+        with contextlib.suppress(psutil.Error):
+            child.kill()
+    process.wait()
