@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
-from pymoo.core.variable import Binary, Choice, Integer, Real
 
 from pymoo_spmo._algorithm.base import result_of, set_up_to_read
 from pymoo_spmo._algorithm.spmo import SPMO
@@ -18,11 +17,9 @@ from pymoo_spmo._journal.records import read_contents
 from pymoo_spmo._loop.result import LACKS_CODE, SPMOResult
 from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize
 from pymoo_spmo._problem.named import NamedProblem
-from pymoo_spmo._space.declared import Levels, Range
+from pymoo_spmo._space.variables import kind_of
 from pymoo_spmo._support.errors import JournalError, SPMOWarning
 from pymoo_spmo._support.pickling import exported_from
-
-_ARRAY_TYPES = {"real": float, "integer": int, "binary": bool}
 
 
 def load(path: str | os.PathLike[str]) -> SPMOResult:
@@ -80,16 +77,15 @@ def _options(preferences: Record) -> dict[str, Any]:
 
 def _stand_in(described: Record) -> Problem:
     variables = described["variables"]
-    declared = {variable["name"]: _declared(variable) for variable in variables}
+    declared = {record["name"]: kind_of(record).declaration(record) for record in variables}
     if "outputs" in described:
         return _named(described, declared)
     shape = {key: described[key] for key in COUNTS}
     is_numbered = list(declared) == [f"x{i + 1}" for i in range(len(variables))]
-    kinds = {variable["kind"] for variable in variables}
-    if described.get("dicts", not is_numbered or len(kinds) > 1 or "choice" in kinds):
+    vtype, *other_types = {kind_of(record).dtype for record in variables}
+    if described.get("dicts", not is_numbered or other_types or vtype is object):
         return StoredProblem(described["name"], vars=declared, **shape)
     xl, xu = np.array([variable["bounds"] for variable in variables], dtype=float).T
-    vtype = _ARRAY_TYPES[variables[0]["kind"]]
     return StoredProblem(described["name"], n_var=len(xl), xl=xl, xu=xu, vtype=vtype, **shape)
 
 
@@ -106,21 +102,3 @@ def _named(described: Record, variables: Record) -> NamedProblem:
             constraints.setdefault(name, []).append(limit)
     rules = described["rules"]
     return NamedProblem(None, variables, objectives, constraints, rules, name=described["name"])
-
-
-def _declared(variable: Record) -> Any:
-    unit = variable.get("unit")
-    if "options" in variable:
-        options = variable["values" if "values" in variable else "options"]
-        return Levels(options, unit=unit) if variable.get("ordered") else Choice(options=options)
-    if "levels" in variable:
-        return Levels(variable["levels"], unit=unit)
-    lower, upper = variable["bounds"]
-    if variable["kind"] == "binary":
-        return Binary()
-    if variable["kind"] == "integer":
-        return Integer(bounds=(lower, upper))
-    if variable.keys() & {"step", "log", "unit"}:
-        step, log = variable.get("step"), variable.get("log", False)
-        return Range(lower, upper, step=step, log=log, unit=unit)
-    return Real(bounds=(lower, upper))

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 from pymoo_spmo._journal.description import COUNTS, Record
 from pymoo_spmo._journal.records import Description
+from pymoo_spmo._space.variables import kind_of
 
-_OF_VARIABLES = ("bounds", "options", "levels", "step", "log", "unit")
+_UNSAID = ("kind", "values", "ordered")  # of a variable's record: what follows from its other keys
 
 
 class AnotherProblem(Exception):
@@ -55,16 +56,8 @@ def _check_variables(old: list[Record], new: list[Record]) -> None:
             f"its variables include {_listed(sorted(dropped))}, which equal bounds would hold fixed"
         )
     for name, variable in theirs.items():
-        if "options" not in ours[name] and not all(map(_is_number, variable.get("options", ()))):
-            raise AnotherProblem(f"its variable {name} has labels, and this one's has numbers")
-
-
-def _is_number(label: str) -> bool:
-    try:
-        float(label)
-    except ValueError:
-        return False
-    return True
+        if conflict := kind_of(ours[name]).conflict(variable):
+            raise AnotherProblem(f"its variable {name} {conflict}")
 
 
 def _of_code(old: Record, new: Record) -> Iterator[str]:
@@ -90,7 +83,8 @@ def _of_code(old: Record, new: Record) -> Iterator[str]:
 def _of_variables(old: Record, new: Record) -> Iterator[str]:
     theirs = _by_name(old["variables"])
     for name, ours in _by_name(new["variables"]).items():
-        differing = list(_differences(name, theirs[name], ours, _OF_VARIABLES))
+        keys = [key for key in theirs[name] | ours if key not in _UNSAID]
+        differing = list(_differences(name, theirs[name], ours, keys))
         yield from differing or _differences(name, theirs[name], ours, ["kind"])
     for rule in old.get("rules", []):
         if rule not in new["rules"]:

@@ -11,7 +11,6 @@ from pymoo_spmo._objectives.outputs import Output, Outputs, Role
 from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._objectives.scalarisation import as_option
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.fingerprint import bytecode_digest
 
@@ -25,7 +24,7 @@ _FUNCTION_LISTS = ("objs", "constr_ieq", "constr_eq")  # of pymoo's FunctionalPr
 def describe_shape(space: Space, outputs: Outputs) -> Record:
     """The variables and the outputs."""
     record: Record = {key: outputs.counts[part] for key, part in COUNTS.items()}
-    record |= {"variables": list(map(_variable, space.variables)), "dicts": space.named}
+    record |= {"variables": [v.record() for v in space.declared], "dicts": space.named}
     if outputs.named:
         record |= {"outputs": list(map(_output, outputs)), "rules": list(space.rules.texts)}
     return record
@@ -58,27 +57,6 @@ def describe_preferences(preferences: Preferences, outputs: Outputs, has_known: 
         "goals": preferences.are_goals,
         "known_constraints": has_known,
     }
-
-
-def _variable(variable: Variable) -> Record:
-    record: Record = {"name": str(variable.name), "kind": variable.kind}
-    if variable.options:
-        record["options"] = list(variable.labels)
-        if all(map(_is_plain, variable.options)):
-            record["values"] = list(variable.options)
-    elif variable.levels:
-        record["levels"] = list(variable.levels)
-    else:
-        record["bounds"] = [variable.lower, variable.upper]
-        record |= {"step": variable.step} if variable.kind == "grid" else {}
-    marks = {"log": variable.log, "ordered": variable.ordered, "unit": variable.unit}
-    return record | {key: value for key, value in marks.items() if value}
-
-
-def _is_plain(option: Any) -> bool:
-    return type(option) in (str, int, bool, type(None)) or (
-        type(option) is float and math.isfinite(option)
-    )
 
 
 def _output(output: Output) -> Record:

@@ -9,7 +9,6 @@ import numpy as np
 from pymoo_spmo._journal.file import FORMAT, JournalFile
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.limits import MAX_ID
@@ -70,8 +69,8 @@ class Contents:
                 if "problem" in record:
                     stored = record["problem"]["variables"]
                 for point in _points_in(record):
-                    by_name = {v["name"]: (v, x) for v, x in zip(stored, point["x"], strict=True)}
-                    point["x"] = [_value(v, *by_name[str(v.name)]) for v in space.variables]
+                    by_name = {v["name"]: (x, v) for v, x in zip(stored, point["x"], strict=True)}
+                    point["x"] = [v.from_plain(*by_name[str(v.name)]) for v in space.variables]
             if number > 1:
                 yield number, record
 
@@ -94,18 +93,6 @@ def _description_in(record: Record) -> Description:
 
 def _points_in(record: Record) -> list[Record]:
     return {"ask": record.get("points", []), "tell": [record]}.get(record.get("type", ""), [])
-
-
-def _value(variable: Variable, stored: Record, x: Any) -> Any:
-    """An option is stored as its label, and the options may have changed since."""
-    if "values" in stored and x in stored["options"]:
-        return stored["values"][stored["options"].index(x)]
-    if x in variable.labels:
-        return variable.options[variable.labels.index(x)]
-    if isinstance(x, str) and variable.has_numbers:
-        with contextlib.suppress(ValueError):
-            return float(x)
-    return x
 
 
 def _events(record: Record, space: Space, outputs: Outputs) -> list[Event]:

@@ -64,7 +64,7 @@ def outside_text(space: Space, codes: Array, kind: str) -> str | None:
     }
     causes["the rules"] = int(np.sum(space.rules.violation(space.rule_excess(codes)) > 0))
     counted = [f"{count} by {name}" for name, count in causes.items() if count]
-    retired = [label for v in space.variables if v.options for label in v.labels[int(v.count) :]]
+    retired = [label for v in space.variables for label in v.retired]
     unknown = f"; no option is {', '.join(map(repr, retired[:_MOST_NAMED]))}" if retired else ""
     return (
         f"{n_outside} of the {len(codes)} {kind} rows lie outside the bounds, steps, options or "

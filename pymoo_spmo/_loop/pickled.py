@@ -12,7 +12,7 @@ from pymoo_spmo._objectives.outputs import Output, Outputs, Role
 from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._objectives.scalarisation import as_option, get_metric
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._space.variables import kind_of
 from pymoo_spmo._trials.observations import Evaluation, Observations, Trial, Unfinished
 from pymoo_spmo._trials.trials import Trials
 
@@ -38,7 +38,7 @@ def settings_from(record: Record) -> Settings:
 
 def observations_record(observations: Observations) -> Record:
     return {
-        "variables": list(map(_fields, observations.space.variables)),
+        "variables": [variable.to_pickle() for variable in observations.space.declared],
         "named": observations.space.named,
         "rules": observations.space.rules.texts,
         "named_outputs": observations.outputs.named,
@@ -49,7 +49,7 @@ def observations_record(observations: Observations) -> Record:
 
 
 def observations_from(record: Record) -> Observations:
-    variables = tuple(Variable(**v) for v in record["variables"])
+    variables = tuple(kind_of(v).from_pickle(v) for v in record["variables"])
     space = Space(variables, record["named"], record.get("rules", ()))
     each = tuple(Output(**o | {"role": Role(o["role"])}) for o in record["outputs"])
     outputs = Outputs(each, record.get("named_outputs", False), tuple(space.rules.counts.values()))

@@ -14,7 +14,13 @@ from typing import Any, Self
 import numpy as np
 
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import given_or_declared, one_of, per_objective
+from pymoo_spmo._support.checks import (
+    as_number,
+    given_or_declared,
+    one_of,
+    per_objective,
+    real_array,
+)
 
 NOISELESS, UNKNOWN_NOISE = 0.0, math.nan
 
@@ -170,14 +176,6 @@ class Outputs:
         return np.hstack([_block(parts.get(key), key, n, self, what) for key in self.counts])
 
 
-def as_number(value: Any) -> float | None:
-    """One output's value: NaN for None, and None for what is not one number."""
-    try:
-        return float(np.asarray(value, dtype=float).item())
-    except (TypeError, ValueError, OverflowError):
-        return None
-
-
 def _block(given: Any, key: str, n: int, outputs: Outputs, what: str) -> Array:
     count = outputs.counts[key]
     shape = (n, count)
@@ -186,7 +184,7 @@ def _block(given: Any, key: str, n: int, outputs: Outputs, what: str) -> Array:
     if isinstance(given, list | tuple) and len(given) == n and count > 1:
         given = [[None] * count if row is None else row for row in given]
     try:
-        block = np.array(() if given is None else given, dtype=float)
+        block = real_array(() if given is None else given)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{what}: {key} must be a table of numbers ({error}).") from None
     if block.ndim == 2 or n == 1:

@@ -8,23 +8,20 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.repair import Repair
-from pymoo.core.variable import Choice, Real
+from pymoo.core.variable import Variable as PymooVariable
 
 from pymoo_spmo._objectives.aims import Aim, AtLeast, AtMost, Limit, Maximize, Minimize
-from pymoo_spmo._objectives.outputs import Output, Outputs, Role, as_number
+from pymoo_spmo._objectives.outputs import Output, Outputs, Role
 from pymoo_spmo._problem.command import Command, EvaluationFailed, check_placeholders
-from pymoo_spmo._space.declared import Levels, Range, as_variable
 from pymoo_spmo._space.polytope import Polytope
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._space.variables import Variable, as_variable
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import optional_text, whole_number
+from pymoo_spmo._support.checks import as_number, optional_text, whole_number
 from pymoo_spmo._support.limits import MAX_VARIABLES
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 
 Simulate = Callable[[dict[str, Any]], Mapping[str, Any]]
-
-_FEW_VALUES = 20  # of a stepped variable: pymoo's operators take so few as options, and not a range
 
 
 @exported_from("pymoo_spmo")
@@ -216,8 +213,4 @@ def _references(aims: list[Aim]) -> tuple[Any, ...]:
 
 def _for_pymoo(variable: Variable, declared: Any) -> Any:
     """pymoo's operators look a variable up by its exact class."""
-    if not isinstance(declared, Range | Levels):
-        return declared
-    if variable.kind == "real" or (isinstance(declared, Range) and variable.count > _FEW_VALUES):
-        return Real(bounds=(variable.lower, variable.upper))
-    return Choice(options=list(map(variable.value, variable.at(np.arange(variable.count)))))
+    return declared if isinstance(declared, PymooVariable) else variable.to_pymoo()

@@ -16,7 +16,6 @@ from pymoo_spmo._loop.verdicts import Line, Verdict, output_lines, variable_line
 from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._objectives.scalarisation import as_option
 from pymoo_spmo._report.page import Section, StyledText, Text, number
-from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.reasons import without_particulars
 
 _PACKAGES = ("pymoo-spmo", "pymoo", "numpy", "scipy")
@@ -46,11 +45,11 @@ def design(result: SPMOResult) -> Section:
         value = StyledText(line.text, "number")
         rows.append([line.name, value, _predicted(line), _verdicts(aims), _verdicts(limits), role])
     section.tabulate(["Output", "Value", "Predicted", "Goal", "Limit", "Role"], rows)
-    pairs = zip(variable_lines(assessment, row), observations.space.variables)
+    pairs = zip(variable_lines(assessment, row), observations.space.declared)
     section.tabulate(
         ["Variable", "Value", "Allowed"],
         (
-            [line.name, StyledText(line.text, "number"), StyledText(_allowed(variable), "quiet")]
+            [line.name, StyledText(line.text, "number"), StyledText(variable.describe(), "quiet")]
             for line, variable in pairs
         ),
     )
@@ -66,17 +65,6 @@ def _predicted(line: Line) -> str | None:
 def _verdicts(verdicts: list[Verdict]) -> StyledText:
     mood = "good" if all(verdict.is_met for verdict in verdicts) else "bad"
     return StyledText(", ".join(map(str, verdicts)), mood)
-
-
-def _allowed(variable: Variable) -> str:
-    if variable.options:
-        return ", ".join(variable.labels[: int(variable.count)])
-    if variable.levels:
-        return ", ".join(f"{level:g}" for level in variable.levels)
-    if variable.kind == "binary":
-        return "True, False"
-    steps = "" if variable.kind == "real" else f" in steps of {variable.step:g}"
-    return f"{variable.lower:g} to {variable.upper:g}{steps}{', log scale' * variable.log}"
 
 
 def failures(result: SPMOResult) -> Section:

@@ -224,10 +224,8 @@ class _Matcher:
         """With each reading of a level that was asked as that level."""
         snapped = point.copy()
         for index in np.flatnonzero(self._space.discrete & (point != trial.codes)):
-            pair = np.array([point[index], trial.codes[index]])
-            variable = self._space.variables[index]
-            ranks = variable.place(pair) if variable.is_ranked else variable.index(pair)
-            if trial.origin != LOADED and np.ptp(ranks) <= _SAME_LEVEL:
+            steps = self._space.variables[index].steps_between(point[index], trial.codes[index])
+            if trial.origin != LOADED and steps <= _SAME_LEVEL:
                 snapped[index] = trial.codes[index]
         return snapped
 

@@ -63,7 +63,7 @@ class _Parser:
         self._columns = columns = grid.columns
         self._names = dict(zip(columns.needed[::-1], names[::-1]))
         self._variables = dict(zip(columns.variables, space.variables))
-        numeric = columns.outputs + [i for i, v in self._variables.items() if not v.options]
+        numeric = columns.outputs + [i for i, v in self._variables.items() if v.is_numeric]
         cells = (row[i] for _, row in grid.rows for i in numeric)
         self._reader = CellReader(cells, grid.delimiter)
 
@@ -123,14 +123,12 @@ class _Parser:
         return str(cell)
 
     def _check_any_fits(self, rows: list[Row], X: list[list[Any]]) -> None:
-        """Some rows may have a retired option. If all do, the column is something else."""
         for (column, variable), values in zip(self._variables.items(), zip(*X)):
-            if variable.options and not variable.has_numbers:
-                if all(variable.find(value) is None for value in values):
-                    self._read(rows[0], column, variable.code)
-            elif variable.kind == "integer" and all(value % 1 for value in values):
+            try:
+                variable.check_column(values)
+            except ValueError as error:
                 where = f"{self._grid.source}, row {rows[0][0]}, column {self._names[column]}"
-                raise ValueError(f"{where}: {values[0]} is not a whole number.")
+                raise ValueError(f"{where}: {error}.") from None
 
 
 def _id(text: str) -> Id:

@@ -14,11 +14,11 @@ from pymoo_spmo._journal.changes import AnotherProblem, check_shape
 from pymoo_spmo._journal.description import describe_shape
 from pymoo_spmo._journal.file import JournalFile, is_journal
 from pymoo_spmo._journal.records import read_contents
-from pymoo_spmo._objectives.outputs import Outputs, as_number
+from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._rows.from_table import read_table
 from pymoo_spmo._rows.row import Table
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.checks import as_number, whole_number
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._trials.observations import Observations, Out, extras_of, out_of
 from pymoo_spmo._trials.trials import Trials

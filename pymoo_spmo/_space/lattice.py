@@ -20,12 +20,6 @@ def everything(space: Space) -> Array:
     return codes
 
 
-def stepped(space: Space, codes: Array, column: int, strides: Array | int) -> Array:
-    """Values of one discrete variable after so many steps, within its bounds."""
-    variable = space.variables[column]
-    return variable.at(np.clip(np.rint(variable.index(codes)) + strides, 0, variable.count - 1))
-
-
 def neighbours(space: Space, point: Array) -> Array:
     """Codes of the points that differ from `point` in one discrete variable.
 
@@ -34,14 +28,10 @@ def neighbours(space: Space, point: Array) -> Array:
     movable = space.discrete & (space.counts > 1)
     moves: list[dict[int, Any]] = []
     for index in np.flatnonzero(movable).tolist():
-        if space.variables[index].options:
-            values = np.arange(space.counts[index])
-        else:
-            strides = 2.0 ** np.arange(int(space.counts[index] - 1).bit_length())
-            values = np.unique(stepped(space, point[index], index, np.append(strides, -strides)))
+        values = space.variables[index].neighbours(point[index])
         moves += [{index: value} for value in values if value != point[index]]
     tied = np.flatnonzero(movable & space.rules.A[space.rules.is_equality].any(axis=0)).tolist()
-    up, down = ({i: stepped(space, point[i], i, way) for i in tied} for way in (1, -1))
+    up, down = ({i: space.variables[i].stepped(point[i], way) for i in tied} for way in (1, -1))
     moves += [{i: up[i], j: down[j]} for i, j in itertools.permutations(tied[:_MOST_TIED], 2)]
     codes = np.tile(point, (len(moves), 1))
     for row, move in zip(codes, moves):

@@ -10,13 +10,14 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pymoo_spmo._space import lattice, projection
+from pymoo_spmo._space import projection
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
 _SWEEPS, _MOST_MOVES = 30, 3000  # of a walk: moves for each variable, and in all
 _INFEASIBLE = 2  # the solver's status
 _SOLVER_LIMITS = {"node_limit": 10_000}  # past it, rules are taken to be satisfiable
+_MOST_STEPS = 10**6  # finer ones are below the solver's tolerance
 _TINY = 1e-12
 
 
@@ -96,7 +97,7 @@ class Polytope:
         excess, best, least = self._rules.excess(codes), codes.copy(), np.full(len(codes), np.inf)
         for column, span in zip(self._columns[self._is_discrete], self._span[self._is_discrete]):
             for stride in (-1, 1):
-                values = lattice.stepped(self._space, codes[:, column], column, stride)
+                values = self._space.variables[column].stepped(codes[:, column], stride)
                 after = excess + np.outer(values - codes[:, column], self._rules.A[:, column])
                 detour = np.abs(values - aims[:, column]) - np.abs(codes - aims)[:, column]
                 cost = self._rules.violation(after / self._lengths) + 1e-6 * detour / span
@@ -106,12 +107,14 @@ class Polytope:
         return best
 
     def _is_satisfiable(self, texts: list[str]) -> bool:
-        """By an integer program. Uneven levels count as the whole range between them."""
+        """By an integer program. Uneven levels, and very fine steps, count as the whole range."""
         rows = np.isin(self._rules.sources, texts)
         if not len(self._columns):
             return not self._rules.violation(-self._b * rows)
         variables = [self._space.variables[column] for column in self._columns]
-        in_steps = self._is_discrete & [not variable.levels for variable in variables]
+        in_steps = self._is_discrete & [
+            v.has_even_steps and v.count < _MOST_STEPS for v in variables
+        ]
         tops = np.where(in_steps, self._space.counts[self._columns] - 1, 1)
         rules = LinearConstraint(self._A[rows] / tops, self._least[rows], self._b[rows])
         solved = milp(

@@ -12,6 +12,7 @@ from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 
 _EXACT = 1e-14  # of the size of a rule's terms: a smaller excess is floating-point error
+_SLIVER = 1e-3  # of a variable's range
 
 
 class Rules:
@@ -33,7 +34,7 @@ class Rules:
         self.sources = [text for _, text in parsed]
         self.involved = self.A.any(axis=0)
         for variable, column in zip(variables, self.A.T):
-            if variable.options and column.any():
+            if not variable.is_numeric and column.any():
                 raise ValueError(
                     f"The rule {self.sources[np.flatnonzero(column)[0]]!r} has {variable.name}, "
                     "whose options are labels. For numbers, declare it as Levels."
@@ -48,6 +49,29 @@ class Rules:
     def counts(self) -> dict[str, int]:
         """How many values they add to a problem's G and H."""
         return {"G": int(np.sum(~self.is_equality)), "H": int(np.sum(self.is_equality))}
+
+    def narrowed(self, variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
+        """With narrower bounds for each variable of whose range the rules leave only a sliver.
+
+        With n up to 4e9 and n + m <= 1000, a model could not tell the allowed points apart.
+        """
+        if not len(self):
+            return variables
+        lower, upper = np.array([(v.lower, v.upper) for v in variables], dtype=float).T
+        A = np.vstack([self.A, -self.A[self.is_equality]])
+        b = np.append(self.b, -self.b[self.is_equality])
+        room = b - np.minimum(A * lower, A * upper).sum(axis=1)  # where each sum is least
+        reach = room[:, None] / np.where(A == 0, 1, np.abs(A)) * (1 + 100 * _EXACT)
+        highest = np.fmin(upper, np.where(A > 0, lower + reach, np.inf).min(axis=0))
+        lowest = np.fmax(lower, np.where(A < 0, upper - reach, -np.inf).max(axis=0))
+        left, whole = highest - lowest, upper - lower
+        is_sliver = (left < _SLIVER * whole) & (left > 1000 * _EXACT * whole)
+        narrowed = list(variables)
+        for index in np.flatnonzero(is_sliver):
+            within = variables[index].within(float(lowest[index]), float(highest[index]))
+            if not within.log and within.upper > within.lower:
+                narrowed[index] = within
+        return tuple(narrowed)
 
     def excess(self, codes: Array, doubt: Array | None = None) -> Array:
         """(n, j) A x - b. An equality is met within any `doubt` (n, n_var) about the values."""

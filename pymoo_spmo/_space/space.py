@@ -2,25 +2,24 @@
 
 X: what the problem receives: an (n, n_var) array, or n dicts where it has `vars`.
 codes: (n, n_var) floats that hold X exactly; a Choice is its option's index.
-U: (n, dim) model inputs in the unit box, each on its variable's fitting scale. A Choice is one-hot,
-unless its options have an order. A fixed variable is left out, unless earlier points varied it.
+U: (n, dim) model inputs in the unit box, those of the ordered variables first. A fixed variable is
+left out, unless earlier points varied it.
 """
 
+import contextlib
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
-from pymoo_spmo._space.declared import read_variables
 from pymoo_spmo._space.rules import Rules
-from pymoo_spmo._space.variables import Variable
-from pymoo_spmo._support.arrays import Array, rounding_doubt
+from pymoo_spmo._space.variables import Variable, read_variables
+from pymoo_spmo._space.variables.number import RESOLUTION
+from pymoo_spmo._support.arrays import Array, rounding_doubt, undo_float32
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.limits import MAX_INPUTS
 
-_RESOLUTION = 1e-10  # of its range: closer values of a real variable are the same point
 _FEW_STEPS = 8  # an integer with no more is searched value by value, and not by gradient
 _MOST_ROUNDING = 0.05  # of its range: what a value may have lost, for an equality to still hold
 
@@ -29,9 +28,12 @@ class Space:
     """`named` says whether X holds dicts.
 
     Attributes:
+        declared: The variables as the user gave them.
+        variables: The same, but narrower where the rules leave only a sliver of a range.
         counts: (n_var,) How many values each variable takes.
         discrete: (n_var,) The variables that are not real.
-        one_hot: (n_var,) Those whose options have no order.
+        one_hot: (n_var,) Those whose values have no order.
+        owners: (dim,) The variable behind each input.
         real: (dim,) The inputs that are real variables.
         smooth: (dim,) The inputs that a gradient may move: those, and integers with many values.
         is_continuous: Whether every input is a real variable that is free.
@@ -40,31 +42,34 @@ class Space:
     def __init__(
         self, variables: tuple[Variable, ...], named: bool, rules: Sequence[str] = ()
     ) -> None:
-        self.variables = variables
+        self.declared = variables
         self.named = named
         self.rules = Rules(rules, variables)
+        self.variables = variables = self.rules.narrowed(variables)
         self.names = [str(v.name) for v in variables]
         self.lower = np.array([v.lower for v in variables], dtype=float)
         self.upper = np.array([v.upper for v in variables], dtype=float)
         self.counts = np.array([v.count for v in variables], dtype=float)
-        self.discrete = np.array([v.kind != "real" for v in variables])
+        self.discrete = np.array([v.is_discrete for v in variables])
+        self.one_hot = np.array([not v.is_ordered for v in variables])
         free = self.counts > 1
         self.n_free = int(free.sum())
-        seen = free | [v.has_retired or v.earlier_span > 0 for v in variables]
-        self.is_continuous = not (seen & (self.discrete | ~free)).any()
+        modelled = [index for index, v in enumerate(variables) if v.is_modelled]
+        self.is_continuous = not (self.discrete | ~free)[modelled].any()
 
+        # Plain variables are handled all at once, for speed, and each other one by its own class.
+        self._spans = np.array([v.span for v in variables], dtype=float)
         self._special = {i: v for i, v in enumerate(variables) if not v.is_plain}
-        self._low, self._span = np.array(list(map(_extent, variables)), dtype=float).T
-        self.one_hot = np.array([bool(v.options) and not v.is_ranked for v in variables])
-
-        # A model needs one input, even where every variable is fixed.
-        self._ordered = np.flatnonzero(seen & ~self.one_hot) if seen.any() else np.array([0])
-        self._choices: list[tuple[int, slice]] = []  # each one's variable, and its inputs
-        self.owners = self._ordered.tolist()  # (dim,) the variable behind each input
-        for index in np.flatnonzero(seen & self.one_hot).tolist():
+        modelled = modelled or [0]  # a model needs one input, even where every variable is fixed
+        self._ordered = np.array([i for i in modelled if not self.one_hot[i]], dtype=int)
+        self._unordered = [i for i in modelled if self.one_hot[i]]
+        self.owners: list[int] = []
+        self._special_inputs: dict[int, slice] = {}
+        for index in self._ordered.tolist() + self._unordered:
             start = len(self.owners)
-            self.owners += [index] * len(variables[index].options)
-            self._choices.append((index, slice(start, len(self.owners))))
+            self.owners += [index] * variables[index].n_inputs
+            if index in self._special:
+                self._special_inputs[index] = slice(start, len(self.owners))
         counted = "The number of variables, counting each option of a Choice,"
         self.dim = whole_number(counted, len(self.owners), most=MAX_INPUTS)
 
@@ -79,33 +84,28 @@ class Space:
 
     def admitting(self, X: Any, what: str) -> "Space":
         """With the options that only these earlier points have, as retired ones."""
-        if not any(variable.options for variable in self.variables):
+        if all(variable.is_numeric for variable in self.declared):
             return self
         points = enumerate(self._points(X, what), start=1)
         columns = zip(*(self._values(x, f"{what}, row {row}") for row, x in points))
-        wider = [variable.admitting(column) for variable, column in zip(self.variables, columns)]
-        return self._with(wider or self.variables)
+        wider = []
+        for variable, column in zip(self.declared, columns):
+            with _blaming(what, variable):
+                wider.append(variable.admitting(column))
+        return self._with(wider or self.declared)
 
     def spanning(self, codes: Array) -> "Space":
         """With an input for each fixed variable that these earlier points vary."""
-        variables = list(self.variables)
-        for index in np.flatnonzero(self.counts == 1):
-            variable = variables[index]
-            if not variable.options:
-                span = np.ptp(variable.place(np.append(codes[:, index], variable.lower)))
-                if span > max(variable.earlier_span, _RESOLUTION * abs(variable.lower)):
-                    variables[index] = replace(variable, earlier_span=span)
-        return self._with(variables)
+        return self._with([v.spanning(column) for v, column in zip(self.declared, codes.T)])
 
     def _with(self, variables: Sequence[Variable]) -> "Space":
-        pairs = zip(variables, self.variables)
-        if all((a.labels, a.earlier_span) == (b.labels, b.earlier_span) for a, b in pairs):
+        if tuple(variables) == self.declared:
             return self
         return Space(tuple(variables), self.named, self.rules.texts)
 
     @property
     def has_choices(self) -> bool:
-        return bool(self._choices)
+        return bool(self._unordered)
 
     @property
     def size(self) -> float:
@@ -116,7 +116,7 @@ class Space:
         """Codes of one point or many. Errors name `what`, the row and the variable."""
         X = self._points(X, what)
         if self._needs_no_parsing(X):
-            return X.astype(float)
+            return undo_float32(X.astype(float), self.nearest(X.astype(float)))
         rows = [self._row_codes(x, f"{what}, row {i + 1}") for i, x in enumerate(X)]
         return np.array(rows, dtype=float).reshape(len(rows), len(self.variables))
 
@@ -151,16 +151,13 @@ class Space:
     def _row_codes(self, x: Any, where: str) -> list[float]:
         codes = []
         for variable, value in zip(self.variables, self._values(x, where)):
-            try:
+            with _blaming(where, variable):
                 codes.append(variable.code(value))
-            except ValueError as error:
-                raise ValueError(f"{where}, column {variable.name}: {error}.") from None
         return codes
 
     def to_X(self, codes: Array) -> Array:
         if not self.named:
-            kinds = {"real": float, "integer": int, "binary": bool}
-            X: Array = codes.astype(kinds[self.variables[0].kind])
+            X: Array = codes.astype(self.variables[0].dtype)
             return X if X.dtype == float or np.array_equal(X, codes) else codes.copy()
         X = np.empty(len(codes), dtype=object)
         X[:] = list(map(self.by_name, codes))
@@ -171,15 +168,15 @@ class Space:
 
     def encode(self, codes: Array) -> Array:
         ordered = self.shares(codes)[:, self._ordered]
-        hot = [codes[:, [i]] == np.arange(part.stop - part.start) for i, part in self._choices]
-        return np.hstack([ordered, *hot]) if hot else ordered
+        others = [self.variables[index].encode(codes[:, index]) for index in self._unordered]
+        return np.hstack([ordered, *others]) if others else ordered
 
     def shares(self, codes: Array) -> Array:
-        """(n, n_var) How far along its range each value lies, on the fitting scale."""
-        places = codes.copy() if self._special else codes
+        """(n, n_var) How far along its range each value lies, on the scale that a model sees."""
+        shares = (codes - self.lower) / self._spans
         for index, variable in self._special.items():
-            places[..., index] = variable.place(codes[..., index])
-        return (places - self._low) / self._span
+            shares[..., index] = variable.share(codes[..., index])
+        return shares
 
     def decode(self, U: Array) -> Array:
         """The codes of the nearest points of the space."""
@@ -187,12 +184,10 @@ class Space:
 
     def unrounded(self, U: Array) -> Array:
         """As `decode`, but numbers may lie between two steps."""
-        codes = self._low[None].repeat(len(U), axis=0)
-        codes[:, self._ordered] += U[:, : len(self._ordered)] * self._span[self._ordered]
-        for index, part in self._choices:
-            codes[:, index] = U[:, part][:, : int(self.counts[index])].argmax(axis=1)
-        for index, variable in self._special.items():
-            codes[:, index] = variable.from_place(codes[:, index])
+        codes = self.lower[None].repeat(len(U), axis=0)
+        codes[:, self._ordered] += U[:, : len(self._ordered)] * self._spans[self._ordered]
+        for index, inputs in self._special_inputs.items():
+            codes[:, index] = self.variables[index].decode(U[:, inputs])
         return codes
 
     def nearest(self, codes: Array) -> Array:
@@ -207,14 +202,10 @@ class Space:
     def from_cube(self, cube: Array) -> Array:
         """Codes of points of [0, 1)^n_var. Off a log scale, each value gets an equal share."""
         codes = self.lower + cube * (self.upper - self.lower + self.discrete)
-        codes = np.where(self.discrete, np.floor(codes), codes)
+        codes = self.nearest(np.where(self.discrete, np.floor(codes), codes))
         for index, variable in self._special.items():
-            if variable.log:
-                places = self._low[index] + cube[:, index] * self._span[index]
-                codes[:, index] = variable.from_place(places)
-            else:
-                codes[:, index] = variable.at(np.floor(cube[:, index] * variable.count))
-        return self.nearest(codes)
+            codes[:, index] = variable.sample(cube[:, index])
+        return codes
 
     def random(self, n: int, rng: np.random.Generator) -> Array:
         """Codes of n uniform points."""
@@ -228,12 +219,11 @@ class Space:
         return is_inside & (self.rules.violation(self.rule_excess(codes)) == 0)
 
     def check_steps(self, codes: Array, what: str) -> None:
-        """Raise a ValueError for an integer variable that has no whole number in any point."""
+        """Raise a ValueError for a column that cannot be its variable's, such as fractions."""
         for variable, column in zip(self.variables, codes.T):
-            if variable.kind == "integer" and len(column) and (column % 1).all():
-                raise ValueError(
-                    f"{what}, column {variable.name}: {column[0]} is not a whole number."
-                )
+            if variable.is_numeric:
+                with _blaming(what, variable):
+                    variable.check_column(column)
 
     def rule_excess(self, codes: Array) -> Array:
         """(n, j) of points that were evaluated, where thirds may have been weighed as 0.33."""
@@ -249,7 +239,7 @@ class Space:
         """A key for each point, equal for points that count as the same."""
         if not len(codes):
             return []
-        steps = np.rint(self.shares(codes) / _RESOLUTION)
+        steps = np.rint(self.shares(codes) / RESOLUTION)
         return [row.tobytes() for row in np.where(self.discrete, codes, steps) + 0.0]
 
     def gaps(self, codes: Array, point: Array) -> Array:
@@ -258,11 +248,12 @@ class Space:
         return np.where(self.discrete, codes != point, np.abs(shares[1:] - shares[0]))
 
 
-def _extent(variable: Variable) -> tuple[float, float]:
-    """Where a variable's range starts on its fitting scale, and its length."""
-    ends = np.array([variable.lower, variable.upper], dtype=float)
-    low, high = ends if variable.options else variable.place(ends)
-    return low, (high - low) or variable.earlier_span or 1.0
+@contextlib.contextmanager
+def _blaming(where: str, variable: Variable) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{where}, column {variable.name}: {error}.") from None
 
 
 def _is_one_value(x: Any) -> bool:

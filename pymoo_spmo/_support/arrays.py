@@ -24,3 +24,9 @@ def rounding_doubt(values: Array) -> Array:
     for decimals in range(12, -1, -1):
         doubt[np.round(values, decimals) == values] = 0.5 * 10.0**-decimals
     return doubt
+
+
+def undo_float32(values: Array, originals: Array) -> Array:
+    """The values, with the original for each that is that original in single precision."""
+    with np.errstate(over="ignore"):
+        return np.where(originals.astype(np.float32).astype(float) == values, originals, values)

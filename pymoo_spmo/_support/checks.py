@@ -45,7 +45,7 @@ def per_objective(name: str, value: Any, n_obj: int | None, sign: str = "any") -
     try:
         if value is None or isinstance(value, str | bool):
             raise TypeError
-        vector = np.atleast_1d(np.squeeze(np.array(value, dtype=float)))
+        vector = np.atleast_1d(np.squeeze(real_array(value)))
     except (TypeError, ValueError):
         raise ValueError(f"{name} must be a number or one per objective, not {value!r}.") from None
     if vector.ndim > 1 or (n_obj is not None and np.ndim(value) > 0 and len(vector) != n_obj):
@@ -89,3 +89,22 @@ def finite_number(name: str, value: Any) -> float:
 def optional_text(name: str, value: Any) -> None:
     if value is not None and not isinstance(value, str):
         raise ValueError(f"{name} must be text, not {value!r}.")
+
+
+def real_array(values: Any) -> Array:
+    """The values as floats, with NaN for None. NumPy alone would drop an imaginary part."""
+    given = np.asarray(values)
+    if given.dtype.kind in "cO":
+        for value in given.flat:
+            if isinstance(value, complex | np.complexfloating | np.ndarray) and np.any(value.imag):
+                raise TypeError(f"{value} is a complex number")
+        given = given.astype(complex).real
+    return np.array(given, dtype=float)
+
+
+def as_number(value: Any) -> float | None:
+    """NaN for None, and None for what is not one real number."""
+    try:
+        return float(real_array(value).item())
+    except (TypeError, ValueError, OverflowError):
+        return None

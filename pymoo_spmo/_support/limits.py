@@ -7,4 +7,5 @@ MAX_OBJECTIVES = 100
 MAX_CONSTRAINTS = 200  # each has a model; any number of known constraints cost nothing
 MAX_FILE_BYTES = 50_000_000
 MAX_STEPS = 10**9  # of one variable
+MAX_WHOLE_STEPS = 10**15  # of one whose values are whole, which floats hold exactly
 MAX_ID = 10**9  # a larger number in a column of ids is a label

@@ -16,9 +16,6 @@ _BLANKS = {
     "", "nan", "na", "n/a", "null", "none", "-", "--", "\u2013", "\u2014", "<na>", "#n/a", "#nv",
     "#div/0!", "#num!", "#value!", "#ref!", "#name?", "#null!", *_FAILURES,
 }  # fmt: skip
-_TRUTHS = dict.fromkeys(["true", "yes", "y", "wahr", "vrai", "verdadero"], 1.0) | dict.fromkeys(
-    ["false", "no", "n", "falsch", "faux", "falso"], 0.0
-)
 # By decimal mark. The other mark, a space or an apostrophe may group the thousands.
 _NUMBERS = {
     mark: re.compile(
@@ -114,26 +111,6 @@ class CellReader:
 
     def value(self, variable: Variable, cell: Any) -> Any:
         """A value of the variable; or for one with options, perhaps one that is not among them."""
-        if variable.options:
-            is_option = self._typed and any(
-                o == cell for o in variable.options if isinstance(o, str)
-            )
-            is_text = isinstance(cell, str) and not is_option
-            value = self._option(variable, cell) if is_text else cell
-            if variable.find(value) is None and (value is None or value == ""):
-                raise ValueError("a variable's value is missing")
-            return value
-        if variable.kind == "binary" and isinstance(cell, str) and _tidy(cell) in _TRUTHS:
-            return _TRUTHS[_tidy(cell)]
-        if math.isnan(number := self.number(cell)):
-            raise ValueError("a variable's value is missing")
-        return variable.code(number)
-
-    def _option(self, variable: Variable, cell: str) -> Any:
-        for form in (as_text, str):
-            if cell in (written := [form(label) for label in variable.labels]):
-                return variable.options[written.index(cell)]
-        alike = [i for i, label in enumerate(variable.labels) if _tidy(label) == _tidy(cell)]
-        if len(alike) == 1:
-            return variable.options[alike[0]]
-        return self.number(cell) if is_number(cell) else cell.strip()
+        if not self._typed and isinstance(cell, str) and as_text(cell[1:]) == cell:
+            cell = cell[1:]
+        return variable.read(cell, self.number, self._typed)

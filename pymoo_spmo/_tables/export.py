@@ -7,8 +7,6 @@ from typing import Any
 
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable
-from pymoo_spmo._support.checks import is_number
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._tables.columns import DETAILS, ID, column_names, detail_column
 from pymoo_spmo._tables.write import EXPORT_MARK
@@ -17,7 +15,7 @@ from pymoo_spmo._trials.observations import Evaluation, Observations, Trial, Unf
 
 def export_rows(observations: Observations, details: Unfinished | None) -> list[list[Any]]:
     """The header and the rows, for a file. With `details`, those trials follow the evaluations."""
-    header, rows = _table(observations, details, _cell)
+    header, rows = _table(observations, details, lambda v, code: v.cell(code))
     if observations.outputs.named and details is None:  # an empty row would read as planned
         for row, has_failed in zip(rows, observations.failed):
             row[:] = ["failed" if has_failed and _is_nan(cell) else cell for cell in row]
@@ -27,9 +25,9 @@ def export_rows(observations: Observations, details: Unfinished | None) -> list[
 def export_frame(observations: Observations, details: Unfinished | None) -> Any:
     import pandas as pd
 
-    header, rows = _table(observations, details, Variable.value)
+    header, rows = _table(observations, details, lambda v, code: v.value(code))
     names = column_names(observations.space, observations.outputs)
-    choices = {name for name, v in zip(names, observations.space.variables) if v.options}
+    choices = {name for name, v in zip(names, observations.space.variables) if not v.is_numeric}
     columns = {
         name: pd.Series([row[i] for row in rows], dtype=object if name in choices else None)
         for i, name in enumerate(header)
@@ -42,7 +40,10 @@ def export_frame(observations: Observations, details: Unfinished | None) -> Any:
 def suggestion_rows(space: Space, outputs: Outputs, trials: Iterable[Trial]) -> list[list[Any]]:
     """The header, and each trial's id and variables, with an empty cell for each output."""
     blanks = [None] * len(outputs.columns)
-    rows = [[t.id, *map(_cell, space.variables, t.codes.tolist()), *blanks] for t in trials]
+    rows = [
+        [t.id, *(v.cell(c) for v, c in zip(space.variables, t.codes.tolist())), *blanks]
+        for t in trials
+    ]
     return [[ID, *column_names(space, outputs)], *rows]
 
 
@@ -80,12 +81,6 @@ def _told(trial: Trial | Evaluation, outputs: Outputs) -> dict[str, Any]:
     extras = {str(key): value for key, value in trial.extras.items() if key not in shown_apart}
     natural = {str(name): value for name, value in trial.natural(outputs).items()}
     return extras | natural
-
-
-def _cell(variable: Variable, code: float) -> Any:
-    """As `plain`, but an option that is a number stays one."""
-    value, plain = variable.value(code), variable.plain(code)
-    return value if is_number(value) and str(value) == plain else plain
 
 
 def _as_cell(value: Any) -> Any:

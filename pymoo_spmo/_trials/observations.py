@@ -11,6 +11,7 @@ from pymoo.core.population import Population
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.checks import real_array
 
 # Origins of evaluations. Those that a search proposed have its name.
 LOADED, TOLD, DESIGN, RANDOM = "loaded", "told", "design", "random"
@@ -203,7 +204,7 @@ def values_of(out: Out, outputs: Outputs) -> Array:
     parts = []
     for key, count in outputs.counts.items():
         try:
-            part = np.ravel(np.array(out.get(key) if count else (), dtype=float))
+            part = np.ravel(real_array(out.get(key) if count else ()))
         except (TypeError, ValueError):
             raise ValueError(
                 f"The problem's {key} must be {count} numbers, not {out[key]!r}."

@@ -88,11 +88,8 @@ def _points(predictor: Predictor, varied: Array, cube: Array, is_near: bool) -> 
         low, high = (centre - reach).clip(0, 1), (centre + reach).clip(0, 1)
         whole = low + whole * (high - low)
     codes = np.tile(design, (len(cube), 1))
-    drawn = space.from_cube(whole)
-    for index in varied[[space.variables[i].is_ranked for i in varied]]:  # in order of rank
-        variable = space.variables[index]
-        drawn[:, index] = variable.from_place(np.floor(whole[:, index] * variable.count))
-    codes[:, varied] = drawn[:, varied]
+    for index in varied:
+        codes[:, index] = space.variables[index].quantile(whole[:, index])
     return codes
 
 

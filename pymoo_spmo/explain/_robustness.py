@@ -79,7 +79,7 @@ def _spreads(deviations: Any, space: Space) -> Array:
     for name, deviation in deviations.items():
         index = space.names.index(one_of("The variable", str(name), space.names))
         variable = space.variables[index]
-        if variable.options or variable.kind == "binary":
+        if not variable.can_scatter:
             raise ValueError(f"{name} has options, which cannot scatter.")
         if variable.count == 1:
             raise ValueError(f"{name} is held fixed. To see it scatter, give it a range.")

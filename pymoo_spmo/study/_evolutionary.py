@@ -18,7 +18,7 @@ from pymoo.operators.sampling.rnd import IntegerRandomSampling
 from pymoo.util.ref_dirs import get_reference_directions
 
 from pymoo_spmo._problem.named import NamedProblem
-from pymoo_spmo._space.declared import read_variables
+from pymoo_spmo._space.variables import read_variables
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import suggestion, whole_number
 from pymoo_spmo._support.errors import Unsupported
@@ -53,8 +53,8 @@ def _directions(n_obj: int, count: int) -> Array:
 
 def operators(kind: type, problem: Any) -> dict[str, Any]:
     """What pymoo's real-valued defaults need replaced for this problem's variables."""
-    kinds = {variable.kind for variable in read_variables(problem)}
-    if isinstance(problem, NamedProblem) and kinds == {"real"}:  # it takes arrays too
+    is_real = not any(variable.is_discrete for variable in read_variables(problem))
+    if isinstance(problem, NamedProblem) and is_real:  # it takes arrays too
         return {"repair": problem.repair}
     if getattr(problem, "vars", None) is not None:
         if kind is MOEAD:
@@ -67,7 +67,7 @@ def operators(kind: type, problem: Any) -> dict[str, Any]:
             ),
             "eliminate_duplicates": mixed.MixedVariableDuplicateElimination(),
         }
-    if kinds == {"real"}:
+    if is_real:
         return {}
     return {
         "sampling": IntegerRandomSampling(),

@@ -204,11 +204,11 @@ class OptunaGP(Peer):
             raise BudgetSpent
         codes = []
         for index, v in enumerate(objective.space.variables):
-            if v.kind == "choice":
-                codes.append(trial.suggest_categorical(str(index), list(range(len(v.options)))))
-            elif v.kind == "real":
+            if not v.is_numeric:
+                codes.append(trial.suggest_categorical(str(index), list(range(int(v.count)))))
+            elif not v.is_discrete:
                 codes.append(trial.suggest_float(str(index), v.lower, v.upper, log=v.log))
-            elif v.kind == "grid":
+            elif not v.is_plain:
                 codes.append(v.at(np.array(trial.suggest_int(str(index), 0, int(v.count) - 1))))
             else:
                 codes.append(trial.suggest_int(str(index), int(v.lower), int(v.upper)))

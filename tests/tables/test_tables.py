@@ -209,7 +209,8 @@ def test_errors_name_file_row_and_column(read, content, message):
 
 
 @pytest.mark.parametrize(
-    ("row", "column"), [("0,1,1,b", "kind: 'b'"), ("0,1.5,1,a", "n: 1.5"), ("0,1,2,a", "flag: 2")]
+    ("row", "column"),
+    [("0,1,1,", "kind: .*missing"), ("0,1.5,1,a", "n: 1.5"), ("0,1,2,a", "flag: 2")],
 )
 def test_values_that_a_variable_cannot_take(read, row, column):
     with pytest.raises(ValueError, match=f"old.csv, row 2, column {column}"):

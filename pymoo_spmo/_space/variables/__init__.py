@@ -1,0 +1,70 @@
+"""The kinds of variable. To add one, subclass `Variable` in a file of its own and list it here."""
+
+from typing import Any
+
+import numpy as np
+
+from pymoo_spmo._space.variables.base import Record, Variable
+from pymoo_spmo._space.variables.binary import BinaryVariable
+from pymoo_spmo._space.variables.choice import ChoiceVariable
+from pymoo_spmo._space.variables.integer import IntegerVariable
+from pymoo_spmo._space.variables.levels import LevelsVariable
+from pymoo_spmo._space.variables.real import RealVariable
+from pymoo_spmo._space.variables.stepped import SteppedVariable
+from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.limits import MAX_VARIABLES
+
+__all__ = ["Variable", "as_variable", "kind_of", "read_variables"]
+
+KINDS: tuple[type[Variable], ...] = (
+    RealVariable,
+    IntegerVariable,
+    BinaryVariable,
+    SteppedVariable,
+    LevelsVariable,
+    ChoiceVariable,
+)
+_BY_DTYPE = {"b": BinaryVariable, "i": IntegerVariable, "u": IntegerVariable}
+
+
+def as_variable(name: Any, declared: Any) -> Variable:
+    """The variable that the user has declared."""
+    for kind in KINDS:
+        if (variable := kind.from_declaration(name, declared)) is not None:
+            return variable
+    raise ValueError(
+        f"Variable {name} is a {type(declared).__name__}, and not a Real, Integer, "
+        "Binary or Choice, nor a Range or Levels."
+    )
+
+
+def kind_of(record: Record) -> type[Variable]:
+    """The class that wrote this record, for a journal or a pickle."""
+    for kind in KINDS:
+        if kind.wrote(record):
+            return kind
+    raise ValueError(f"The kind of variable {record['kind']!r} is unknown. Upgrade pymoo-spmo.")
+
+
+def read_variables(problem: Any) -> tuple[Variable, ...]:
+    """The variables of `problem.vars`, or else of `n_var`, `xl`, `xu` and `vtype`."""
+    if getattr(problem, "vars", None) is not None:
+        whole_number("The number of variables", len(problem.vars), most=MAX_VARIABLES)
+        return tuple(as_variable(*item) for item in problem.vars.items())
+    n_var = problem.n_var
+    if n_var == -1 and np.ndim(problem.xl) == 1:
+        raise ValueError(f"The problem must declare n_var; its bounds suggest {len(problem.xl)}.")
+    n_var = whole_number("The number of variables (n_var)", n_var, most=MAX_VARIABLES)
+    kind = _BY_DTYPE.get(np.dtype(problem.vtype or float).kind, RealVariable)
+    lower = _bounds("xl", problem.xl, kind.default_bounds[0], n_var)
+    upper = _bounds("xu", problem.xu, kind.default_bounds[1], n_var)
+    return tuple(kind.between(f"x{i + 1}", *pair) for i, pair in enumerate(zip(lower, upper)))
+
+
+def _bounds(label: str, given: Any, default: float | None, n_var: int) -> Any:
+    bound = default if given is None else given
+    if bound is None:
+        raise ValueError(f"The problem needs finite bounds, and its {label} is missing.")
+    if np.ndim(bound) > 1 or np.size(bound) not in (1, n_var):
+        raise ValueError(f"The bounds {label} have shape {np.shape(bound)}, for {n_var} variables.")
+    return np.broadcast_to(bound, n_var).tolist()
