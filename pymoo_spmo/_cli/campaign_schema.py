@@ -1,0 +1,156 @@
+"""The keys of a campaign's TOML file. A class for each table, which builds what it declares."""
+
+from dataclasses import fields
+from functools import partial
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
+from pymoo.core.variable import Choice
+
+from pymoo_spmo._loop.budget import DEFAULT_BUDGET
+from pymoo_spmo._loop.options import Options
+from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize
+from pymoo_spmo._space.declared import Levels, Range
+from pymoo_spmo._support.checks import finite_number, one_of, suggestion
+from pymoo_spmo._support.limits import MAX_EVALUATIONS
+
+Number = Annotated[Any, AfterValidator(partial(finite_number, "It"))]  # a whole one stays an int
+_AIMS = {"minimize": Minimize, "minimise": Minimize, "maximize": Maximize, "maximise": Maximize}
+
+
+class _KeyFault(ValueError):
+    """Its text follows the name of one key of the table at hand."""
+
+    def __init__(self, key: str, text: str) -> None:
+        self.key, self.text = key, text
+
+
+class _Table(BaseModel, strict=True):
+    @model_validator(mode="before")
+    @classmethod
+    def _has_known_keys(cls, table: Any) -> Any:
+        """pydantic would refuse a misspelt key too, but suggest no word."""
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.known_keys():
+                raise _KeyFault(key, f"is unknown. {suggestion(key, cls.known_keys())}")
+        return table
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list(cls.model_fields)
+
+
+class VariableTable(_Table):
+    min: Number = None
+    max: Number = None
+    step: Number = None
+    log: bool = False
+    unit: str | None = None
+    levels: list[Any] | None = None
+    options: list[Any] | None = Field(default=None, min_length=1)
+
+    def build(self) -> Any:
+        if self.levels is not None:
+            self._allow_only("levels", "unit")
+            return Levels(self.levels, unit=self.unit)
+        if self.options is not None:
+            self._allow_only("options")
+            return _choice(self.options)
+        if self.min is None or self.max is None:
+            raise _KeyFault("min" if self.min is None else "max", "is missing.")
+        _check_order(self.min, self.max)
+        return Range(self.min, self.max, step=self.step, log=self.log, unit=self.unit)
+
+    def _allow_only(self, kind: str, *others: str) -> None:
+        if stray := sorted(self.model_fields_set - {kind, *others}):
+            raise _KeyFault(stray[0], f"does not go with {kind}.")
+
+
+class ObjectiveTable(_Table):
+    direction: Annotated[str, AfterValidator(partial(one_of, "direction", known=_AIMS))]
+    unit: str | None = None
+    goal: Number = None
+    worst: Number = None
+
+    def build(self) -> Any:
+        return _AIMS[self.direction](unit=self.unit, goal=self.goal, worst=self.worst)
+
+
+class ConstraintTable(_Table):
+    min: Number = None
+    max: Number = None
+    unit: str | None = None
+
+    def build(self) -> Any:
+        _check_order(self.min, self.max)
+        sides = [(AtLeast, self.min), (AtMost, self.max)]
+        if limits := [kind(limit, self.unit) for kind, limit in sides if limit is not None]:
+            return limits
+        raise _KeyFault("", "needs min or max.")
+
+
+class CommandTable(_Table):
+    run: Any = None  # `Command` checks it, and only if it is to run
+    timeout: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    folder: str | None = None
+
+
+class SpmoTable(_Table, extra="allow"):
+    """The other keys are options of `SPMO`, which checks them."""
+
+    journal: str | None = None
+    initial_data: str | None = None
+    seed: int | None = Field(default=None, ge=0)
+    verbose: bool = False
+    progress: bool = False
+    return_least_infeasible: bool = False
+
+    @classmethod
+    def known_keys(cls) -> list[str]:
+        return list({*cls.model_fields, "strategy", *(option.name for option in fields(Options))})
+
+
+_BUILT = AfterValidator(lambda table: table.build())
+
+
+class CampaignFile(_Table):
+    name: str | None = None
+    budget: int = Field(default=DEFAULT_BUDGET, ge=1, le=MAX_EVALUATIONS)
+    rules: list[str] = []
+    variables: dict[str, Annotated[VariableTable, _BUILT]]
+    objectives: dict[str, Annotated[ObjectiveTable, _BUILT]]
+    constraints: dict[str, Annotated[ConstraintTable, _BUILT]] = {}
+    command: CommandTable | None = None
+    spmo: SpmoTable = SpmoTable()
+
+    @classmethod
+    def from_toml(cls, toml: dict[str, Any]) -> Self:
+        """A ValueError names every key that is at fault."""
+        try:
+            return cls.model_validate(toml)
+        except ValidationError as error:
+            raise ValueError("\n".join(map(_described, error.errors()))) from None
+
+
+def _described(fault: Any) -> str:
+    key, cause = ".".join(map(str, fault["loc"])), fault.get("ctx", {}).get("error")
+    if isinstance(cause, _KeyFault):
+        return f"{'.'.join(filter(None, [key, cause.key]))} {cause.text}"
+    if fault["type"] == "missing":
+        return f"{key} is missing."
+    if fault["type"] in ("model_type", "dict_type"):
+        return f"{key} must be a table, not {fault['input']!r}."
+    return f"{key}: {cause}" if cause else f"{key}: {fault['msg']}. It is {fault['input']!r}."
+
+
+def _choice(options: list[Any]) -> Choice:
+    if not all(isinstance(option, str | int | float) and option == option for option in options):
+        raise _KeyFault("options", f"must be labels or numbers, not {options!r}.")
+    if len(set(map(repr, options))) < len(options):
+        raise _KeyFault("options", "has an option twice.")
+    return Choice(options=options)
+
+
+def _check_order(least: float | None, most: float | None) -> None:
+    if least is not None and most is not None and least > most:
+        raise _KeyFault("min", f"is {least}, which is above max, {most}.")
