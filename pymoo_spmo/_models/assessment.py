@@ -23,7 +23,7 @@ from pymoo_spmo._models.training_set import (
 )
 from pymoo_spmo._objectives.front import proper_front, usual_spans
 from pymoo_spmo._objectives.references import Preferences
-from pymoo_spmo._space.region import known_values
+from pymoo_spmo._space.region.edges import Edges
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._trials.observations import Observations
 
@@ -76,7 +76,7 @@ def _are_allowed(settings: Settings, observations: Observations) -> Array:
     space, codes, known = observations.space, observations.codes, settings.known_constraints
     allowed = space.contains(codes)
     if known is not None:  # it may not know a retired option, so it gets only the others
-        allowed[allowed] = (known_values(known, space, codes[allowed]) <= 0).all(axis=1)
+        allowed[allowed] = Edges(space, known).contains(codes[allowed])
     return allowed
 
 

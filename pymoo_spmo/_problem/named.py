@@ -13,7 +13,7 @@ from pymoo.core.variable import Variable as PymooVariable
 from pymoo_spmo._objectives.aims import Aim, AtLeast, AtMost, Limit, Maximize, Minimize
 from pymoo_spmo._objectives.outputs import Output, Outputs, Role
 from pymoo_spmo._problem.command import Command, EvaluationFailed, check_placeholders
-from pymoo_spmo._space.polytope import Polytope
+from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable, as_variable
 from pymoo_spmo._support.arrays import Array
@@ -156,7 +156,7 @@ class NamedRepair(Repair):
     def _do(self, problem: Any, X: Array, **kwargs: Any) -> Array:
         space = Space.of(problem)
         codes = np.array([_codes(space, x) for x in X]).reshape(len(X), len(space.variables))
-        codes = Polytope(space).mended(codes) if space.rules else codes
+        codes = Polytope(space).project(codes) if space.rules else codes
         return space.to_X(codes) if X.dtype == object else codes
 
 

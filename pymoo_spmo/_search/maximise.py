@@ -7,9 +7,8 @@ import numpy as np
 
 from pymoo_spmo._models.engine import Acquisition, Model
 from pymoo_spmo._models.improvement import Improvement
-from pymoo_spmo._space import lattice
-from pymoo_spmo._space.projection import along
-from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._space.region import FeasibleRegion, lattice
+from pymoo_spmo._space.region.projection import along
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.lbfgs import minimise_each
 

@@ -12,7 +12,7 @@ from pymoo_spmo._search.maximise import best_new
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.settings import SearchSettings
 from pymoo_spmo._search.step import CONVERGED, STALL_STEPS, Step
-from pymoo_spmo._space import lattice
+from pymoo_spmo._space.region import lattice
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 

@@ -8,8 +8,7 @@ from scipy.optimize import minimize
 from scipy.special import ndtr
 
 from pymoo_spmo._objectives.outputs import Role
-from pymoo_spmo._space import lattice
-from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._space.region import FeasibleRegion, lattice
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.explain._predictor import Z90, Moments, Predictor
 

@@ -10,7 +10,7 @@ from scipy import stats
 from toys import panel_problem, run
 
 from pymoo_spmo import SPMO, Minimize, NamedProblem, Range, SPMOWarning
-from pymoo_spmo._space.polytope import Polytope
+from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.rule_text import parse_rule
 
 NAMES = ["a", "b", "a b", "e1"]
@@ -94,14 +94,14 @@ def test_contradictions_name_only_the_rules_at_fault(rules, message):
 
 @pytest.mark.parametrize("n", [3, 20])
 def test_draws_from_a_simplex_have_dirichlets_marginals(n):
-    X = Polytope(mixture(n, 0)._space).spread(2000, np.random.default_rng(0))
+    X = Polytope(mixture(n, 0)._space).sample(2000, np.random.default_rng(0))
     assert_allclose(X.sum(axis=1), 1, atol=1e-13)
     assert max(stats.kstest(x, stats.beta(1, n - 1).cdf).statistic for x in X.T) < 0.05
 
 
 def test_draws_follow_a_thin_slab():
     problem = mixture(2, 0, ["0.9999 <= c0 + c1 <= 1"])
-    X = Polytope(problem._space).spread(1000, np.random.default_rng(0))
+    X = Polytope(problem._space).sample(1000, np.random.default_rng(0))
     assert stats.kstest(X[:, 0], "uniform").statistic < 0.06
 
 

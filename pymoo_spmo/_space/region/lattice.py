@@ -1,23 +1,34 @@
-"""The points of the discrete variables: all of them, and those a step away."""
+"""The points whose values the variables take: all of them, and those a step away."""
 
 import itertools
 from typing import Any
 
 import numpy as np
 
+from pymoo_spmo._space.region.base import Region
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
 _MOST_TIED = 50  # variables whose pairs are listed as neighbours
 
 
-def everything(space: Space) -> Array:
-    """Codes of all points of a finite space."""
-    index, codes = np.arange(int(space.size)), np.tile(space.lower, (int(space.size), 1))
-    for column in np.flatnonzero(space.counts > 1):
-        index, digit = np.divmod(index, int(space.counts[column]))
-        codes[:, column] = space.variables[column].at(digit)
-    return codes
+class Lattice(Region):
+    """Within the bounds, and on the steps, levels and options."""
+
+    def contains(self, codes: Array) -> Array:
+        return np.asarray((self.space.nearest(codes) == codes).all(axis=1))
+
+    def project(self, codes: Array) -> Array:
+        return self.space.nearest(codes)
+
+    def everything(self) -> Array:
+        """All points of a finite space."""
+        space, size = self.space, int(self.space.size)
+        index, codes = np.arange(size), np.tile(space.lower, (size, 1))
+        for column in np.flatnonzero(space.counts > 1):
+            index, digit = np.divmod(index, int(space.counts[column]))
+            codes[:, column] = space.variables[column].at(digit)
+        return codes
 
 
 def neighbours(space: Space, point: Array) -> Array:

@@ -10,7 +10,8 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from pymoo_spmo._space import projection
+from pymoo_spmo._space.region import projection
+from pymoo_spmo._space.region.base import Region
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
@@ -21,9 +22,10 @@ _MOST_STEPS = 10**6  # finer ones are below the solver's tolerance
 _TINY = 1e-12
 
 
-class Polytope:
+class Polytope(Region):
     def __init__(self, space: Space) -> None:
-        self._space, self._rules = space, space.rules
+        super().__init__(space)
+        self._rules = space.rules
         self._columns = np.flatnonzero(space.rules.involved & (space.upper > space.lower))
         self._lower = space.lower[self._columns]
         self._span = space.upper[self._columns] - self._lower
@@ -35,9 +37,12 @@ class Polytope:
         self._is_discrete = space.discrete[self._columns]
 
     @property
-    def ties_steps(self) -> bool:
+    def needs_projection(self) -> bool:
         """Whether an equality has a discrete variable, so that rounding a point breaks it."""
         return bool(self._A[self._is_equality][:, self._is_discrete].any())
+
+    def contains(self, codes: Array) -> Array:
+        return self._rules.hold(codes)
 
     def check(self) -> None:
         """Raise a ValueError that names a least set of rules that no point satisfies."""
@@ -54,25 +59,25 @@ class Polytope:
             "that their variables take."
         )
 
-    def spread(self, n: int, rng: np.random.Generator) -> Array:
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
         """The codes of n points, close to uniform, by hit-and-run (Smith, 1984)."""
-        codes = self._space.random(n, rng)
+        codes = self.space.random(n, rng)
         if len(self._columns):
             V = np.tile(self._inner_point(), (n, 1))
             for _ in range(min(_SWEEPS * len(self._columns), _MOST_MOVES)):
                 V = self._along_chords(V, self._direction(rng), rng)
             codes[:, self._columns] = self._lower + V * self._span
-        return self.mended(self._space.nearest(codes))
+        return self.project(self.space.nearest(codes))
 
-    def mended(self, codes: Array) -> Array:
-        """Near points of the space at which the rules hold. It may fail, so check them."""
+    def project(self, codes: Array) -> Array:
+        """Onto the rules as if all variables were real, and then step by step."""
         codes, broken = codes.copy(), np.flatnonzero(~self._rules.hold(codes))
         if not len(broken) or not len(self._columns):
             return codes
-        aims = self._projected(codes[broken], np.ones(len(self._columns), dtype=bool))
-        codes[broken] = self._space.nearest(aims)
+        aims = self._moved_onto_rules(codes[broken], np.ones(len(self._columns), dtype=bool))
+        codes[broken] = self.space.nearest(aims)
         for _ in range(2 * self._is_discrete.sum()):
-            codes[broken] = self._projected(codes[broken], ~self._is_discrete)
+            codes[broken] = self._moved_onto_rules(codes[broken], ~self._is_discrete)
             still = ~self._rules.hold(codes[broken])
             broken, aims = broken[still], aims[still]
             if not len(broken):
@@ -80,9 +85,9 @@ class Polytope:
             codes[broken] = self._one_step_on(codes[broken], aims)
         return codes
 
-    def _projected(self, codes: Array, movable: Array) -> Array:
+    def _moved_onto_rules(self, codes: Array, movable: Array) -> Array:
         def excess(V: Array) -> Array:
-            points = np.tile(self._space.lower, (len(V), 1))
+            points = np.tile(self.space.lower, (len(V), 1))
             points[:, self._columns] += V * self._span
             return self._rules.excess(points)
 
@@ -90,14 +95,14 @@ class Polytope:
         V, _ = projection.project(excess, V, movable, self._rules.counts["H"])
         moved = codes.copy()
         moved[:, self._columns[movable]] = (self._lower + V * self._span)[:, movable]
-        return np.clip(moved, self._space.lower, self._space.upper)
+        return np.clip(moved, self.space.lower, self.space.upper)
 
     def _one_step_on(self, codes: Array, aims: Array) -> Array:
         """Each point after the one discrete step that lowers its violation most."""
         excess, best, least = self._rules.excess(codes), codes.copy(), np.full(len(codes), np.inf)
         for column, span in zip(self._columns[self._is_discrete], self._span[self._is_discrete]):
             for stride in (-1, 1):
-                values = self._space.variables[column].stepped(codes[:, column], stride)
+                values = self.space.variables[column].stepped(codes[:, column], stride)
                 after = excess + np.outer(values - codes[:, column], self._rules.A[:, column])
                 detour = np.abs(values - aims[:, column]) - np.abs(codes - aims)[:, column]
                 cost = self._rules.violation(after / self._lengths) + 1e-6 * detour / span
@@ -111,11 +116,11 @@ class Polytope:
         rows = np.isin(self._rules.sources, texts)
         if not len(self._columns):
             return not self._rules.violation(-self._b * rows)
-        variables = [self._space.variables[column] for column in self._columns]
+        variables = [self.space.variables[column] for column in self._columns]
         in_steps = self._is_discrete & [
             v.has_even_steps and v.count < _MOST_STEPS for v in variables
         ]
-        tops = np.where(in_steps, self._space.counts[self._columns] - 1, 1)
+        tops = np.where(in_steps, self.space.counts[self._columns] - 1, 1)
         rules = LinearConstraint(self._A[rows] / tops, self._least[rows], self._b[rows])
         solved = milp(
             np.zeros(len(tops)),

@@ -9,8 +9,12 @@ import numpy as np
 from pymoo.core.population import Population
 from scipy.spatial.distance import cdist
 
-from pymoo_spmo._space import lattice, projection
-from pymoo_spmo._space.polytope import Polytope
+from pymoo_spmo._space.region.base import Region
+from pymoo_spmo._space.region.edges import Edges
+from pymoo_spmo._space.region.lattice import Lattice
+from pymoo_spmo._space.region.polytope import Polytope
+from pymoo_spmo._space.region.repaired import Repaired
+from pymoo_spmo._space.region.safe import SafePlaces
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 
@@ -24,7 +28,7 @@ _NUDGES = np.geomspace(1e-6, 1, 96)  # lengths of the steps away from a point th
 
 @dataclass(frozen=True)
 class FeasibleRegion:
-    """Lives for one proposal."""
+    """What all the regions have in common, less the points taken. It lives for one proposal."""
 
     space: Space
     rng: np.random.Generator
@@ -41,19 +45,32 @@ class FeasibleRegion:
 
     @property
     def is_plain_box(self) -> bool:
-        is_whole = self.repair is None and self.failures is None and not self.has_edges
-        return self.space.is_continuous and is_whole
+        return self.space.is_continuous and not self._regions
 
     @cached_property
     def _polytope(self) -> Polytope:
         return Polytope(self.space)
 
-    def avoiding(self, U: Array, failed: Array) -> Self:
-        """The same, less the places whose two nearest evaluations (rows of U) both failed.
+    @cached_property
+    def _edges(self) -> Edges:
+        return Edges(self.space, self.known_constraints, self.visited)
 
-        The model's chance of failure is never small enough to outweigh the large gains that it
-        imagines there. One failure alone may be bad luck.
-        """
+    @cached_property
+    def _regions(self) -> list[Region]:
+        """Those that move a point come first, so that the others judge where it ends up."""
+        regions: list[Region] = []
+        if self.repair is not None:
+            regions.append(Repaired(self.space, self.repair, self.rng))
+        if self.space.rules:
+            regions.append(self._polytope)
+        if self.known_constraints is not None:
+            regions.append(self._edges)
+        if self.failures is not None:
+            regions.append(SafePlaces(self.space, *self.failures))
+        return regions
+
+    def avoiding(self, U: Array, failed: Array) -> Self:
+        """The same, less the places around the evaluations (rows of U) that failed."""
         return replace(self, failures=(U, failed)) if failed.sum() >= 2 else self
 
     def whole(self) -> Self:
@@ -62,18 +79,8 @@ class FeasibleRegion:
 
     def allowed(self, codes: Array) -> Array:
         """The points, repaired, that satisfy the rules and the known constraints."""
-        if self.repair is not None and len(codes):
-            codes = self._repaired(self.repair, codes)
-        if self.space.rules:
-            codes = self._polytope.mended(codes) if self._polytope.ties_steps else codes
-            codes = codes[self.space.rules.hold(codes)]
-        if self.known_constraints is not None and len(codes):
-            G = known_values(self.known_constraints, self.space, codes)
-            codes = codes[(G <= 0).all(axis=1)]
-        if self.failures is not None and len(codes):
-            U, failed = self.failures
-            nearest_two = np.argpartition(cdist(self.space.encode(codes), U), 1, axis=1)[:, :2]
-            codes = codes[~failed[nearest_two].all(axis=1)]
+        for region in self._regions:
+            codes = region.allowed(codes)
         return codes
 
     def first_new(self, codes: Array) -> Array | None:
@@ -88,16 +95,18 @@ class FeasibleRegion:
         """A random allowed point that has not been taken, or None if none can be found."""
         if self.space.rules and (point := self._spread_to()) is not None:
             return point
+        lattice = Lattice(self.space)
         for attempt, count in enumerate(_DRAWS):
             if attempt >= 2 and self.space.size <= _ENUMERABLE:
-                return self.first_new(
-                    self.allowed(self.rng.permutation(lattice.everything(self.space)))
-                )
+                return self.first_new(self.allowed(self.rng.permutation(lattice.everything())))
             count = min(count, _MOST_CELLS // len(self.space.variables))
-            point = self.first_new(self.allowed(self.space.random(count, self.rng)))
+            point = self.first_new(self.allowed(lattice.sample(count, self.rng)))
             if point is not None:
                 return point
-        return self._walked_to() if self.known_constraints else None
+        if self.known_constraints is None:
+            return None
+        U = self._edges.sample_inputs(_WALKERS, self.rng)
+        return self.first_new(self.allowed_near(self.rng.permutation(U)))
 
     def projected(self, U: Array, movable: Array | None = None) -> tuple[Array, Array]:
         """Inputs moved to within the edges, and the normals that they meet.
@@ -108,12 +117,12 @@ class FeasibleRegion:
             return U, np.zeros((len(U), 0, U.shape[1]))
         if movable is None or not self.space.rules:
             movable = self.space.real
-        return projection.project(self.edges_at, U, movable, self.space.rules.counts["H"])
+        return self._edges.project_inputs(U, movable)
 
     def allowed_near(self, U: Array) -> Array:
         """The codes of the inputs, moved if need be, that are then allowed."""
         if self.space.rules and not self.space.is_continuous:
-            U = self.space.encode(self._polytope.mended(self.space.decode(U)))
+            U = self.space.encode(self._polytope.project(self.space.decode(U)))
         return self.allowed(self.space.decode(self.projected(U)[0]))
 
     def new_near(self, u: Array, anchor: Array) -> Array | None:
@@ -133,53 +142,13 @@ class FeasibleRegion:
 
     def edges_at(self, U: Array) -> Array:
         """The known constraints, and then the rules."""
-        codes = self.space.unrounded(U)
-        G = np.empty((len(U), 0))
-        if self.known_constraints is not None:
-            G = known_values(self.known_constraints, self.space, self.space.nearest(codes))
-        return np.hstack([G, self.space.rules.excess(codes)])
+        return self._edges.margins(U)
 
     def _spread_to(self) -> Array | None:
         """Of a few even draws from what the rules allow, the farthest from the visited points."""
-        codes = self.allowed(self._polytope.spread(_WALKERS, self.rng))
+        codes = self.allowed(self._polytope.sample(_WALKERS, self.rng))
         if self.visited is not None and len(self.visited):
             few = self.space.encode(codes[:_RIVALS])
             room = cdist(few, self.space.encode(self.visited)).min(axis=1)
             codes = np.vstack([codes[np.argsort(-room)], codes[_RIVALS:]])
         return self.first_new(codes)
-
-    def _walked_to(self) -> Array | None:
-        space = self.space
-        starts = space.random(_WALKERS, self.rng)
-        if self.visited is not None:
-            visited = self.rng.permutation(self.visited)[: _WALKERS // 4]
-            starts[: len(visited)] = space.nearest(visited)
-        U = projection.walk(self.edges_at, self.projected(space.encode(starts))[0], self.rng)
-        return self.first_new(self.allowed_near(self.rng.permutation(U)))
-
-    def _repaired(self, repair: Callable[..., Population], codes: Array) -> Array:
-        population = Population.new(X=self.space.to_X(codes))
-        X = repair(population, random_state=self.rng).get("X")
-        codes = self.space.to_codes(X, "What repair returned")
-        self.space.check_steps(codes, "What repair returned")
-        # Clipping would undo the repair, so only rounding error is forgiven.
-        inside = self.space.nearest(codes)
-        return inside[(np.abs(codes - inside) <= 1e-12 * np.abs(inside).max()).all(axis=1)]
-
-
-def known_values(known: Callable[[Array], Any] | None, space: Space, codes: Array) -> Array:
-    """(n, j) values of the known constraints."""
-    if known is None or not len(codes):
-        return np.empty((len(codes), 0))
-    try:
-        G = np.asarray(known(space.to_X(codes)), dtype=float)
-    except Exception as error:
-        raise ValueError(
-            f"known_constraints failed on an array of {len(codes)} points, one a row: {error!r}"
-        ) from error
-    if G.ndim not in (1, 2) or len(G) != len(codes):
-        raise ValueError(
-            f"known_constraints must return a row for each of the {len(codes)} "
-            f"points that it gets, not shape {G.shape}."
-        )
-    return G.reshape(len(codes), -1)
