@@ -25,6 +25,12 @@ def add_command(commands: Any) -> None:
         action="store_true",
         help="repeat the saved runs that an earlier state of our code made",
     )
+    command.add_argument(
+        "--redo-only",
+        action="append",
+        metavar="LABEL",
+        help="as --redo, for this algorithm alone; may be repeated",
+    )
     where = command.add_mutually_exclusive_group()
     where.add_argument(
         "--jobs",
@@ -45,6 +51,7 @@ def _run(options: argparse.Namespace) -> int:
 
     suite = Suite.from_file(options.suite, partial(is_saved, options.out))
     jobs = options.jobs or cpu_count()
-    study = run_suite(suite, options.out, jobs, options.scheduler, True, options.redo)
+    redo = options.redo_only or options.redo
+    study = run_suite(suite, options.out, jobs, options.scheduler, True, redo)
     show(f"{study}\n\nThe report is {options.out / 'report.html'}")
     return 1 if study.failures else 0

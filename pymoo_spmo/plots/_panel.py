@@ -38,6 +38,10 @@ class Panel:
     measure: str
     series: list[Series]
     names: list[str] | None = None  # of the objectives, if the user gave them any
+    is_gap: bool = False  # then it is drawn in percent, on a log axis
+    front: Array | None = None  # (n, m) in the designs' units, if it is a study's
+    best: Array | None = None  # (m,) the point of that front with the best score
+    front_label: str = "known front"
 
 
 def as_panel(source: Any, problem: str | None, indicator: str | None) -> Panel:

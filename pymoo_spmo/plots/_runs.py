@@ -5,18 +5,35 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from pymoo_spmo._support.arrays import quartiles
+from pymoo_spmo._support.arrays import Array, quartiles
 from pymoo_spmo.plots._panel import Panel, Series, as_panel
 from pymoo_spmo.plots._style import axes, finish, style
 
 _DESIGN_AXIS, _NAMED_DESIGN_AXIS = "(f - utopian) / scale", "shortfall / scale"
 _SIDE_BY_SIDE = 3  # names that fit along an axis
+_LEAST_GAP = 1e-4  # smaller gaps are drawn here, since a log axis has no 0
 
 
 def _styled(panel: Panel) -> Iterator[tuple[Series, dict[str, Any]]]:
     """The methods that have runs. A method keeps its look when another has none."""
     return ((series, style(i)) for i, series in enumerate(panel.series) if len(series.finals))
+
+
+def _drawable(panel: Panel, values: Array) -> Array:
+    return np.maximum(values, _LEAST_GAP) if panel.is_gap else values
+
+
+def _label_measure(ax: Any, panel: Panel) -> None:
+    ax.set_ylabel(panel.measure)
+    if panel.is_gap:
+        drawn = np.concatenate([[], *(line.get_ydata() for line in ax.lines)])
+        powers = np.log10(drawn[np.isfinite(drawn)]) if np.isfinite(drawn).any() else np.zeros(1)
+        ax.set_ylim(0.8 * 10 ** np.floor(powers.min()), 1.25 * 10 ** np.ceil(powers.max()))
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter(FuncFormatter(lambda gap, _: f"{100 * gap:,.10g}%"))
+        ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def convergence(
@@ -31,12 +48,13 @@ def convergence(
         n = max(map(len, series.curves))
         curves = np.array([np.pad(curve, (0, n - len(curve)), "edge") for curve in series.curves])
         # A run with nothing feasible yet counts as the worst, and is not just left out.
-        middle = quartiles(curves)
+        middle = quartiles(_drawable(panel, curves))
         low, median, high = np.where(np.isfinite(middle), middle, np.nan)
         x = np.arange(1, n + 1)
         ax.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
         lines.append((ax.plot(x, median, markevery=max(n // 8, 1), **look)[0], series.label))
-    ax.set(xlabel="evaluations", ylabel=panel.measure)
+    ax.set_xlabel("evaluations")
+    _label_measure(ax, panel)
     return finish(ax, lines)
 
 
@@ -47,10 +65,14 @@ def violin(
     panel = as_panel(source, problem, indicator)
     ax, labels = axes(ax, panel.title), []
     for place, (series, look) in enumerate(_styled(panel)):
-        sample = series.sample[np.isfinite(series.sample)]
+        sample = _drawable(panel, series.sample[np.isfinite(series.sample)])
         labels.append(series.label)
         if len(sample) > 1 and np.ptp(sample) > 1e-9 * (1 + np.abs(sample).max()):
-            (body,) = ax.violinplot(sample, [place], widths=0.8, showextrema=False)["bodies"]
+            shaped = np.log(sample) if panel.is_gap else sample
+            (body,) = ax.violinplot(shaped, [place], widths=0.8, showextrema=False)["bodies"]
+            if panel.is_gap:
+                heights = body.get_paths()[0].vertices[:, 1]
+                heights[:] = np.exp(heights)
             body.set(facecolor=look["color"], alpha=0.3)
         spread = 0.25 * (np.arange(len(sample)) * 0.618 % 1 - 0.5) * (len(sample) > 1)
         ax.plot(place + spread, sample, **look | {"linestyle": "none"})
@@ -58,7 +80,8 @@ def violin(
             ax.hlines(np.median(sample), place - 0.3, place + 0.3, color=look["color"])
     slanted = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 28 else {}
     ax.set_xticks(range(len(labels)), labels, parse_math=False, **slanted)
-    ax.set(ylabel=panel.measure, xlim=(-0.6, len(labels) - 0.4))
+    ax.set_xlim(-0.6, len(labels) - 0.4)
+    _label_measure(ax, panel)
     return finish(ax, [])
 
 

@@ -9,13 +9,14 @@ from pymoo_spmo.problems._car import CarCab, CarSideImpact
 from pymoo_spmo.problems._dtlz import DTLZ, FAMILY
 from pymoo_spmo.problems._libraries import COCO, BoCoDe, BoTorch
 from pymoo_spmo.problems._maf import MaF
+from pymoo_spmo.problems._simulators import HPA, HYMOD
 
 __all__ = ["NAMES", "get_problem"]
 
 _CARS = {"car_side_impact": CarSideImpact, "car_cab": CarCab}
 _COCO = "coco:bbob-biobj"
 NAMES = (*FAMILY, *_CARS, *_maf.NAMES)
-LIBRARIES = ("bocode:", "botorch:", "coco:")
+LIBRARIES = ("bocode:", "botorch:", "coco:", "hpa:", "spotpy:")
 
 
 def get_problem(
@@ -30,7 +31,7 @@ def get_problem(
     function: int | None = None,
     instance: int | None = None,
 ) -> Benchmark:
-    """Build one of `NAMES`, or another library's: "bocode:RE41", "botorch:Penicillin" and so on.
+    """Build one of `NAMES`, or another library's: "bocode:RE41", "hpa:HPA441" and so on.
 
     The problem carries `utopian`, `scale`, `ref_point`, `noise` and `true_objectives(X)`, and
     answers `pareto_front()`, `ideal_point()` and `nadir_point()`.
@@ -63,6 +64,11 @@ def get_problem(
         problem = BoCoDe(own_name, noise, seed)
     elif library == "botorch":
         problem = BoTorch(own_name, n_obj, n_var, noise, seed)
+    elif library == "hpa":
+        problem = HPA(own_name, noise, seed)
+    elif library == "spotpy":
+        one_of("spotpy's problem", own_name, ["HYMOD"])
+        problem = HYMOD(noise, seed)
     else:
         one_of("COCO's suite", name, [_COCO])
         problem = COCO(function, n_var, 1 if instance is None else instance, noise, seed)

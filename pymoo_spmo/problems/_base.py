@@ -13,7 +13,7 @@ from scipy import optimize
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import per_objective, whole_number
 from pymoo_spmo._support.pickling import is_versioned, versioned
-from pymoo_spmo.problems import _fronts
+from pymoo_spmo.problems import _fronts, _recorded
 
 PAPER_NOISE = 0.1
 REFERENCE = 1.1  # the hypervolume's reference point, in units of the front's range
@@ -60,7 +60,8 @@ class NoiseSource:
 class Benchmark(Problem):
     """A problem with `utopian`, `scale`, `ref_point`, `noise` and `true_objectives`.
 
-    A subclass whose front has a formula gives `_on_front`. Any other front is searched for.
+    A subclass whose front has a formula gives `_on_front`. Any other front is a recorded one, or
+    else is searched for.
     """
 
     utopian: Any = None
@@ -136,6 +137,8 @@ class Benchmark(Problem):
     def _calc_pareto_front(self, n_points: int = FRONT_SIZE, **kwargs: Any) -> Array | None:
         if self._on_front is not None:
             return _fronts.evenly_spread(self._on_front(self._front_positions()), n_points)
+        if (recorded := self._recorded_front()) is not None:
+            return _fronts.evenly_spread(recorded, n_points)
         noiseless = copy.copy(self)
         noiseless.noise, noiseless.callback = False, None
         F = _fronts.searched_front(noiseless)
@@ -147,6 +150,10 @@ class Benchmark(Problem):
         if ("front", n_points) not in fronts:
             fronts["front", n_points] = self._calc_pareto_front(n_points)
         return fronts["front", n_points]
+
+    def _recorded_front(self) -> Array | None:
+        """All the points that a long run left, if the problem has had one."""
+        return _recorded.front(self._label.partition(" noise=")[0])
 
     def ideal_point(self, *args: Any, **kwargs: Any) -> Any:
         if self._on_front is None and self.utopian is not None:
@@ -169,6 +176,12 @@ class Benchmark(Problem):
     def _declare(self, ideal: Array, nadir: Array) -> None:
         self.utopian, self.scale = ideal, nadir - ideal
         self.ref_point = ideal + REFERENCE * self.scale
+
+    def _declare_recorded(self, name: str) -> None:
+        if known := _recorded.references().get(name):
+            ideal = np.array(known["ideal"])
+            self._declare(ideal, ideal + known["span"])
+            self._best_known = known["best"]
 
     def _expected(self, X: Array) -> Array:
         raise NotImplementedError

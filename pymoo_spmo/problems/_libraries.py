@@ -2,10 +2,8 @@
 
 import functools
 import inspect
-import json
 import re
 import warnings
-from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -25,20 +23,6 @@ def _require(module: str) -> Any:
 
 
 @functools.cache
-def _recorded() -> dict[str, Any]:
-    """The ideal point, the front's range and the best known distance of some problems."""
-    return json.loads(resources.files(__package__).joinpath("references.json").read_text())
-
-
-class _Adapter(Benchmark):
-    def _declare_recorded(self, name: str) -> None:
-        if known := _recorded().get(name):
-            ideal = np.array(known["ideal"])
-            self._declare(ideal, ideal + known["span"])
-            self._best_known = known["best"]
-
-
-@functools.cache
 def _bocode_problem(name: str) -> Any:
     bocode = _require("bocode")
     known = [*bocode.list_problems(), *bocode.list_synthetic()]
@@ -54,7 +38,7 @@ def _bocode_problem(name: str) -> Any:
 
 
 @exported_from("pymoo_spmo.problems")
-class BoCoDe(_Adapter):
+class BoCoDe(Benchmark):
     """bocode maximises, so its objectives are negated. It is feasible at G <= 0 too."""
 
     def __init__(self, name: str, noise: Any, seed: int | None) -> None:
@@ -76,7 +60,7 @@ class BoCoDe(_Adapter):
 
 
 @exported_from("pymoo_spmo.problems")
-class BoTorch(_Adapter):
+class BoTorch(Benchmark):
     """One of BoTorch's multi-objective test functions, minimised. It is feasible at slack >= 0."""
 
     def __init__(
@@ -127,7 +111,7 @@ def _coco_problem(function: int, n_var: int, instance: int) -> tuple[Any, Any]:
 
 
 @exported_from("pymoo_spmo.problems")
-class COCO(_Adapter):
+class COCO(Benchmark):
     """A problem of bbob-biobj (Brockhoff, Auger, Hansen and Tušar, 2022): two BBOB functions."""
 
     def __init__(

@@ -22,7 +22,7 @@ def compare(
     n_jobs: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
-    redo: bool = False,
+    redo: bool | list[str] = False,
     **settings: Any,
 ) -> Study:
     """Run every algorithm on every problem with every seed. docs/study.md has the details.
@@ -36,7 +36,8 @@ def compare(
         n_jobs: Worker processes. None runs everything in this process.
         scheduler: The address of a Dask scheduler, to use instead.
         progress: Whether to show a bar.
-        redo: Whether to repeat the saved runs that an earlier state of our code made.
+        redo: Whether to repeat the saved runs that an earlier state of our code made; or the
+            labels of the algorithms whose runs to repeat.
         **settings: A suite's other keys, such as indicators, metric, weights and references.
     """
     given = {"problems": problems, "algorithms": algorithms, "budget": budget, "seeds": seeds}

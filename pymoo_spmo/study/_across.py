@@ -2,18 +2,15 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from scipy.stats import gmean, rankdata
+from scipy.stats import rankdata
 
 from pymoo_spmo._support.arrays import Array, quartiles
 from pymoo_spmo.study._scores import INDICATORS
 from pymoo_spmo.study._statistics import ALPHA, critical_difference, friedman
 from pymoo_spmo.study._store import Record
-from pymoo_spmo.study._table import Grid, Results, Sheet, pooling_notes, tied
-
-GAP_LIMITS = (1e-3, 10.0)  # a gap is clipped to these for the geometric mean
+from pymoo_spmo.study._table import Grid, Results, Sheet, reference_notes, tied
 
 
 @dataclass(frozen=True)
@@ -39,9 +36,15 @@ class Ranks:
 def _complete(
     results: dict[str, Results], indicator: str, n_eval: int
 ) -> tuple[list[str], list[dict[str, Array]]]:
-    """The methods that ran at all, and the samples of the problems on which they all did."""
+    """The methods that ran at all, and the samples of the problems on which they all did.
+
+    A method that the suite leaves out of some problems would shrink that set, so it is not taken.
+    """
+    cells = [item for r in results.values() for item in r.yardstick.problem["cells"].items()]
+    left_out = {name for name, cell in cells if cell.get("left_out")}
     samples = [r.samples(indicator, n_eval) for r in results.values()]
     methods = [name for name in samples[0] if any(len(row[name]) for row in samples)]
+    methods = [name for name in methods if name not in left_out]
     return methods, [row for row in samples if all(len(row[name]) for name in methods)]
 
 
@@ -64,18 +67,30 @@ def by_references(results: dict[str, Results]) -> dict[str, dict[str, Results]]:
     return {"shown": {k: r for k, r in results.items() if k not in hidden}, "hidden": hidden}
 
 
+def groups(results: dict[str, Results]) -> dict[str, dict[str, Results]]:
+    """As `by_references`, and then each part again: what is held out of it, and the rest."""
+    found = by_references(results)
+    for name, part in list(found.items()):
+        held = {label: r for label, r in part.items() if r.yardstick.problem.get("held_out")}
+        if 0 < len(held) < len(part):
+            rest = {label: r for label, r in part.items() if label not in held}
+            prefix = f"{name}, " if name else ""
+            found |= {f"{prefix}held out": held, f"{prefix}not held out": rest}
+    return found
+
+
 def ranks_sheet(
     results: dict[str, Results], manifest: Record, indicator: str, checkpoints: list[int]
 ) -> Sheet | None:
     algorithms = manifest["algorithms"]
     header = ["Evaluations", *algorithms, "Problems", "Friedman's p", "Critical difference"]
     grid: Grid = [[(text, "head") for text in header]]
-    for (group, part), n_eval in itertools.product(by_references(results).items(), checkpoints):
+    for (group, part), n_eval in itertools.product(groups(results).items(), checkpoints):
         ranks = mean_ranks(part, manifest, indicator, n_eval)
         if ranks is None or len(ranks.ranks) < 2:
             continue
         means = dict(zip(ranks.methods, ranks.means))
-        cells = _row(algorithms, means, "{:.2f}")
+        cells = _row(algorithms, means)
         tests = [str(len(ranks.ranks)), f"{ranks.p_value:.2g}", f"{ranks.critical_difference:.2f}"]
         grid.append([(f"{n_eval} {group}".strip(), ""), *cells, *((text, "") for text in tests)])
     notes = [
@@ -83,31 +98,14 @@ def ranks_sheet(
         f"differ if they are a critical difference apart (Nemenyi's test, at {ALPHA})."
     ]
     title = f"{INDICATORS[indicator].title}: mean ranks"
-    notes += pooling_notes(indicator, results)
+    notes += reference_notes(indicator, results)
     return Sheet(f"{indicator}_ranks", title, grid, notes) if len(grid) > 1 else None
 
 
-def gaps_sheet(results: dict[str, Results], manifest: Record, checkpoints: list[int]) -> Sheet:
-    algorithms = manifest["algorithms"]
-    grid: Grid = [[(text, "head") for text in ["Evaluations", *algorithms]]]
-    for (group, part), n_eval in itertools.product(by_references(results).items(), checkpoints):
-        methods, samples = _complete(part, "gap", n_eval)
-        means = {
-            name: gmean([gmean(np.clip(row[name], *GAP_LIMITS)) for row in samples])
-            for name in (methods if samples else ())
-        }
-        grid.append([(f"{n_eval} {group}".strip(), ""), *_row(algorithms, means, "{:.2%}")])
-    notes = [
-        "Over the runs and the problems that all methods ran on, with each gap clipped to between "
-        f"{GAP_LIMITS[0]:.1%} and {GAP_LIMITS[1]:,.0%}."
-    ]
-    return Sheet("gap_summary", "Geometric mean gap", grid, notes + pooling_notes("gap", results))
-
-
-def _row(algorithms: list[str], values: dict[str, Any], form: str) -> list[tuple[str, str]]:
+def _row(algorithms: list[str], values: dict[str, float]) -> list[tuple[str, str]]:
     least = min(values.values(), default=None)
     return [
-        (form.format(values[name]), "best" * bool(values[name] == least))
+        (f"{values[name]:.2f}", "best" * bool(values[name] == least))
         if name in values
         else ("n/a", "")
         for name in algorithms

@@ -116,7 +116,7 @@ class ProblemEntry(Entry):
 
 
 class AlgorithmEntry(Entry):
-    def _kind(self) -> Any:
+    def kind(self) -> Any:
         found = self._found()
         if not isinstance(found, str):
             return found
@@ -130,14 +130,14 @@ class AlgorithmEntry(Entry):
     def published_as(self) -> list[str]:
         if "published" in self.own:
             return [str(self.own["published"])]
-        kind = self._kind()
+        kind = self.kind()
         return next(
             (list(names) for ours, *names in OURS.values() if ours in (kind, type(kind))), []
         )
 
     def build(self, problem: Any, shared: dict[str, Any]) -> Any:
         """`shared` holds the study's settings for our algorithms, unless they have their own."""
-        kind = self._kind()
+        kind = self.kind()
         if isinstance(kind, type) and issubclass(kind, Peer):
             check_keywords(self.options, kind)
             return kind(**self.options)
@@ -153,6 +153,12 @@ class AlgorithmEntry(Entry):
         if isinstance(algorithm, SingleDesignAlgorithm):
             _share_settings(algorithm, {k: v for k, v in shared.items() if k not in self.options})
         return algorithm
+
+
+def ignores_references(entry: AlgorithmEntry) -> bool:
+    """Whether it evaluates the same points whatever it is told, as most that map a front do."""
+    blind = (*EVOLUTIONARY.values(), baselines.Sobol, baselines.ParEGO, baselines.TSTCH)
+    return any(entry.kind() is kind for kind in blind)
 
 
 def _share_settings(algorithm: Any, shared: dict[str, Any]) -> None:

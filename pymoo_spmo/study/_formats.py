@@ -1,12 +1,9 @@
 """Tables as plain text, Markdown, LaTeX and CSV rows. In each, the user's labels stay text."""
 
-import math
 import re
 import unicodedata
 from collections.abc import Iterator
 from typing import Any
-
-import numpy as np
 
 from pymoo_spmo.study._table import Grid, Sheet, Table
 
@@ -22,8 +19,8 @@ _GREEK = {
 }  # fmt: skip
 
 
-_PAGE_CHARACTERS, _PAGE_ROWS = 100, 45  # of a LaTeX table, without its first column
-_CELL_CHARACTERS = 36
+_PAGE_CHARACTERS, _PAGE_ROWS = 135, 45  # of a LaTeX table
+_CELL_CHARACTERS = 26  # a longer cell wraps
 _CSV_COLUMNS = (
     "indicator", "problem", "algorithm", "runs", "mean", "std", "best", "versus_reference",
     "p_holm", "remark", "published_mean", "published_std", "evaluations", "lower_quartile",
@@ -99,21 +96,40 @@ def _latex_cell(text: str, style: str, is_figure: bool) -> str:
     return commands.get(style, "") + text
 
 
-def _pages(grid: Grid) -> Iterator[Grid]:
-    """The grid in parts that fit a page unshrunk, each with the header and the first column."""
+def _widths(grid: Grid) -> list[int]:
+    return [max(len(text) for text, _ in column) for column in zip(*grid)]
+
+
+def _is_too_wide(grid: Grid) -> bool:
+    return sum(min(width, _CELL_CHARACTERS) + 3 for width in _widths(grid)) > _PAGE_CHARACTERS
+
+
+def _turned(grid: Grid) -> Grid:
+    return [list(column) for column in zip(*grid)]
+
+
+def _pages(grid: Grid) -> list[Grid]:
+    """The grid in parts that fit a page, with all of a problem's figures in one part.
+
+    Where the methods do not fit side by side, they become the rows and the problems the columns.
+    """
     head, *body = grid
-    width = max(len(text) for row in grid for text, _ in row[1:])
-    n_parts = math.ceil(
-        (len(head) - 1) / max(_PAGE_CHARACTERS // (min(width, _CELL_CHARACTERS) + 2), 1)
-    )
-    groups: list[Grid] = [[]]
-    for row in body:  # a published row stays under its problem
-        if len(groups[-1]) >= _PAGE_ROWS and row[0][1] != "published":
-            groups.append([])
-        groups[-1].append(row)
-    for columns in np.array_split(np.arange(1, len(head)), n_parts):
-        for rows in groups:
-            yield [[row[0], *(row[column] for column in columns)] for row in [head, *rows]]
+    blocks: list[Grid] = []
+    for row in body:
+        if row[0][1] == "published":  # it stays with its problem
+            blocks[-1].append(row)
+        else:
+            blocks.append([row])
+    must_turn, pages = _is_too_wide(grid), [[head]]
+    for block in blocks:
+        longer = pages[-1] + block
+        is_full = _is_too_wide(_turned(longer)) if must_turn else len(longer) > _PAGE_ROWS
+        if is_full and len(pages[-1]) > 1:
+            pages.append([head])
+        pages[-1] += block
+    if not must_turn:
+        return pages
+    return [_turned([[("", "head"), *head[1:]], *page[1:]]) for page in pages]
 
 
 def _tabular(grid: Grid) -> list[str]:
@@ -123,9 +139,8 @@ def _tabular(grid: Grid) -> list[str]:
         for i, row in enumerate(grid)
     ]
     # A long remark wraps, so that it does not shrink the whole table.
-    widths = [max(len(text) for text, _ in column) for column in zip(*grid)]
     wrapped = f"p{{{_CELL_CHARACTERS // 2}em}}"
-    columns = "".join("l" if width <= _CELL_CHARACTERS else wrapped for width in widths)
+    columns = "".join("l" if width <= _CELL_CHARACTERS else wrapped for width in _widths(grid))
     rules = [r"\toprule", head, r"\midrule", *rows, r"\bottomrule"]
     return [rf"\begin{{tabular}}{{{columns}}}", *rules, r"\end{tabular}"]
 
@@ -137,7 +152,7 @@ def as_latex(table: Sheet) -> str:
         caption = " ".join(
             [f"{table.title}.", *table.notes] if part == 1 else [f"{table.title}, continued."]
         )
-        caption = latex_text(caption).replace(r"$\sim$ and {-}", r"$\sim$ and $-$")
+        caption = latex_text(caption).replace("+ and {-}", "$+$ and $-$")
         label = table.label.replace("_", "-") + (f"-{part}" if part > 1 else "")
         lines += [r"\begin{table}[!ht]", r"\centering\footnotesize"]
         lines += [rf"\caption{{{caption}}}", rf"\label{{tab:{label}}}"]
@@ -150,6 +165,10 @@ def as_latex(table: Sheet) -> str:
     return "\n".join(lines)
 
 
+def _fills_a_page(grid: Grid) -> bool:
+    return sum(map(len, _pages(grid))) > _PAGE_ROWS / 2
+
+
 def latex_document(tables: list[Sheet], remarks: list[str]) -> str:
     lines = [
         r"\documentclass{article}",
@@ -158,21 +177,19 @@ def latex_document(tables: list[Sheet], remarks: list[str]) -> str:
         r"\begin{document}",
     ]
     for table in tables:
-        lines += [as_latex(table), r"\clearpage" if len(table.grid) > _PAGE_ROWS / 2 else ""]
+        lines += [as_latex(table), r"\clearpage" if _fills_a_page(table.grid) else ""]
     lines += [rf"\par\noindent {latex_text(remark)}" for remark in remarks]
     return "\n".join([*lines, r"\end{document}", ""])
 
 
 def csv_rows(tables: list[Table]) -> Iterator[list[Any]]:
     """The signs are words here, since a spreadsheet takes + and - for a formula."""
-    words = {"+": "worse", "~": "equivalent", "-": "better", "": ""}
+    words = {"+": "worse", "~": "not significant", "-": "better", "": ""}
     yield list(_CSV_COLUMNS)
     for table in tables:
         for problem, cells in table.rows.items():
             for name, cell in zip(table.algorithms, cells):
-                remark = " ".join(
-                    [cell.remark, *["[reference from all runs]"] * table.is_pooled(problem)]
-                )
+                remark = " ".join([cell.remark, *table.doubts(problem)])
                 yield [
                     *(table.indicator, problem, name, cell.n, cell.mean, cell.std, cell.best),
                     *(words[cell.sign], cell.p_value, remark.strip()),

@@ -5,7 +5,7 @@ optimum. A local method that converges early starts again from the next Sobol po
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,7 +18,7 @@ from scipy import optimize
 
 from pymoo_spmo._objectives.scalarisation import Distance
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import per_objective
+from pymoo_spmo._support.checks import fraction, per_objective
 from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.runtime import import_extra
 from pymoo_spmo.study._evolutionary import POPULATION, operators
@@ -41,6 +41,9 @@ class Peer:
     def needs_references(self, objective: Objective) -> bool:
         return True
 
+    def estimate_references(self, objective: Objective) -> None:
+        objective.sample_references()
+
     def design_size(self, objective: Objective) -> int:
         """The evaluations before its first step."""
         raise NotImplementedError
@@ -50,13 +53,34 @@ class Peer:
         raise NotImplementedError
 
 
+@dataclass(frozen=True)
+class _SingleObjective(Peer):
+    """Told no references, it spends `payoff_share` of the budget on each objective alone.
+
+    With 0, it takes them from a Sobol design instead.
+    """
+
+    _: KW_ONLY
+    payoff_share: float = 0.5
+
+    def __post_init__(self) -> None:
+        if self.payoff_share:
+            fraction("payoff_share", self.payoff_share)
+
+    def estimate_references(self, objective: Objective) -> None:
+        if self.payoff_share and objective.problem.n_obj > 1:
+            objective.tabulate_payoffs(self.solve, self.payoff_share, self.design_size(objective))
+        else:
+            objective.sample_references()
+
+
 def _constraint_sizes(objective: Objective, start: Array) -> Array:
     sizes = np.abs(objective.outputs(start)[1])
     return np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1)
 
 
 @dataclass(frozen=True)
-class COBYQA(Peer):
+class COBYQA(_SingleObjective):
     """Ragonneau and Zhang's quadratic trust-region method, with its own constraint handling."""
 
     radius: float = 0.2
@@ -73,13 +97,19 @@ class COBYQA(Peer):
     def solve(self, objective: Objective) -> None:
         minimise = self._minimiser(objective)
         while True:
-            start = objective.next_start()
+            start = self._off_the_bounds(objective.next_start())
             sizes = _constraint_sizes(objective, start)
             slack = partial(lambda u, sizes: objective.outputs(u)[1] / sizes, sizes=sizes)
             constraints = [optimize.NonlinearConstraint(slack, -np.inf, -_MARGIN)] * bool(
                 len(sizes)
             )
             minimise(objective.score, start, bounds=[(0, 1)] * len(start), constraints=constraints)
+
+    def _off_the_bounds(self, start: Array) -> Array:
+        """COBYQA moves a start to a bound or a radius from it, after evaluating its constraints."""
+        radius = min(self.radius, 0.5)
+        is_close = np.minimum(start, 1 - start) <= radius / 2
+        return np.where(is_close, start.round(), start.clip(radius, 1 - radius))
 
     def _minimiser(self, objective: Objective) -> Any:
         size = self.design_size(objective)
@@ -92,7 +122,7 @@ class COBYQA(Peer):
 
 
 @dataclass(frozen=True)
-class CMAES(Peer):
+class CMAES(_SingleObjective):
     """Hansen's CMA-ES. It uses ranks only: the feasible by score, then the rest by violation."""
 
     library = "cma"
@@ -125,7 +155,7 @@ class CMAES(Peer):
 
 
 @dataclass(frozen=True)
-class DFOLS(Peer):
+class DFOLS(_SingleObjective):
     """Cartis, Fiala, Marteau and Roberts's Gauss-Newton trust region, on the residuals.
 
     A constraint is one more residual: `penalty` times its violation, relative to its size at the
@@ -163,58 +193,83 @@ class DFOLS(Peer):
 
 
 @dataclass(frozen=True)
-class OptunaGP(Peer):
-    """Optuna's GPSampler on the score; without references, on all the objectives."""
+class OptunaGP(_SingleObjective):
+    """Optuna's GPSampler on the score.
+
+    Without references it works on all the objectives, unless it is given a `payoff_share`.
+    """
 
     library = "optuna"
     distributions = ("optuna",)
     n_startup_trials: int = 10
+    _: KW_ONLY
+    payoff_share: float = 0.0
 
     def check(self, objective: Objective) -> None:
         import_extra("optuna", "peers")
 
     def needs_references(self, objective: Objective) -> bool:
-        return objective.has_references
+        return objective.has_references or bool(self.payoff_share)
 
     def design_size(self, objective: Objective) -> int:
         return self.n_startup_trials
 
     def solve(self, objective: Objective) -> None:
         optuna = import_extra("optuna", "peers")
-        is_constrained = objective.problem.has_constraints()
         sampler = optuna.samplers.GPSampler(
             seed=objective.seed,
             n_startup_trials=self.n_startup_trials,
             deterministic_objective=not objective.noisy,
-            constraints_func=(lambda trial: trial.user_attrs["G"]) if is_constrained else None,
         )
-        n_values = 1 if objective.has_references else objective.problem.n_obj
+        n_values = 1 if self.needs_references(objective) else objective.problem.n_obj
         verbosity = optuna.logging.get_verbosity()
         optuna.logging.set_verbosity(optuna.logging.CRITICAL)
         try:
             study = optuna.create_study(sampler=sampler, directions=["minimize"] * n_values)
+            # What a payoff table has evaluated so far is told again, which costs nothing.
+            for codes in objective.evaluated:
+                study.enqueue_trial(_parameters(objective, codes))
             # It may ask for a point again. That is free, but must come to an end.
             study.optimize(partial(self._value, objective), n_trials=2 * objective.budget)
         finally:
             optuna.logging.set_verbosity(verbosity)
 
-    @staticmethod
-    def _value(objective: Objective, trial: Any) -> Any:
+    def _value(self, objective: Objective, trial: Any) -> Any:
         if objective.n_eval == objective.budget:
             raise BudgetSpent
-        codes = []
-        for index, v in enumerate(objective.space.variables):
-            if not v.is_numeric:
-                codes.append(trial.suggest_categorical(str(index), list(range(int(v.count)))))
-            elif not v.is_discrete:
-                codes.append(trial.suggest_float(str(index), v.lower, v.upper, log=v.log))
-            elif not v.is_plain:
-                codes.append(v.at(np.array(trial.suggest_int(str(index), 0, int(v.count) - 1))))
-            else:
-                codes.append(trial.suggest_int(str(index), int(v.lower), int(v.upper)))
-        F, G = objective.outputs_at(np.array(codes, dtype=float))
-        trial.set_user_attr("G", np.nan_to_num(G, nan=1.0).tolist())
-        return float(objective.scalarisation.score(F)) if objective.has_references else F.tolist()
+        F, G = objective.outputs_at(_suggested(objective, trial))
+        if not np.isfinite([*F, *G]).all():
+            # The sampler learns nothing from a failed trial, and would ask for its point again.
+            F, G = objective.worst_outputs()
+        for index, slack in enumerate(np.nan_to_num(G, nan=1.0)):
+            trial.set_constraint(str(index), slack)
+        is_scored = self.needs_references(objective)
+        return float(objective.scalarisation.score(F)) if is_scored else F.tolist()
+
+
+def _suggested(objective: Objective, trial: Any) -> Array:
+    """The codes of an Optuna trial's point."""
+    codes = []
+    for index, v in enumerate(objective.space.variables):
+        if not v.is_numeric:
+            codes.append(trial.suggest_categorical(str(index), list(range(int(v.count)))))
+        elif not v.is_discrete:
+            codes.append(trial.suggest_float(str(index), v.lower, v.upper, log=v.log))
+        elif not v.is_plain:
+            codes.append(v.at(np.array(trial.suggest_int(str(index), 0, int(v.count) - 1))))
+        else:
+            codes.append(trial.suggest_int(str(index), int(v.lower), int(v.upper)))
+    return np.array(codes, dtype=float)
+
+
+def _parameters(objective: Objective, codes: Array) -> dict[str, float]:
+    """Undo `_suggested`."""
+    parameters = {}
+    for index, (v, code) in enumerate(zip(objective.space.variables, codes)):
+        is_on_grid = v.is_numeric and v.is_discrete and not v.is_plain
+        value = v.index(np.array(code)) if is_on_grid else code
+        parameters[str(index)] = round(float(value)) if v.is_discrete else float(value)
+    return parameters
 
 
 class _Residuals(Problem):

@@ -18,7 +18,8 @@ from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.fingerprint import fingerprint
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._support.plain import to_plain
-from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry
+from pymoo_spmo.problems._simulators import NotInstalled
+from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry, ignores_references
 from pymoo_spmo.study._fingerprint import key_parts
 from pymoo_spmo.study._peers import Peer
 from pymoo_spmo.study._published import figures_for, read_published
@@ -26,6 +27,7 @@ from pymoo_spmo.study._recommendation import PREFERENCE_KEYS
 from pymoo_spmo.study._references import SCORING_KEYS, fixed_references
 from pymoo_spmo.study._run import Run, code_of
 from pymoo_spmo.study._scores import INDICATORS, USUAL_INDICATORS
+from pymoo_spmo.study._store import Record
 from pymoo_spmo.study._table import PRECISION
 
 _KEYS = (
@@ -33,6 +35,8 @@ _KEYS = (
     "published", "metric", "weights", "references", "indicators", "checkpoints", "precision",
 )  # fmt: skip
 _TELLING = ("declared", "shown", "hidden")  # what the methods learn of the references
+_OF_A_PROBLEM = (*SCORING_KEYS, "best", "references", "held_out")  # keys for the study
+_OF_AN_ALGORITHM = ("published", "seeds", "problems")
 
 
 class SuiteError(ValueError):
@@ -68,16 +72,23 @@ class Suite:
         with _blaming(""):
             for key in given.keys() - set(_KEYS):
                 raise ValueError(f"The key {key!r} is unknown. {suggestion(key, _KEYS)}")
-            self._algorithms = self._entries("algorithms", AlgorithmEntry, ("published",))
-            problems = self._entries(
-                "problems", ProblemEntry, (*SCORING_KEYS, "best", "references")
-            )
+            self._algorithms = self._entries("algorithms", AlgorithmEntry, _OF_AN_ALGORITHM)
+            problems = self._entries("problems", ProblemEntry, _OF_A_PROBLEM)
             self.manifest = _settings(given, [entry.label for entry in self._algorithms.values()])
             self._shared = _shared_options(given)
         with _blaming("published"):
             self._published = read_published(given.get("published"), self._folder)
+        self._seeds = {}
+        for key, algorithm in self._algorithms.items():
+            with _blaming(key):
+                labels = [entry.label for entry in problems.values()]
+                self._seeds[key] = _seeds_on(labels, algorithm.own, self.manifest["seeds"])
         self.runs: dict[str, Run] = {}
-        self.manifest["problems"] = [self._plan(key, entry) for key, entry in problems.items()]
+        self.manifest |= {"problems": [], "skipped": {}}
+        for key, entry in problems.items():
+            self._add(key, entry)
+        if not self.manifest["problems"]:
+            raise SuiteError(" ".join(set(self.manifest["skipped"].values())))
 
     @classmethod
     def from_file(cls, path: str | Path, saved: Callable[[str], bool] = lambda _: False) -> "Suite":
@@ -108,30 +119,48 @@ class Suite:
                 entries[f"{key}[{index}]"] = entry
         return entries
 
-    def _plan(self, key: str, entry: ProblemEntry) -> dict[str, Any]:
+    def _add(self, key: str, entry: ProblemEntry) -> None:
+        """Plan the problem, once for each way of telling its references."""
         with _blaming(key):
-            digests = entry.digests()
-            problem = entry.build(self.manifest["seeds"][0])
-            telling = entry.own.get("references", self._given.get("references", "declared"))
-            scoring = {
-                "label": entry.label,
-                "n_obj": problem.n_obj,
-                "noisy": bool(np.any(get_noise(None, problem) != 0)),
-                "hidden": one_of("references", telling, _TELLING) == "hidden",
-                **fixed_references(problem, entry.own, self.manifest),
-            }
-            if (outputs := Outputs.of(problem)).named:
-                scoring["names"] = outputs.names[outputs.objectives]
-            shared = self._options_for(problem) | _told(telling, entry, scoring)
+            try:
+                problem = entry.build(self.manifest["seeds"][0])
+            except NotInstalled as error:
+                self.manifest["skipped"][entry.label] = str(error)
+                return
+            tellings = _tellings(entry.own.get("references", self._given.get("references")))
+            described = _described(entry, problem, self.manifest)
+            options, digests = self._options_for(problem), entry.digests()
+            variants = {}
+            for telling in tellings:
+                is_twin = telling == "hidden" and len(tellings) > 1
+                label = f"{entry.label} hidden" if is_twin else entry.label
+                if any(label == other["label"] for other in self.manifest["problems"]):
+                    raise ValueError(f"the label {label!r} is used twice. Give each its own label.")
+                scoring = described | {"label": label, "hidden": telling == "hidden"}
+                variants[telling] = scoring, options | _told(telling, entry, scoring)
+        for scoring, shared in variants.values():
+            cells = {}
+            for algorithm_key, algorithm in self._algorithms.items():
+                with _blaming(f"{algorithm_key} on {key}"):
+                    run = self._run(entry, algorithm, scoring, shared)
+                    published = figures_for(self._published, run)
+                    # Without noise, such a run is scored both ways from the same evaluations.
+                    if (
+                        "hidden" in variants
+                        and ignores_references(algorithm)
+                        and not scoring["noisy"]
+                    ):
+                        run = self._run(entry, algorithm, *variants["hidden"])
+                    cell = self._cell(run, digests, self._seeds[algorithm_key][entry.label])
+                    cells[algorithm.label] = cell | {"published": published}
+            self.manifest["problems"].append(scoring | {"cells": cells})
+
+    def _run(
+        self, problem: ProblemEntry, algorithm: AlgorithmEntry, scoring: Record, shared: Record
+    ) -> Run:
         wants_volumes = any(name.endswith("hypervolume") for name in self.manifest["indicators"])
-        cells = {}
-        for algorithm_key, algorithm in self._algorithms.items():
-            with _blaming(f"{algorithm_key} on {key}"):
-                for_runs = scoring | {"front": None, "wants_volumes": wants_volumes}
-                run = Run(entry, algorithm, shared, for_runs, self.manifest["budget"], seed=0)
-                cells[algorithm.label] = self._cell(run, digests)
-                cells[algorithm.label]["published"] = figures_for(self._published, run)
-        return scoring | {"cells": cells}
+        for_runs = scoring | {"front": None, "wants_volumes": wants_volumes}
+        return Run(problem, algorithm, shared, for_runs, self.manifest["budget"], seed=0)
 
     def _options_for(self, problem: Any) -> dict[str, Any]:
         """By default every Bayesian method starts from the paper's design, or half the budget."""
@@ -141,8 +170,9 @@ class Suite:
             del options["n_initial"]
         return options
 
-    def _cell(self, run: Run, problem_digests: list[str]) -> dict[str, Any]:
-        seeds = self.manifest["seeds"]
+    def _cell(self, run: Run, problem_digests: list[str], seeds: list[int]) -> Record:
+        if not seeds:
+            return {"left_out": True, "runs": []}
         try:
             _, built = replace(run, seed=seeds[0]).set_up()
         except Unsupported as reason:
@@ -157,6 +187,38 @@ class Suite:
         keys = [f"{released if self._saved(f'{released}-{s}') else current}-{s}" for s in seeds]
         self.runs |= {key: replace(run, seed=seed) for key, seed in zip(keys, seeds)}
         return {"runs": keys, "code": code_of(built)}
+
+
+def _described(entry: ProblemEntry, problem: Any, manifest: Record) -> Record:
+    """The problem's entry in the manifest, but for its label, its cells and what is told."""
+    held_out = entry.own.get("held_out", False)
+    if not isinstance(held_out, bool):
+        raise ValueError(f"held_out must be true or false, not {held_out!r}.")
+    described = {
+        "n_obj": problem.n_obj,
+        "noisy": bool(np.any(get_noise(None, problem) != 0)),
+        "held_out": held_out,
+    }
+    if (outputs := Outputs.of(problem)).named:
+        described["names"] = outputs.names[outputs.objectives]
+    return described | fixed_references(problem, entry.own, manifest)
+
+
+def _tellings(given: Any) -> list[str]:
+    if not isinstance(given, list | tuple):
+        return [one_of("references", "declared" if given is None else given, _TELLING)]
+    tellings = [one_of("references", telling, _TELLING) for telling in given]
+    if len(tellings) != 2 or tellings.count("hidden") != 1:
+        raise ValueError(f'A list of references must hold "hidden" and one other, not {given!r}.')
+    return tellings
+
+
+def _seeds_on(labels: list[str], own: Record, seeds: list[int]) -> dict[str, list[int]]:
+    """An algorithm's seeds on each problem. A slow one may take fewer of both than the suite."""
+    count = whole_number("seeds", own.get("seeds", len(seeds)), most=len(seeds))
+    listed = _listed("problems", own.get("problems", labels))
+    chosen = [one_of("Each of problems", label, labels) for label in listed]
+    return {label: seeds[:count] if label in chosen else [] for label in labels}
 
 
 def _takes(algorithm: Any, option: str, scoring: dict[str, Any]) -> bool:

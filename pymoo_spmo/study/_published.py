@@ -31,7 +31,9 @@ def read_published(given: Any, folder: str) -> list[dict[str, Any]]:
 def figures_for(rows: list[dict[str, Any]], run: Run) -> dict[str, list[float]]:
     """By indicator, the mean and deviation for this algorithm and problem, if it is the paper's."""
     problem, scoring = run.problem, run.scoring
-    if problem.own or scoring["hidden"] or {"shift", "rotate", "n_var"} & problem.options.keys():
+    is_rescored = problem.own.keys() - {"held_out"}
+    is_changed = {"shift", "rotate", "n_var"} & problem.options.keys()
+    if is_rescored or scoring["hidden"] or is_changed:
         return {}
     return {
         row["indicator"]: [row["mean"], row["std"]]

@@ -23,7 +23,14 @@ from pymoo_spmo.study._store import Record
 from pymoo_spmo.study._table import Results, Sheet
 
 _DPI = 150
-_OF_A_PROBLEM = (plots.convergence, plots.violin, plots.radar, plots.parallel)
+# Each plot of a problem, with the objectives that it needs.
+_OF_A_PROBLEM: dict[Any, int] = {
+    plots.convergence: 1,
+    plots.violin: 1,
+    plots.objective_space: 2,
+    plots.radar: 3,
+    plots.parallel: 1,
+}
 
 Drawing = Callable[[], Any]  # gives a Figure
 
@@ -66,11 +73,10 @@ def _drawings(
     for number, (label, part_of_one) in enumerate(results.items(), start=1):
         stem = f"{number:02}_{re.sub(r'[^A-Za-z0-9]+', '_', label).strip('_')[:60]}"
         panel = panel_of(label, part_of_one, indicator, manifest["budget"])
-        has_area = len(part_of_one.yardstick.scale) > 2  # a radar chart of two objectives is a line
         sections[label] = {
             f"{stem}_{plot.__name__}": partial(plot, panel)
-            for plot in _OF_A_PROBLEM
-            if has_area or plot is not plots.radar
+            for plot, least in _OF_A_PROBLEM.items()
+            if len(part_of_one.yardstick.scale) >= least
         }
     return sections
 

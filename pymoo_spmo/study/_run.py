@@ -168,7 +168,7 @@ def _run_peer(peer: Peer, objective: Objective, recorder: Recorder) -> _Search:
     n_estimating = 0
     with contextlib.suppress(BudgetSpent), warnings.catch_warnings(action="ignore"), numerics():
         if peer.needs_references(objective) and not objective.has_references:
-            objective.estimate_references()
+            peer.estimate_references(objective)
             n_estimating = objective.n_eval
         peer.solve(objective)
     population, recommended = recorder.population(objective.budget), None

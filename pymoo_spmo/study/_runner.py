@@ -7,15 +7,16 @@ from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tqdm import tqdm
 
-from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.checks import one_of, whole_number
 from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._workers.dask_executor import until_cancelled
+from pymoo_spmo.study._notices import skipped_notices, stale_notice, stale_runs
 from pymoo_spmo.study._plan import Suite
 from pymoo_spmo.study._processes import Processes
 from pymoo_spmo.study._run import Run
-from pymoo_spmo.study._stale import stale_notice, stale_runs
 from pymoo_spmo.study._store import Record, read_runs, with_arrays, write_manifest, write_run
 from pymoo_spmo.study._study import Study
 
@@ -58,12 +59,19 @@ def run_suite(
     n_jobs: int | None,
     scheduler: str | None,
     progress: bool,
-    redo: bool,
+    redo: bool | list[str],
 ) -> Study:
     if n_jobs is not None:
         whole_number("n_jobs", n_jobs)
+    labels = suite.manifest["algorithms"]
+    if isinstance(redo, list | tuple | str):
+        redone = [one_of("redo", label, labels) for label in np.atleast_1d(redo).tolist()]
+    else:
+        redone = labels if redo else []
+    for notice in skipped_notices(suite.manifest):
+        warnings.warn(notice, SPMOWarning, stacklevel=3)
     folder = None if out is None else Path(out)
-    records = _reusable(suite, folder, redo) if folder else {}
+    records = _reusable(suite, folder, redone) if folder else {}
     todo = {key: run for key, run in suite.runs.items() if key not in records}
     processes = Processes(n_jobs or 1)
     if scheduler is not None and todo:
@@ -88,11 +96,12 @@ def run_suite(
     return study
 
 
-def _reusable(suite: Suite, folder: Path, redo: bool) -> dict[str, Record]:
+def _reusable(suite: Suite, folder: Path, redone: list[str]) -> dict[str, Record]:
     """The saved runs. One that failed is tried again: its cause may have been mended."""
     records = {key: run for key, run in read_runs(folder, list(suite.runs)).items() if "F" in run}
     write_manifest(folder, suite.manifest)
     stale = stale_runs(suite.manifest, records)
-    if stale and not redo:
-        warnings.warn(stale_notice(stale), SPMOWarning, stacklevel=4)
-    return {key: run for key, run in records.items() if not (redo and key in stale)}
+    kept = {key: name for key, name in stale.items() if name not in redone}
+    if kept:
+        warnings.warn(stale_notice(kept), SPMOWarning, stacklevel=4)
+    return {key: run for key, run in records.items() if key in kept or key not in stale}

@@ -13,11 +13,14 @@ from pymoo_spmo._objectives.dominance import non_dominated
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.indicators import hypervolume, hypervolume_is_exact
 from pymoo_spmo.problems._base import REFERENCE
+from pymoo_spmo.problems._fronts import evenly_spread
 from pymoo_spmo.study._recommendation import counts, improvements, rows_held
-from pymoo_spmo.study._references import SCORING_KEYS, scalarisation_of
+from pymoo_spmo.study._references import FRONT_SIZE, SCORING_KEYS, scalarisation_of
 from pymoo_spmo.study._store import Record
 
 CURVE_POINTS = 10  # at which an indicator of the whole set is computed for a curve
+TASTE_SPREAD = 0.8  # the deviation of the logs of the weights that no method is told
+_TASTES = 200  # draws of those weights, the same for every method
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,16 @@ INDICATORS = {
     "score": Indicator("Score", True),
     "tchebycheff": Indicator("Tchebycheff value", True),
     "gap": Indicator("Gap to the best known score", True, needs=("utopian", "scale", "best")),
+    "difference": Indicator(
+        "Difference from the best known score", True, needs=("utopian", "scale", "best")
+    ),
+    "weighted_gap": Indicator(
+        "Gap under untold weights", True, needs=("utopian", "scale", "front")
+    ),
     "igd_plus": Indicator("IGD+", True, needs=("scale", "front")),
 }
 USUAL_INDICATORS = list(INDICATORS)[:7]
+GAPS = ("gap", "weighted_gap")  # people read these in percent. Data files hold fractions
 
 
 def _volume(F: Array, ref_point: Any, scale: Any) -> list[Any]:
@@ -74,6 +84,7 @@ class Yardstick:
         self._records = records
         self._budget = manifest["budget"]
         self.pooled = [key for key in (*SCORING_KEYS, "best", "front") if problem.get(key) is None]
+        self.rough: list[str] = problem.get("rough", [])  # these rest on a short search's front
         low, span = self._pooled_box() if set(SCORING_KEYS) & set(self.pooled) else (0, 1)
         self.utopian = self._fixed_or("utopian", low)
         self.scale = self._fixed_or("scale", span)
@@ -94,7 +105,7 @@ class Yardstick:
             return float(self.volume(record, indicator, n_eval)[0])
         if indicator == "igd_plus":
             F = self._values(record, indicator)[:n_eval][record["counts"][:n_eval]] / self.scale
-            return float(moocore.igd_plus(F, ref=self._front / self.scale)) if len(F) else math.inf
+            return float(moocore.igd_plus(F, ref=self._even_front)) if len(F) else math.inf
         return float(self.curve(record, indicator)[n_eval - 1])
 
     def volume(self, record: Record, indicator: str, n_eval: int) -> list[Any]:
@@ -118,7 +129,8 @@ class Yardstick:
             there = [self.value(record, indicator, n) for n in known]
             return np.interp(np.arange(1, self._budget + 1), known, there)
         rows = self.rows(record, indicator)
-        values = self._of_points(self._values(record, indicator), name)[rows]
+        held, when = np.unique(rows, return_inverse=True)
+        values = self._of_points(self._values(record, indicator)[held], name)[when]
         return np.where(rows >= 0, values, np.inf if INDICATORS[indicator].lower_is_better else 0)
 
     def rows(self, record: Record, indicator: str) -> Array:
@@ -144,9 +156,43 @@ class Yardstick:
 
     @cached_property
     def best(self) -> float:
-        if "best" not in self.pooled:
-            return float(self.problem["best"])
-        return float(self._of_points(self._pooled_values, "score").min(initial=np.inf))
+        """The best known score. A run may lower it, unless the suite states it."""
+        found = float(self._of_points(self._pooled_values, "score").min(initial=np.inf))
+        if "best" in self.pooled:
+            return found
+        known = float(self.problem["best"])
+        return min(known, found) if self.problem.get("best_may_fall") else known
+
+    @cached_property
+    def front(self) -> Array:
+        if "front" not in self.pooled:
+            return np.array(self.problem["front"])
+        return self._pooled_values[non_dominated(self._pooled_values)]
+
+    @property
+    def best_point(self) -> Array | None:
+        """The known objectives with the best score."""
+        known = self._all_known
+        return known[self._of_points(known, "score").argmin()] if len(known) else None
+
+    def best_under(self, weights: Array) -> Array:
+        """(k, m) -> (k,) The best known scores, if the study's weights were multiplied by these."""
+        parts = np.array_split(
+            self._all_known, len(self._all_known) // 1000 + 1
+        )  # to bound the memory
+        return np.min([self._scores_under(weights, F).min(1, initial=np.inf) for F in parts], 0)
+
+    def _scores_under(self, weights: Array, F: Array) -> Array:
+        """(k, m), (n, m) -> (k, n)"""
+        own = self._scalarisation
+        factors = weights.T / (weights * own.weights).mean(axis=1)
+        return own.metric.value(factors[:, :, None] * own.residuals(F.T)[:, None])
+
+    @cached_property
+    def _tastes(self) -> tuple[Array, Array]:
+        """Log-normal weights (k, m), and the best known score under each, (k, 1)."""
+        drawn = np.random.default_rng(0).lognormal(0, TASTE_SPREAD, (_TASTES, len(self.scale)))
+        return drawn, self.best_under(drawn)[:, None]
 
     def _of_points(self, F: Array, name: str) -> Array:
         with np.errstate(all="ignore"):
@@ -156,8 +202,13 @@ class Yardstick:
                 return np.maximum(-(F - self.ref_point) / self.scale, 0).prod(axis=1)
             if name == "tchebycheff":
                 return self._scalarisation.residuals(F.T).max(axis=0)
+            if name == "weighted_gap":
+                weights, best = self._tastes
+                return np.mean((self._scores_under(weights, F) - best) / np.abs(best), axis=0)
             scores = self._scalarisation.score(F.T)
-            return (scores - self.best) / abs(self.best) if name == "gap" else scores
+            if name == "score":
+                return scores
+            return (scores - self.best) / (abs(self.best) if name == "gap" else 1)
 
     def _key(self, record: Record, indicator: str) -> str:
         is_observed = indicator.startswith("observed_") or record["F_true"] is None
@@ -174,11 +225,15 @@ class Yardstick:
         parts = [self._values(record, "score")[record["counts"]] for record in self._records]
         return np.vstack([np.empty((0, self.problem["n_obj"])), *parts])
 
+    @property
+    def _all_known(self) -> Array:
+        return np.vstack([self.front, self._pooled_values])
+
     @cached_property
-    def _front(self) -> Array:
-        if "front" not in self.pooled:
-            return np.array(self.problem["front"])
-        return self._pooled_values[non_dominated(self._pooled_values)]
+    def _even_front(self) -> Array:
+        """In units of the scale. A recorded front is denser where compromises lie."""
+        is_dense = "front" not in self.pooled and len(self.front) > FRONT_SIZE
+        return (evenly_spread(self.front, FRONT_SIZE) if is_dense else self.front) / self.scale
 
     def _pooled_box(self) -> tuple[Array, Array]:
         """The ideal point and the range of the observed front of all runs."""

@@ -16,12 +16,13 @@ from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 from pymoo_spmo._tables.write import write_csv
 from pymoo_spmo.plots._panel import Panel
 from pymoo_spmo.study import _formats
-from pymoo_spmo.study._across import Ranks, gaps_sheet, mean_ranks, ranks_sheet, solving_times
+from pymoo_spmo.study._across import Ranks, mean_ranks, ranks_sheet, solving_times
+from pymoo_spmo.study._gaps import gap_sheets, near_zero
+from pymoo_spmo.study._notices import skipped_notices, stale_notice, stale_runs
 from pymoo_spmo.study._panels import panel_of
 from pymoo_spmo.study._processes import Processes
 from pymoo_spmo.study._references import SCORING_KEYS
 from pymoo_spmo.study._scores import INDICATORS, USUAL_INDICATORS, Yardstick
-from pymoo_spmo.study._stale import stale_notice, stale_runs
 from pymoo_spmo.study._store import Record, with_arrays
 from pymoo_spmo.study._table import Results, Sheet, Table
 
@@ -37,7 +38,8 @@ class Study:
     """What `compare` and `load` return. Printing it shows every table.
 
     An `indicator` is "log_distance", "point_hypervolume", "hypervolume", "score", "tchebycheff",
-    "gap", "igd_plus" or "seconds"; under noise also `observed_` and one of the first three.
+    "gap", "difference", "weighted_gap", "igd_plus" or "seconds"; under noise also `observed_` and
+    one of the first three.
 
     Attributes:
         problems, algorithms: The labels.
@@ -168,25 +170,32 @@ class Study:
         """The indicator that gets the fuller treatment."""
         return next((name for name in self._indicators if name != "seconds"), "log_distance")
 
-    @property
-    def _earlier_tables(self) -> list[Table]:
-        return [self._table(self._leading, n) for n in self._manifest.get("checkpoints", [])]
+    @cached_property
+    def _further_tables(self) -> list[Table]:
+        """Those at the checkpoints, and the differences where a gap would mislead."""
+        tables = [self._table(self._leading, n) for n in self._manifest.get("checkpoints", [])]
+        lacks_differences = "gap" in self._indicators and "difference" not in self._indicators
+        if lacks_differences and (small := near_zero(self._results)):
+            with np.errstate(all="ignore"):
+                tables.append(Table("difference", self._manifest["budget"], self._manifest, small))
+        return tables
 
     @cached_property
     def _sheets(self) -> list[Sheet]:
         checkpoints = [*self._manifest.get("checkpoints", []), self._manifest["budget"]]
         sheets = [self._table(indicator).sheet() for indicator in self._indicators]
-        sheets += [table.sheet() for table in self._earlier_tables]
+        sheets += [table.sheet() for table in self._further_tables]
         sheets.append(self._table(self._leading).sheet("median"))
         if ranks := ranks_sheet(self._results, self._manifest, self._leading, checkpoints):
             sheets.append(ranks)
         if "gap" in self._indicators:
-            sheets.append(gaps_sheet(self._results, self._manifest, checkpoints))
+            sheets += gap_sheets(self._results, self._manifest)
         return sheets
 
     @cached_property
     def _remarks(self) -> list[str]:
         remarks = [f"Failed: {failure}" for failure in self.failures]
+        remarks += skipped_notices(self._manifest)
         if stale := stale_runs(self._manifest, self._runs):
             remarks.append(stale_notice(stale))
         for label, (yardstick, runs) in self._results.items():
@@ -214,7 +223,7 @@ class Study:
         from pymoo_spmo.study._report import write_report, write_tables
 
         folder.mkdir(parents=True, exist_ok=True)
-        tables = [*map(self._table, self._indicators), *self._earlier_tables]
+        tables = [*map(self._table, self._indicators), *self._further_tables]
         write_csv(folder / "tables.csv", _formats.csv_rows(tables))
         write_csv(folder / "runs.csv", self._run_rows())
         write_tables(folder, self._manifest["title"], self._sheets, self._remarks)

@@ -8,11 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoo_spmo._support.arrays import Array, quartiles
-from pymoo_spmo.study._scores import INDICATORS, Yardstick
+from pymoo_spmo.study._scores import GAPS, INDICATORS, TASTE_SPREAD, Yardstick
 from pymoo_spmo.study._statistics import ALPHA, effect_size, versus, with_ties
 from pymoo_spmo.study._store import Record
 
 PRECISION = 1e-8  # unless the suite sets one. Rounding alone moves a converged run's score by less
+TASTES_NOTE = (
+    "The gap under untold weights is that of the same design, averaged over log-normal weights "
+    f"with sigma {TASTE_SPREAD}."
+)
 
 Grid = list[list[tuple[str, str]]]  # each cell's text and style: "head", "best", "published" or ""
 
@@ -57,20 +61,28 @@ class Cell:
     remark: str = ""
     published: tuple[float, float] | None = None
 
-    def text(self, statistic: str, precision: float) -> str:
+    def text(self, statistic: str, precision: float, in_percent: bool) -> str:
+        def written(value: float) -> str:
+            return (
+                "0" if abs(value) < precision else percent(value) if in_percent else f"{value:.4g}"
+            )
+
         figure = effect = ""
         if self.n and statistic == "mean":
-            deviation = f" ({self.std:.1e})" if math.isfinite(self.std) else ""
-            figure = _figure(self.mean, precision) + deviation
+            deviation = written(self.std) if in_percent else f"{self.std:.1e}"
+            figure = written(self.mean) + f" ({deviation})" * math.isfinite(self.std)
         elif self.n:
-            low, median, high = (_figure(value, precision) for value in self.quartiles)
+            low, median, high = map(written, self.quartiles)
             figure = f"{median} [{low}, {high}]"
             effect = f"A={self.effect:.2f}" if self.sign else ""
         return " ".join(filter(None, [figure, self.sign, effect, self.remark]))
 
 
-def _figure(value: float, precision: float) -> str:
-    return "0" if abs(value) < precision else f"{value:.4g}"
+def percent(share: float) -> str:
+    """To two significant digits, or to a whole percent."""
+    if not math.isfinite(share):
+        return str(share)
+    return f"{share:.0%}" if abs(share) >= 0.1 else f"{100 * share:.2g}%"
 
 
 def tied(indicator: str, manifest: Record, samples: list[Array]) -> list[Array]:
@@ -98,7 +110,7 @@ class Table:
         grid: Grid = [[(name, "head") for name in ["Problem", *self.algorithms]]]
         for problem, cells in self.rows.items():
             is_best = [cell.best if statistic == "mean" else cell.best_median for cell in cells]
-            texts = [cell.text(statistic, precision) for cell in cells]
+            texts = [cell.text(statistic, precision, self.indicator in GAPS) for cell in cells]
             grid.append([(problem, ""), *((t, "best" * b) for t, b in zip(texts, is_best))])
             if statistic == "mean" and any(cell.published for cell in cells):
                 figures = [
@@ -114,8 +126,14 @@ class Table:
             label, title = f"{label}_median", f"{title}: medians"
         return Sheet(label, title, grid, self._notes(statistic))
 
-    def is_pooled(self, problem: str) -> bool:
-        return bool(pooling_notes(self.indicator, {problem: self._results[problem]}))
+    def doubts(self, problem: str) -> list[str]:
+        """Marks for references that are not firm, where a file has no room for notes."""
+        needs, yardstick = set(INDICATORS[self.indicator].needs), self._results[problem].yardstick
+        marks = {
+            "[reference from all runs]": yardstick.pooled,
+            "[reference from a short search]": yardstick.rough,
+        }
+        return [mark for mark, keys in marks.items() if needs & set(keys)]
 
     def _applies(self, results: Results) -> bool:
         runs = [run for column in results.runs.values() for run in column]
@@ -154,7 +172,10 @@ class Table:
         if is_like_paper and self.n_eval == self._manifest["budget"]:
             published = planned["published"].get(INDICATORS[self.indicator].published)
         if not len(sample):
-            return Cell(remark="n/a" if "unsupported" in planned else "failed", published=published)
+            remark = (
+                "n/a" if "unsupported" in planned else "failed" if planned["runs"] else "not run"
+            )
+            return Cell(remark=remark, published=published)
         has_spread = len(sample) > 1 and np.isfinite(sample).all()
         return Cell(
             len(sample),
@@ -190,8 +211,12 @@ class Table:
             f"{form} of {n_seeds} runs of {self.n_eval} evaluations. "
             f"{'Lower' if kind.lower_is_better else 'Higher'} is better."
         ]
+        fewer = fewer_seeds(self._manifest)
+        notes += [f"{name} has only {count} on each problem." for name, count in fewer.items()]
+        if self.indicator == "weighted_gap":
+            notes.append(TASTES_NOTE)
         if len(self.algorithms) > 1:
-            notes += self._notes_on_tests(statistic, n_seeds)
+            notes += self._notes_on_tests(statistic, n_seeds, min(fewer.values(), default=n_seeds))
         problems = [results.yardstick.problem for results in self._results.values()]
         if kind.needs and not self.indicator.startswith("observed"):
             if any(problem["noisy"] for problem in problems):
@@ -203,21 +228,22 @@ class Table:
                 )
         if statistic == "mean" and any(c.published for row in self.rows.values() for c in row):
             notes.append("Published rows are the paper's: 30 runs of 200 evaluations.")
-        return notes + pooling_notes(self.indicator, self._results)
+        return notes + reference_notes(self.indicator, self._results)
 
-    def _notes_on_tests(self, statistic: str, n_seeds: int) -> list[str]:
+    def _notes_on_tests(self, statistic: str, n_seeds: int, fewest: int) -> list[str]:
         reference, precision = (
             self._manifest["reference"],
             self._manifest.get("precision", PRECISION),
         )
         notes = [
-            f"+, ~ and - mark a method as worse than, equivalent to and better than {reference} "
+            f"+ and - mark a method as worse and better than {reference}, and ~ a difference that "
+            "is not significant "
             f"(Wilcoxon rank-sum test with Holm's correction within each problem, at {ALPHA}). "
             f"Values within {precision:g} tie."
         ]
         if statistic == "median":
             notes.append(f"A is the chance that a run is worse than one of {reference}'s.")
-        if 2 * (len(self.algorithms) - 1) / math.comb(2 * n_seeds, n_seeds) >= ALPHA:
+        if 2 * (len(self.algorithms) - 1) / math.comb(n_seeds + fewest, fewest) >= ALPHA:
             notes.append("These seeds are too few for the test to show a difference reliably.")
         return notes
 
@@ -228,13 +254,28 @@ def _fell_back(run: Record) -> bool:
     return any(text.startswith("The search failed") for text in run["warnings"])
 
 
-def pooling_notes(indicator: str, results: dict[str, Results]) -> list[str]:
+def fewer_seeds(manifest: Record) -> dict[str, int]:
+    """The algorithms that the suite gives fewer seeds than the rest, and how many."""
+    return {
+        name: len(cell["runs"])
+        for problem in manifest["problems"]
+        for name, cell in problem["cells"].items()
+        if 0 < len(cell["runs"]) < len(manifest["seeds"])
+    }
+
+
+def reference_notes(indicator: str, results: dict[str, Results]) -> list[str]:
+    """Where the references that this indicator rests on are not firm."""
     needs = set(INDICATORS[indicator].needs)
-    pooled = [label for label, r in results.items() if needs & set(r.yardstick.pooled)]
-    if not pooled:
-        return []
-    listed = "every problem" if len(pooled) == len(results) > 3 else ", ".join(pooled)
+    doubts = {
+        "a reference is taken from the front of all runs, so the values depend on which methods "
+        "ran": [label for label, r in results.items() if needs & set(r.yardstick.pooled)],
+        "a reference is taken from a short search, which may have missed much of the front": [
+            label for label, r in results.items() if needs & set(r.yardstick.rough)
+        ],
+    }
     return [
-        f"On {listed}, a reference is taken from the front of all runs, so the values depend on "
-        "which methods ran."
+        f"On {'every problem' if len(labels) == len(results) > 3 else ', '.join(labels)}, {doubt}."
+        for doubt, labels in doubts.items()
+        if labels
     ]

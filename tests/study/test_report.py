@@ -117,12 +117,12 @@ def test_the_report_in_chromium(written, tmp_path):
     assert {ODD, ODD_PROBLEM, "<i>&", "published"} <= set(page.texts)
     assert not {"script", "b", "i", "link"} & set(page.tags)
     assert page.tags.count("table") == 6
-    assert [link[:27] for link in page.links] == ["data:image/png;base64,iVBOR"] * 10
+    assert [link[:27] for link in page.links] == ["data:image/png;base64,iVBOR"] * 12
 
 
 def test_plots_of_a_study(written):
     study, out = written
-    assert len(list(out.glob("plots/*.png"))) == len(list(out.glob("plots/*.pdf"))) == 10
+    assert len(list(out.glob("plots/*.png"))) == len(list(out.glob("plots/*.pdf"))) == 12
     assert imread(out / "plots" / "02_ten_violin.png").shape[1] == 3.5 * 150
     ax = plots.convergence(study, "ten").axes[0]
     medians = (
@@ -168,7 +168,7 @@ def test_workers_draw_the_same_plots_in_the_callers_style(tmp_path):
         here, there = pictures("here"), pictures("there", n_jobs=2)
     for ours, theirs in zip(here, there, strict=True):
         assert_allclose(theirs, ours)
-    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 4
+    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 5
 
 
 def test_friedman_against_scipy_and_nemenyi_against_demsars_table():
@@ -248,7 +248,7 @@ def test_twelve_methods_have_their_own_colours_and_latex_that_fits():
     study = made_up([{f"method {i}": [[3, 2, 1, 0.5 + i / 99]] * 2 for i in range(12)}])
     assert len({line.get_color() for line in plots.convergence(study).axes[0].lines}) == 12
     latex = study.table(format="latex")
-    assert latex.count(r"\begin{table}") == 3
+    assert latex.count(r"\begin{table}") == 1
     assert "$-$0.6931" in latex
 
 
