@@ -14,6 +14,13 @@ def rescue_files_stay_in_the_test(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def shell(tmp_path, capsys):
+    from lab import Shell
+
+    return Shell(tmp_path, capsys)
+
+
+@pytest.fixture
 def no_report(monkeypatch):
     """A study then writes its tables, but not the plots and the page, which take seconds."""
     monkeypatch.setattr("pymoo_spmo.study._report.write_report", lambda *_: None)

@@ -27,8 +27,8 @@ from pymoo_spmo._loop.history import Snapshot, extend_history
 from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._loop.options import check_seed
 from pymoo_spmo._loop.result import SPMOResult
+from pymoo_spmo._loop.sources import is_table
 from pymoo_spmo._loop.start import start
-from pymoo_spmo._rows.sources import is_table
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._search.strategies import papers_design_size
 from pymoo_spmo._support.checks import whole_number
@@ -173,7 +173,12 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
 
     def infill(self) -> Population:
         self._follow_options()
+        earlier = set(self.optimiser.handed_out)
         self._asked = self._infill() if self.is_initialized else self._initialize_infill()
+        if self._asked is not None and len(earlier) + len(self._asked) < len(
+            self.optimiser.handed_out
+        ):
+            self.optimiser.cancel_dropped(earlier | self.optimiser.ids_of(self._asked))
         return self._asked
 
     def _initialize_infill(self) -> Population:
@@ -194,6 +199,7 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
         outputs: Any = None,
         id: Any = None,
         replicate: bool = False,
+        overwrite: bool = False,
     ) -> Any:
         """What `tell` calls. Evaluations may be late, partial or never asked.
 
@@ -206,6 +212,8 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
             outputs: In place of F, G and H: a dict of natural values by name, or a list of those.
             id: Each one's trial. One that has been told before is corrected.
             replicate: Whether a row that equals an earlier one is a reading of its own.
+            overwrite: Whether a table is taken at its word, even if it undoes a correction or a
+                retraction, or looks like another campaign's.
         """
         ids, parts = told_ids(id), {"F": F, "G": G, "H": H}
         has_rows = any(part is not None for part in (X, outputs, F))
@@ -213,7 +221,7 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
             raise ValueError("tell takes either evaluated individuals, or X= or id= with F=.")
         if is_table(infills):
             self._follow_options()
-            self.optimiser.tell_table(infills)
+            self.optimiser.tell_table(infills, overwrite)
             self.pop = as_population(self.optimiser.trials.observations.individuals)
             self._end_step()
             return self._after_step()

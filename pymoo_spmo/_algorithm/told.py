@@ -7,7 +7,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from pymoo_spmo._rows.sources import outs_by_name
+from pymoo_spmo._rows.from_python import named_rows
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._trials.observations import as_population
 from pymoo_spmo._trials.trials import Trials
@@ -41,7 +41,7 @@ def told_rows(
     trials: Trials, X: Any, ids: list[int] | None, parts: dict[str, Any], by_name: Any
 ) -> Population:
     """From points or their ids, and from F, G and H or else the outputs by name."""
-    space, outputs = trials.observations.space, trials.observations.outputs
+    space, outputs = trials.space, trials.outputs
     if X is None:
         codes = np.array([trials.find(number).codes for number in ids or ()])
     else:
@@ -51,7 +51,7 @@ def told_rows(
     elif any(part is not None for part in parts.values()):
         raise ValueError("tell takes either outputs=, or F= with G= and H=.")
     else:
-        outs = outs_by_name(by_name, outputs, _WHAT)
+        outs = [r.extras | outputs.split(r.values) for r in named_rows(by_name, outputs, _WHAT)]
     if len(outs) != len(codes):
         raise ValueError(f"{_WHAT} has {len(codes)} points, and outputs for {len(outs)}.")
     individuals = [Individual(X=x) for x in space.to_X(codes)]

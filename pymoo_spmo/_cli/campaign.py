@@ -55,11 +55,11 @@ class Campaign:
         algorithm = SPMO(**self.options | {"verbose": False, "progress": False})
         return algorithm.setup(self.problem, termination=self.termination)
 
-    def result(self) -> SPMOResult:
+    def read_only_algorithm(self) -> SPMO:
         """By the file as it is now. It writes nothing, so a run may be under way."""
         algorithm = SPMO(**self.options)
         set_up_to_read(algorithm, self.problem, self.termination)
-        return result_of(algorithm, None)
+        return algorithm
 
 
 def read_result(path: Path) -> tuple[SPMOResult, int | None]:
@@ -67,7 +67,7 @@ def read_result(path: Path) -> tuple[SPMOResult, int | None]:
     if is_journal(path) or path.suffix == ".jsonl":
         return load(path), None
     campaign = Campaign.from_file(path)
-    return campaign.result(), campaign.budget
+    return result_of(campaign.read_only_algorithm(), None), campaign.budget
 
 
 @contextlib.contextmanager

@@ -57,7 +57,3 @@ def show_csv(text: str) -> None:
 
 def note(text: object) -> None:
     print(f"pymoo-spmo: {text}", file=sys.stderr)
-
-
-def counted(n: int, noun: str) -> str:
-    return f"{n} {noun}{'s' * (n != 1)}"

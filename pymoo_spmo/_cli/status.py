@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo._cli.campaign import read_result
-from pymoo_spmo._cli.common import campaign_command, counted, show
-from pymoo_spmo._loop.intake import listed_ids
+from pymoo_spmo._cli.common import campaign_command, show
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
 from pymoo_spmo._loop.verdicts import output_lines
+from pymoo_spmo._support.checks import counted, listed
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._trials.trials import Trials
@@ -27,8 +27,8 @@ def progress_text(trials: Trials, budget: int | None) -> str:
     parts = [counted(total, "evaluation")]
     if budget is not None:
         parts.append(f"{trials.n_eval} of the budget of {budget} spent")
-    pending = list(trials.pending.values())
-    parts.append(f"{len(pending)} pending: id {listed_ids(pending)}" if pending else "none pending")
+    pending = list(trials.pending)
+    parts.append(f"{len(pending)} pending: id {listed(pending)}" if pending else "none pending")
     return f"{', '.join(parts)}."
 
 

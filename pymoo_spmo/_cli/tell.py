@@ -5,37 +5,35 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._cli.campaign import Campaign
-from pymoo_spmo._cli.common import campaign_command, counted, show
+from pymoo_spmo._cli.common import campaign_command, show
 from pymoo_spmo._cli.status import progress_text
-from pymoo_spmo._loop.intake import listed_ids
+from pymoo_spmo._rows.receipt import receipt
 
 
 def add_command(commands: Any) -> None:
     summary = "take in results: suggestions that are filled in, corrections, or earlier ones"
     command = campaign_command(commands, "tell", summary, _run)
     command.add_argument("table", type=Path, metavar="TABLE", help="a CSV or xlsx file")
+    command.add_argument(
+        "--dry-run", action="store_true", help="list what it would change, and change nothing"
+    )
+    command.add_argument(
+        "--overwrite",
+        action="store_true",
+        help="take the table at its word, even if it undoes a correction or a retraction",
+    )
 
 
 def _run(options: argparse.Namespace) -> int:
     campaign = Campaign.from_file(options.file)
-    optimiser = campaign.quiet_algorithm().optimiser
-    receipt, n_empty = optimiser.tell_table(options.table)
-    optimiser.end_step()
-    taken = {
-        "result": receipt.results,
-        "correction": receipt.corrections,
-        "earlier result": receipt.new,
-    }
-    for kind, evaluations in taken.items():
-        if evaluations:
-            show(f"Took {counted(len(evaluations), kind)}: id {listed_ids(evaluations)}.")
-    skipped = {
-        "known already": len(receipt.repeats),
-        "retracted (to count one again, tell it with other values)": len(receipt.retracted),
-        "without results": n_empty,
-    }
-    for reason, count in skipped.items():
-        if count:
-            show(f"Left out {counted(count, 'row')} {reason}.")
-    show(progress_text(optimiser.trials, campaign.budget))
+    algorithm = campaign.read_only_algorithm() if options.dry_run else campaign.quiet_algorithm()
+    optimiser = algorithm.optimiser
+    decisions, n_left_out = optimiser.tell_table(options.table, options.overwrite)
+    for line in receipt(decisions, n_left_out, options.dry_run):
+        show(line)
+    if options.dry_run:
+        show("Nothing was changed.")
+    else:
+        optimiser.end_step()
+        show(progress_text(optimiser.trials, campaign.budget))
     return 0

@@ -9,13 +9,14 @@ import numpy as np
 from pymoo_spmo._journal.file import FORMAT, JournalFile
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.checks import as_number, whole_number
 from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.limits import MAX_ID
 from pymoo_spmo._support.plain import from_plain, to_plain
 from pymoo_spmo._trials import events
 from pymoo_spmo._trials.events import Event
-from pymoo_spmo._trials.observations import Evaluation, Trial, extras_of
+from pymoo_spmo._trials.observations import Evaluation, Trial
+from pymoo_spmo._trials.outs import extras_of
 
 VERSION = 2
 
@@ -64,10 +65,13 @@ class Contents:
     def _with_values(self, space: Space) -> Iterator[tuple[int, Record]]:
         """Each record and its line, with every `x` as values of this space's variables."""
         stored: list[Record] = []
+        declared: list[str] = []
         for number, record in enumerate(self._records, start=1):
             with self.damage(f"Line {number}"):
                 if "problem" in record:
                     stored = record["problem"]["variables"]
+                    declared = [output["name"] for output in record["problem"].get("outputs", [])]
+                _check_numbers(record, declared)
                 for point in _points_in(record):
                     by_name = {v["name"]: (x, v) for v, x in zip(stored, point["x"], strict=True)}
                     point["x"] = [v.from_plain(*by_name[str(v.name)]) for v in space.variables]
@@ -95,6 +99,14 @@ def _points_in(record: Record) -> list[Record]:
     return {"ask": record.get("points", []), "tell": [record]}.get(record.get("type", ""), [])
 
 
+def _check_numbers(record: Record, declared: list[str]) -> None:
+    """Text in place of a number is damage, unless a program gave it and the record says so."""
+    if record.get("type") == "tell" and "error" not in record.get("extras", {}):
+        for name in declared:
+            if as_number(value := record["outputs"].get(name)) is None:
+                raise ValueError(f"{name} is {value!r}, which is not a number")
+
+
 def _events(record: Record, space: Space, outputs: Outputs) -> list[Event]:
     match record["type"]:
         case "ask":
@@ -118,7 +130,8 @@ def _events(record: Record, space: Space, outputs: Outputs) -> list[Event]:
 def _trial(point: Record, space: Space) -> Trial:
     codes = [variable.code(x) for variable, x in zip(space.variables, point["x"])]
     number = whole_number("The id", point["id"], least=0, most=2 * MAX_ID)
-    return Trial(number, np.array(codes, dtype=float), str(point["by"]))
+    known = from_plain(point.get("known", {}))
+    return Trial(number, np.array(codes, dtype=float), str(point["by"]), dict(known))
 
 
 def _evaluation(record: Record, space: Space, outputs: Outputs) -> Evaluation:
@@ -177,7 +190,8 @@ class Journal:
 
     def _point(self, trial: Trial | Evaluation) -> Record:
         x = [v.plain(code) for v, code in zip(self.space.variables, trial.codes.tolist())]
-        return {"id": trial.id, "by": trial.origin, "x": x}
+        known = {"known": to_plain(trial.known)} if isinstance(trial, Trial) and trial.known else {}
+        return {"id": trial.id, "by": trial.origin, "x": x} | known
 
     def _results(self, evaluation: Evaluation) -> Record:
         parts: Record = self._outputs.split(evaluation.values) | {"extras": evaluation.extras}

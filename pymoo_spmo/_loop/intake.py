@@ -1,57 +1,40 @@
-"""Take evaluations into a run, and tell the user what is odd about them."""
-
-from collections.abc import Sequence
+"""Carry out what `admit` decides, and tell the user what is odd about it."""
 
 import numpy as np
 
 from pymoo_spmo._loop.notices import Notices
-from pymoo_spmo._rows.admission import Receipt, match_sheet, match_told
-from pymoo_spmo._rows.row import Table
+from pymoo_spmo._rows.admission import Decision, Kind, admit
+from pymoo_spmo._rows.receipt import change_text, outdated_text
+from pymoo_spmo._rows.row import Delivery, Entrance
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._trials.observations import TOLD, Evaluation, Observations, Trial
+from pymoo_spmo._support.checks import listed
+from pymoo_spmo._trials.observations import REPLICATE_OF, TOLD, Evaluation
 from pymoo_spmo._trials.trials import Trials
 
 _RETYPED = 1e-3  # values that differ by less have only lost digits
-_MOST_NAMED = 10  # ids or options in one message
+_ADDED = (Kind.RESULT, Kind.NEW, Kind.REPLICATE, Kind.RESTORED)
 
 
-def take_told(trials: Trials, notices: Notices, table: Table, replicate: bool) -> None:
-    """Rows that are told one call at a time."""
-    receipt = match_told(trials, table, replicate)
-    before = _accept(trials, table, receipt)
-    if before.outputs.noisy:
-        for row in (row for row in receipt.repeats if table.ids[row] is None):
-            point = _point_text(table.space, table.codes[row])
-            notices.warn(
-                f"repeat {point}",
-                f"The row for {point} equals an earlier one, so it is ignored. If it is a reading "
-                "of its own, tell it with replicate=True.",
-            )
-    if not replicate:
-        _warn_of_contradictions(notices, before, receipt.new)
-    told = _taken_codes(table, receipt)
-    if text := outside_text(table.space, told, "told"):
-        notices.warn("told outside", text)
+def take(trials: Trials, notices: Notices, delivery: Delivery) -> list[Decision]:
+    """All of the rows, or after an error none."""
+    decisions = admit(trials, delivery)
+    records = [decision.record for decision in decisions if decision.record]
+    codes = np.reshape([record.codes for record in records], (-1, len(delivery.space.names)))
+    trials.check_room(sum(decision.kind in _ADDED for decision in decisions))
+    trials.widen(delivery.space.spanning(codes))
+    held = trials.evaluations()
+    trials.receive(records)
 
-
-def take_sheet(trials: Trials, notices: Notices, table: Table, is_reply: bool) -> Receipt:
-    """A table that may have been given before. Rows that answer no trial cost no budget."""
-    receipt = match_sheet(trials, table, is_reply)
-    before = _accept(trials, table, receipt)
-    _warn_of_contradictions(notices, before, receipt.new)
-    codes = _taken_codes(table, receipt)
-    remarks = [outside_text(table.space, codes, "told" if is_reply else "loaded")]
-    if table.n_planned and not is_reply:
-        remarks.append(
-            f"{table.n_planned} rows are planned or retracted, and are left out. For one that was "
-            "run and failed, write 'failed' as its outputs."
-        )
-    if receipt.corrections and not is_reply:
-        remarks.append(f"The rows with id {listed_ids(receipt.corrections)} replace the journal's.")
-    if text := " ".join(filter(None, remarks)):
-        notices.warn(f"{table.source}: {text}", f"{table.source}: {text}")
-    return receipt
+    if trials.outputs.noisy:
+        _warn_of_ignored_readings(notices, delivery, decisions)
+    elif not delivery.replicate:
+        _warn_of_contradictions(notices, trials, held, decisions)
+    if text := " ".join(filter(None, _remarks(delivery, decisions, codes))):
+        is_call = delivery.entrance is Entrance.CALL
+        text = text if is_call else f"{delivery.source}: {text}"
+        notices.warn("told outside" if is_call else text, text)
+    return decisions
 
 
 def outside_text(space: Space, codes: Array, kind: str) -> str | None:
@@ -64,64 +47,83 @@ def outside_text(space: Space, codes: Array, kind: str) -> str | None:
     }
     causes["the rules"] = int(np.sum(space.rules.violation(space.rule_excess(codes)) > 0))
     counted = [f"{count} by {name}" for name, count in causes.items() if count]
-    retired = [label for v in space.variables for label in v.retired]
-    unknown = f"; no option is {', '.join(map(repr, retired[:_MOST_NAMED]))}" if retired else ""
+    retired = [label for variable in space.variables for label in variable.retired]
+    unknown = f"; no option is {listed(map(repr, retired))}" if retired else ""
     return (
         f"{n_outside} of the {len(codes)} {kind} rows lie outside the bounds, steps, options or "
-        f"rules ({', '.join(counted[:_MOST_NAMED])}{unknown}). They inform the model, and are "
-        "never recommended."
+        f"rules ({listed(counted)}{unknown}). They inform the model, and are never recommended."
     )
 
 
 def warn_of_jam(trials: Trials, notices: Notices) -> None:
     """For an `ask` that has no new point to give."""
     told = [e.id for e in trials.evaluations().values() if e.origin == TOLD]
-    if stuck := [trial for trial in trials.pending.values() if trial.id < max(told, default=-1)]:
+    if stuck := [number for number in trials.pending if number < max(told, default=-1)]:
         notices.warn(
-            f"jam {stuck[0].id}",
-            f"The points with id {listed_ids(stuck)} are still pending, though later results were "
+            f"jam {stuck[0]}",
+            f"The points with id {listed(stuck)} are still pending, though later results were "
             "told that matched none of them. Tell each with its id, or withdraw it with cancel.",
         )
 
 
-def listed_ids(trials: Sequence[Trial | Evaluation]) -> str:
-    ids = ", ".join(str(trial.id) for trial in trials[:_MOST_NAMED])
-    return f"{ids} and {len(trials) - _MOST_NAMED} more" if len(trials) > _MOST_NAMED else ids
+def _remarks(delivery: Delivery, decisions: list[Decision], codes: Array) -> list[str | None]:
+    """Initial data has no receipt, so what it changes or leaves out is said here."""
+    is_initial = delivery.entrance is Entrance.INITIAL_DATA
+    remarks = [
+        outside_text(delivery.space, codes, "loaded" if is_initial else "told"),
+        outdated_text(decisions),
+    ]
+    if not is_initial:
+        return remarks
+    n_planned = sum(decision.kind in (Kind.PLANNED, Kind.PARTIAL) for decision in decisions)
+    if n_left_out := delivery.n_left_out + n_planned:
+        remarks.append(
+            f"{n_left_out} rows are planned or retracted, and are left out. For one that was run "
+            "and failed, write 'failed' as its outputs."
+        )
+    revised = [d for d in decisions if d.kind in (Kind.CORRECTION, Kind.RESTORED)]
+    if revised:
+        changes = listed(map(change_text, revised), "; ")
+        remarks.append(f"These values replace the journal's: {changes}.")
+    return remarks
 
 
-def _taken_codes(table: Table, receipt: Receipt) -> Array:
-    return np.reshape([e.codes for e in receipt.evaluations], (-1, table.codes.shape[1]))
-
-
-def _accept(trials: Trials, table: Table, receipt: Receipt) -> Observations:
-    """Returns the observations from before."""
-    trials.check_room(len(receipt.results) + len(receipt.new))
-    codes = _taken_codes(table, receipt)
-    trials.widen(table.space.spanning(codes))
-    before = trials.observations
-    trials.receive(receipt.evaluations)
-    return before
-
-
-def _warn_of_contradictions(notices: Notices, before: Observations, new: list[Evaluation]) -> None:
-    """Without noise, a point that is told again with other values has a typo in one row."""
-    outputs = before.outputs
-    if outputs.noisy or not new:
-        return
-    is_whole = np.isfinite(before.values).all(axis=1)
-    for evaluation in (e for e in new if np.isfinite(e.values).all()):
-        for row in np.flatnonzero(is_whole & (before.codes == evaluation.codes).all(axis=1)):
-            old, where = before.evaluations[row], _point_text(before.space, evaluation.codes)
-            first, second = (
-                [e.natural(outputs)[name] for name in outputs.columns] for e in (old, evaluation)
+def _warn_of_ignored_readings(
+    notices: Notices, delivery: Delivery, decisions: list[Decision]
+) -> None:
+    """Under noise, a call that repeats an evaluation may have been meant as a further reading."""
+    for row in (decision.row for decision in decisions if decision.kind is Kind.REPEAT):
+        if delivery.entrance is Entrance.CALL and row.id is None:
+            point = _point_text(delivery.space, np.asarray(row.codes))
+            notices.warn(
+                f"repeat {point}",
+                f"The row for {point} equals an earlier one, so it is ignored. If it is a reading "
+                "of its own, tell it with replicate=True.",
             )
-            if not np.allclose(first, second, rtol=_RETYPED, atol=0):
-                notices.warn(
-                    f"contradiction {where}",
-                    f"{where} was told as {first} (id {old.id}) and now as {second} (id "
-                    f"{evaluation.id}). Both are kept, and the better may be recommended. If one "
-                    "is a typo, retract it. If the problem is noisy, pass noise=True.",
-                )
+
+
+def _warn_of_contradictions(
+    notices: Notices, trials: Trials, held: dict[int, Evaluation], decisions: list[Decision]
+) -> None:
+    """Without noise, a point that is told again with other values has a typo in one row.
+
+    `held` has the evaluations from before these decisions.
+    """
+    replicates = [d.record for d in decisions if d.kind is Kind.REPLICATE]
+    first_at = {e.codes.tobytes(): e for e in reversed(held.values())} if replicates else {}
+    for new in (each for each in replicates if isinstance(each, Evaluation)):
+        old = trials.get(new.extras.get(REPLICATE_OF)) or first_at.get(new.codes.tobytes())
+        if not (isinstance(old, Evaluation) and np.isfinite([old.values, new.values]).all()):
+            continue
+        outputs, where = trials.outputs, _point_text(trials.space, new.codes)
+        first, second = ([e.natural(outputs)[name] for name in outputs.columns] for e in (old, new))
+        if not np.allclose(first, second, rtol=_RETYPED, atol=0):
+            notices.warn(
+                f"contradiction {where}",
+                f"{where} was told as {first} (id {old.id}) and now as {second} (id {new.id}). "
+                "Both are kept, and the better may be recommended. If one is a typo, retract it. "
+                "If the problem is noisy, pass noise=True.",
+            )
 
 
 def _point_text(space: Space, codes: Array) -> str:

@@ -10,7 +10,7 @@ that it may use is in `Trials.state`, under these keys:
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -19,15 +19,17 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_spmo._loop import pickled
-from pymoo_spmo._loop.intake import take_sheet, take_told, warn_of_jam
+from pymoo_spmo._loop.intake import take, warn_of_jam
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._loop.resume import describe
+from pymoo_spmo._loop.sources import read_table
 from pymoo_spmo._models.assessment import Assessment, Settings, assess
 from pymoo_spmo._objectives.outputs import Outputs
-from pymoo_spmo._rows.admission import Receipt
-from pymoo_spmo._rows.sources import read_earlier, read_individuals
+from pymoo_spmo._rows.admission import Decision
+from pymoo_spmo._rows.from_python import individual_rows
+from pymoo_spmo._rows.row import Delivery, Entrance, Row
 from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
 from pymoo_spmo._search.protocol import Search, consult
 from pymoo_spmo._search.step import Proposal, Step
@@ -45,6 +47,8 @@ from pymoo_spmo._trials.observations import (
 )
 from pymoo_spmo._trials.trials import Trials
 
+_TOLD = "What tell was given"
+
 
 @dataclass(eq=False)
 class Optimiser:
@@ -60,11 +64,11 @@ class Optimiser:
 
     @property
     def space(self) -> Space:
-        return self.trials.observations.space
+        return self.trials.space
 
     @property
     def outputs(self) -> Outputs:
-        return self.trials.observations.outputs
+        return self.trials.outputs
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_assessment": None}
@@ -144,24 +148,40 @@ class Optimiser:
             trials.append(replace(self.trials.pending[number], codes=point))
         return trials
 
+    def ids_of(self, individuals: Population) -> set[int]:
+        """Those handed out that are among these individuals, or are at the same points."""
+        keys = set(self.space.keys(self.space.to_codes([each.X for each in individuals])))
+        waiting = self.trials.pending.values()
+        copied = {trial.id for trial in waiting if self.space.keys(trial.codes[None])[0] in keys}
+        return copied | set(self._ids(individuals))
+
+    def cancel_dropped(self, kept: Container[int]) -> None:
+        """Withdraw what was handed out and is not among these ids, as a subclass left it out."""
+        dropped = [n for n in self.handed_out if n in self.trials.pending and n not in kept]
+        if dropped:
+            self.trials.cancel(*dropped)
+
     def tell(self, individuals: Population, ids: list[int] | None, replicate: bool) -> None:
         """Take evaluations, which may be late, partial or never asked. `end_step` uses them."""
-        if ids is None and all(map(self._is_as_arrived, individuals, self._ids(individuals))):
-            return  # the usual case in our own loop, which books each result as it comes
-        table = read_individuals(individuals, self.space, self.outputs, "What tell was given")
-        if ids is not None and len(ids) != len(table):
-            raise ValueError(f"tell was given {len(ids)} ids for {len(table)} points.")
-        found: list[Any] = self._ids(individuals) if ids is None else ids
-        for row, (individual, point) in enumerate(zip(individuals, table.codes)):
-            if found[row] is None and not replicate:
-                carried = self._carried_id(individual, point)
-                found[row] = None if carried in found else carried
-        take_told(self.trials, self.notices, replace(table, ids=found), replicate)
+        if ids is not None and len(ids) != len(individuals):
+            raise ValueError(f"tell was given {len(ids)} ids for {len(individuals)} points.")
+        pairs = zip(individuals, ids or self._ids(individuals))
+        if not (told := [pair for pair in pairs if ids or not self._is_as_booked(*pair)]):
+            return
+        members, numbers = map(list, zip(*told))
+        rows = individual_rows(members, self.space, self.outputs, _TOLD)
+        for place, (individual, row) in enumerate(zip(members, rows)):
+            if numbers[place] is None and not replicate:
+                carried = self._carried_id(individual, np.asarray(row.codes))
+                numbers[place] = None if carried in numbers else carried
+        rows = list(map(_under_id, rows, numbers))
+        take(self.trials, self.notices, Delivery(rows, _TOLD, self.space, replicate=replicate))
 
-    def tell_table(self, data: Any) -> tuple[Receipt, int]:
+    def tell_table(self, data: Any, overwrite: bool) -> tuple[list[Decision], int]:
         """Take a file or a DataFrame. Returns what became of its rows, and how many were empty."""
-        table = read_earlier(data, self.space, self.outputs, "The table", is_reply=True)
-        return take_sheet(self.trials, self.notices, table, is_reply=True), table.n_planned
+        delivery = read_table(data, self.space, self.outputs, "The table", Entrance.TABLE)
+        decisions = take(self.trials, self.notices, replace(delivery, overwrite=overwrite))
+        return decisions, delivery.n_left_out
 
     def end_step(self) -> int:
         """Let what has arrived or changed inform the search. Returns the number of arrivals."""
@@ -197,13 +217,13 @@ class Optimiser:
         known = {id(individual): number for number, individual in self.handed_out.items()}
         return [known.get(id(individual)) for individual in individuals]
 
-    def _is_as_arrived(self, individual: Individual, number: int | None) -> bool:
-        arrived = None if number is None else self.trials.arrived.get(number)
-        if arrived is None or self.space.named:
+    def _is_as_booked(self, individual: Individual, number: int | None) -> bool:
+        """Whether our own loop has admitted it already, and no subclass has changed it since."""
+        if number is None or (booked := self.trials.arrived.get(number)) is None:
             return False
-        told = [individual.X, individual.F, individual.G, individual.H]
-        held = [arrived.codes, *self.outputs.split(arrived.values).values()]
-        return all(map(np.array_equal, told, held))
+        told = [self.space.to_codes([individual.X])[0], individual.F, individual.G, individual.H]
+        held = [booked.codes, *self.outputs.split(booked.values).values()]
+        return all(np.array_equal(a, b, equal_nan=True) for a, b in zip(told, held))
 
     def _carried_id(self, individual: Individual, point: Array) -> int | None:
         """The id on an individual that this process has not handed out, where that can be ours.
@@ -212,7 +232,7 @@ class Optimiser:
         it is then a further reading, and no correction.
         """
         number = individual.data.get("id")
-        if not isinstance(number, int) or (trial := self.trials.by_id().get(number)) is None:
+        if not isinstance(number, int) or (trial := self.trials.get(number)) is None:
             return None
         is_there = np.array_equal(trial.codes, point)
         if number in self.trials.pending:
@@ -307,3 +327,10 @@ class Optimiser:
         if self.trials.room <= 0 < budget - self.trials.n_eval:
             return f"Stopped at the limit of {MAX_EVALUATIONS:,} evaluations."
         return None
+
+
+def _under_id(row: Row, number: int | None) -> Row:
+    """An individual from `ask` has its id among its keys too, where it is no output."""
+    is_ours = number is not None and np.array_equal(row.extras.get("id", np.nan), number)
+    extras = {key: value for key, value in row.extras.items() if not (is_ours and key == "id")}
+    return replace(row, id=number, extras=extras)

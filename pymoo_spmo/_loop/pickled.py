@@ -74,6 +74,7 @@ def trials_record(trials: Trials) -> Record:
         "pending": list(map(_fields, trials.pending.values())),
         "arrived": list(map(_fields, trials.arrived.values())),
         "withdrawn": unfinished_record([u for u in trials.unfinished() if u[0] != "pending"]),
+        "superseded": [_fields(old) for each in trials.superseded.values() for old in each],
         "is_revised": trials.is_revised,
         "steps": trials.steps,
         "state": trials.state,
@@ -91,6 +92,8 @@ def trials_from(record: Record) -> Trials:
     trials.arrived = {e["id"]: Evaluation(**e) for e in record["arrived"]}
     for status, trial in unfinished_from(record.get("withdrawn", [])):
         getattr(trials, status)[trial.id] = trial
+    for old in record.get("superseded", []):
+        trials.superseded.setdefault(old["id"], []).append(Evaluation(**old))
     trials.is_revised = record.get("is_revised", False)
     trials.steps, trials.state = record["steps"], record["state"]
     trials.next_id, trials.n_eval = record["next_id"], record["n_eval"]

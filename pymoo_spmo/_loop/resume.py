@@ -6,11 +6,12 @@ from pymoo_spmo._journal.changes import AnotherProblem, Changes, compare
 from pymoo_spmo._journal.description import describe_preferences, describe_problem
 from pymoo_spmo._journal.file import JournalFile
 from pymoo_spmo._journal.records import Contents, Description, Journal, read_contents
-from pymoo_spmo._loop.intake import listed_ids, outside_text
+from pymoo_spmo._loop.intake import outside_text
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._models.assessment import Settings
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
+from pymoo_spmo._support.checks import listed
 from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.plain import plain_copy
 from pymoo_spmo._trials.observations import Observations
@@ -80,14 +81,12 @@ def follow_changes(trials: Trials, notices: Notices, changes: Changes, path: obj
         remarks.append(_unrecorded_text(observations))
         if barred:
             remarks.append(
-                f"The pending points with id {listed_ids(barred)} are cancelled. Their results "
-                "can still be told."
+                f"The pending points with id {listed(trial.id for trial in barred)} are cancelled. "
+                "Their results can still be told."
             )
-    if len(said) > _MOST_CHANGES:
-        said[_MOST_CHANGES:] = [f"{len(said) - _MOST_CHANGES} more things changed"]
     text = (
-        f"The journal {path} was written for other settings: {'; '.join(said)}. The run goes on "
-        f"with the new ones, and with its {len(observations)} evaluations."
+        f"The journal {path} was written for other settings: {listed(said, '; ', _MOST_CHANGES)}. "
+        f"The run goes on with the new ones, and with its {len(observations)} evaluations."
     )
     notices.warn("changed", " ".join(filter(None, [text, *remarks])))
 

@@ -10,14 +10,14 @@ from pymoo.core.population import Population
 
 from pymoo_spmo._journal.file import JournalFile
 from pymoo_spmo._journal.records import Journal
-from pymoo_spmo._loop.intake import take_sheet
+from pymoo_spmo._loop.intake import take
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._loop.resume import describe, follow_changes, record_description, resume
+from pymoo_spmo._loop.sources import read_initial_data
 from pymoo_spmo._objectives.outputs import Outputs, get_noise
-from pymoo_spmo._rows.row import Table, joined
-from pymoo_spmo._rows.sources import read_earlier
+from pymoo_spmo._rows.row import Delivery
 from pymoo_spmo._search.design import InitialDesign, given_design
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._space.space import Space
@@ -54,8 +54,8 @@ def start(
         file = JournalFile(options.journal, read_only)
         description = describe(problem, outputs, settings)
         trials, stored, changes = resume(file, space, outputs, description)
-    sampling, earlier = _earlier_data(options, trials.observations.space, outputs)
-    _check_budget(budget, sum(map(len, earlier)))
+    sampling, earlier = _earlier_data(options, trials.space, outputs)
+    _check_budget(budget, len(earlier.rows))
     _check_region(problem, options, sampling, earlier, trials)
 
     if stored is not None:
@@ -65,14 +65,13 @@ def start(
         entropy = stored.entropy
     if changes is not None:
         if not read_only:
-            trials.journal = Journal(file, trials.observations.space, outputs)
+            trials.journal = Journal(file, trials.space, outputs)
             record_description(trials.journal, stored, entropy, description, changes)
         follow_changes(trials, notices, changes, file.path)
 
     usual_size = design_size(max(space.n_free, 1), settings.preferences.estimates)
-    design = _design(problem, options, sampling, usual_size, sum(map(len, earlier)), entropy)
-    if earlier:
-        take_sheet(trials, notices, joined(earlier), is_reply=False)
+    design = _design(problem, options, sampling, usual_size, len(earlier.rows), entropy)
+    take(trials, notices, earlier)
     return Optimiser(options, search, settings, design, trials, notices)
 
 
@@ -92,11 +91,11 @@ def _check_budget(budget: float, n_loaded: int) -> None:
 
 
 def _check_region(
-    problem: Any, options: Options, sampling: Any, earlier: list[Table], trials: Trials
+    problem: Any, options: Options, sampling: Any, earlier: Delivery, trials: Trials
 ) -> None:
     space = Space.of(problem)
     visited = [given_design(sampling, problem, space, 1, 0), trials.observations.codes]
-    visited += [table.codes[np.isfinite(table.codes).all(axis=1)] for table in earlier]
+    visited += [row.codes for row in earlier.rows if row.codes is not None]
     region = options.region(problem, space, np.random.default_rng(0))
     with numerics():
         if replace(region, visited=space.nearest(np.vstack(visited))).any_new() is None:
@@ -107,14 +106,10 @@ def _check_region(
             )
 
 
-def _earlier_data(options: Options, space: Space, outputs: Outputs) -> tuple[Any, list[Table]]:
+def _earlier_data(options: Options, space: Space, outputs: Outputs) -> tuple[Any, Delivery]:
     """What is left of `sampling` to evaluate, and the rows that cost nothing."""
     sampling, sources = options.sampling, {"initial_data": options.initial_data}
     if isinstance(sampling, Population):  # as in pymoo, its evaluated members stay so
         done = np.array([np.size(individual.F) > 0 for individual in sampling], dtype=bool)
         sampling, sources["sampling"] = sampling[~done], sampling[done]
-    tables: list[Table] = []
-    for name, data in sources.items():
-        if data is not None:
-            tables.append(read_earlier(data, tables[-1].space if tables else space, outputs, name))
-    return sampling, tables
+    return sampling, read_initial_data(sources, space, outputs)

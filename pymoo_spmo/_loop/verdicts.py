@@ -7,6 +7,7 @@ import numpy as np
 
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.outputs import Role
+from pymoo_spmo._trials.bounds import split_bound
 
 
 class Verdict(NamedTuple):
@@ -26,11 +27,12 @@ class Line(NamedTuple):
     unit: str | None
     verdicts: tuple[Verdict, ...] = ()
     predicted: tuple[float, float] | None = None  # mean and deviation, under noise
+    relation: str = ""  # such as ">=", if the value is only a bound
 
     @property
     def text(self) -> str:
         value = f"{self.value:.6g}" if isinstance(self.value, float) else str(self.value)
-        return f"{value} {self.unit}" if self.unit else value
+        return self.relation + (f"{value} {self.unit}" if self.unit else value)
 
 
 def goals_of(assessment: Assessment) -> dict[str, float]:
@@ -55,6 +57,8 @@ def output_lines(assessment: Assessment, row: int) -> list[Line]:
     lines = {
         o.name: Line(o.name, natural[o.name], o.unit, (), predicted.get(o.name)) for o in outputs
     }
+    for name, bound in observations.evaluations[row].bounds(outputs).items():
+        lines[name] = lines[name]._replace(relation=split_bound(bound)[0])
     for output, value in zip(outputs, values.tolist()):
         line, verdicts = lines[output.name], []
         believed = line.value if line.predicted is None else line.predicted[0]

@@ -1,137 +1,184 @@
-"""Read a table's rows as evaluations."""
+"""Rows from a CSV file, a workbook or a data frame."""
 
 import contextlib
 import math
-import os
 import re
+import warnings
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from pymoo_spmo._objectives.outputs import Outputs
-from pymoo_spmo._rows.row import Id, Table
+from pymoo_spmo._rows.row import Delivery, Entrance, Id, Row
 from pymoo_spmo._space.space import Space
+from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.checks import listed
+from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.limits import MAX_ID
-from pymoo_spmo._tables.cells import CellReader, Row, is_empty, is_failure
+from pymoo_spmo._tables.cells import (
+    Blank,
+    ColumnReader,
+    Line,
+    Uncomputed,
+    blank_in,
+    check_computed,
+    is_empty,
+)
 from pymoo_spmo._tables.columns import ERROR, ID, STATUS, Wanted
-from pymoo_spmo._tables.layout import Grid, file_grid, frame_grid
+from pymoo_spmo._tables.layout import Grid
+from pymoo_spmo._tables.write import without_apostrophe
 
-_NOT_RUN = ("pending", "planned", "waiting", "running", "pruned", "cancelled", "canceled")
-
-
-def read_table(data: Any, space: Space, outputs: Outputs, what: str, is_reply: bool) -> Table:
-    """From a path or a DataFrame. Errors name the file, or else `what`."""
-    wanted = Wanted(space, outputs)
-    if isinstance(data, str | os.PathLike):
-        grid = file_grid(Path(data).expanduser(), wanted)
-    else:
-        grid = frame_grid(data, wanted, what)
-    rows = _rows_with_results(grid, outputs.named or is_reply)
-    return _Parser(grid, space, outputs, wanted.names).table(rows)
+_DONE = ("done", "complete", "completed")
+_UNANSWERED = (Blank.EMPTY, Blank.NOT_RUN)
 
 
-def _detail(grid: Grid, row: Row, detail: str) -> str:
-    cell = row[1][grid.columns.details[detail]] if detail in grid.columns.details else None
-    return "" if is_empty(cell) else str(cell).strip()
-
-
-def _rows_with_results(grid: Grid, empty_is_planned: bool) -> list[Row]:
-    """Less those that are retracted, or planned and not yet run.
-
-    A plain problem's export has a failure as a row without outputs. Such rows are taken as planned
-    only if they are most of the table; in what looks like an export, only if they also end it.
-    """
-    is_bare = [all(is_empty(cells[i]) for i in grid.columns.outputs) for _, cells in grid.rows]
-    if grid.is_export and grid.delimiter is None:  # our own frame, in which none is planned
-        empty_is_planned = False
-    elif sum(is_bare) > len(is_bare) / 2:
-        empty_is_planned |= not grid.is_export or is_bare == sorted(is_bare)
-    kept = []
-    for row, has_nothing in zip(grid.rows, is_bare):
-        status = _detail(grid, row, STATUS).lower()
-        is_planned = (empty_is_planned and not is_failure(status)) or status in _NOT_RUN
-        if status != "retracted" and not (has_nothing and is_planned):
-            kept.append(row)
-    return kept
-
-
-class _Parser:
-    def __init__(self, grid: Grid, space: Space, outputs: Outputs, names: list[str]) -> None:
+class TableReader:
+    def __init__(self, grid: Grid, space: Space, outputs: Outputs) -> None:
         self._grid, self._space, self._outputs = grid, space, outputs
         self._columns = columns = grid.columns
-        self._names = dict(zip(columns.needed[::-1], names[::-1]))
-        self._variables = dict(zip(columns.variables, space.variables))
-        numeric = columns.outputs + [i for i, v in self._variables.items() if v.is_numeric]
-        cells = (row[i] for _, row in grid.rows for i in numeric)
-        self._reader = CellReader(cells, grid.delimiter)
+        wanted = Wanted(space, outputs)
+        self._names = {column: name for name, column in (columns.details | columns.others).items()}
+        self._names |= dict(zip(columns.needed[::-1], wanted.names[::-1]))
+        self._readers = {
+            column: ColumnReader(grid.decimal_mark, self._column(column), wanted.units.get(name))
+            for column, name in self._names.items()
+        }
 
-    def table(self, rows: list[Row]) -> Table:
-        X, natural = [], []
-        for row in rows:
-            X.append([self._value(row, column) for column in self._variables])
-            natural.append(self._natural(row))
-        space, codes = self._space, np.full((len(rows), len(self._space.variables)), np.nan)
-        if self._variables and rows:
-            space = space.admitting(X, self._grid.source)
-            codes = space.to_codes(X)
-            self._check_any_fits(rows, X)
-        values = np.reshape(
-            list(map(self._outputs.from_natural, natural)), (len(rows), len(self._outputs))
+    def results(self, entrance: Entrance) -> Delivery:
+        """Of the lines that have a result, or a part of one."""
+        lines = self._grid.lines
+        empty_is_planned = self._empty_is_planned(entrance)
+        return self.delivery([n for n in lines if self._has_result(n, empty_is_planned)], entrance)
+
+    def delivery(self, lines: list[Line], entrance: Entrance) -> Delivery:
+        space, points = self._points(lines)
+        rows = list(map(self._row, lines, points))
+        return Delivery(rows, self._grid.source, space, entrance, len(self._grid.lines) - len(rows))
+
+    def id_of(self, line: Line) -> Id:
+        """A spreadsheet may have made 7 into 7.0 or 7,00."""
+        text = self._detail(line, ID)
+        whole = re.fullmatch(r"#?([0-9]{1,12})([.,]0{0,2})?", text)
+        return int(whole[1]) if whole and int(whole[1]) <= MAX_ID else text or None
+
+    def _empty_is_planned(self, entrance: Entrance) -> bool:
+        """A plain problem's export has a failure as a row without outputs.
+
+        So among initial data such rows are planned only if they are most of the table; in what
+        looks like an export, only if they also end it.
+        """
+        grid = self._grid
+        if grid.is_export and grid.delimiter is None:  # our own frame, in which none is planned
+            return False
+        if self._outputs.named or entrance is Entrance.TABLE:
+            return True
+        is_bare = [self._blanks(line) == {Blank.EMPTY} for line in grid.lines]
+        is_mostly_bare = sum(is_bare) > len(is_bare) / 2
+        return is_mostly_bare and (not grid.is_export or is_bare == sorted(is_bare))
+
+    def _has_result(self, line: Line, empty_is_planned: bool) -> bool:
+        status, blanks = self._detail(line, STATUS), self._blanks(line)
+        if status.lower() == "retracted":
+            return False
+        said = {*blanks, blank_in(status)}
+        if None in blanks or Blank.FAILED in said:
+            return True
+        return Blank.NOT_RUN not in said and not (Blank.EMPTY in blanks and empty_is_planned)
+
+    def _blanks(self, line: Line) -> set[Blank | None]:
+        """What its outputs say, with None for a value."""
+        return {blank_in(line[1][column]) for column in self._columns.outputs}
+
+    def _row(self, line: Line, codes: Array | None) -> Row:
+        said = {
+            self._names[column]: self._read(line, column, self._readers[column].output)
+            for column in self._columns.outputs
+        }
+        values = {name: cell for name, cell in said.items() if not isinstance(cell, Blank)}
+        status = self._detail(line, STATUS)
+        extras: dict[str, Any] = {"error": error} if (error := self._detail(line, ERROR)) else {}
+        if blank_in(status) is Blank.FAILED and len(values) == len(said):
+            extras["discarded"], values = values, {}
+        if not values or Blank.FAILED in (blank_in(status), *said.values()):
+            values = dict.fromkeys(said, math.nan) | values
+        awaited = [name for name in said if name not in values and said[name] in _UNANSWERED]
+        awaited = [] if status.lower() in _DONE else awaited
+        return Row.of_outputs(
+            self._further(line) | values,
+            self._outputs,
+            codes,
+            extras=extras,
+            id=self.id_of(line),
+            line=line[0],
+            awaited=tuple(awaited),
+            is_planned=bool(awaited) and Blank.NOT_RUN in (blank_in(status), *said.values()),
         )
-        extras = list(map(self._extras, rows, natural))
-        ids = [_id(_detail(self._grid, row, ID)) for row in rows]
-        n_planned = len(self._grid.rows) - len(rows)
-        return Table(self._grid.source, space, codes, values, extras, ids, n_planned)
 
-    def _read(self, row: Row, column: int, read: Callable[[Any], Any]) -> Any:
+    def _further(self, line: Line) -> dict[str, Any]:
+        """A named problem keeps its other columns: as numbers where they are, else as text."""
+        further: dict[str, Any] = {}
+        for name, column in self._columns.others.items() if self._outputs.named else ():
+            cell = line[1][column]
+            if is_empty(cell) or isinstance(cell, Uncomputed) or name in self._outputs.places:
+                continue
+            further[name] = without_apostrophe(cell) if self._grid.delimiter else str(cell)
+            with contextlib.suppress(ValueError):
+                if not math.isnan(number := self._readers[column].number(cell)):
+                    further[name] = number
+        return further
+
+    def _points(self, lines: list[Line]) -> tuple[Space, list[Array | None]]:
+        """The space with any options that only these lines have, and each one's codes in it."""
+        if not (self._columns.variables and lines):
+            return self._space, [None] * len(lines)
+        pairs = zip(self._columns.variables, self._space.variables)
+        columns = [self._values(column, variable, lines) for column, variable in pairs]
+        X = list(map(list, zip(*columns)))
+        space = self._space.admitting(X, self._grid.source)
+        return space, list(space.to_codes(X, self._grid.source))
+
+    def _values(self, column: int, variable: Variable, lines: list[Line]) -> list[Any]:
+        is_typed = self._grid.delimiter is None
+
+        def read(cell: Any) -> Any:
+            check_computed(cell)
+            cell = cell if is_typed else without_apostrophe(cell)
+            return variable.read(cell, self._readers[column].number, is_typed)
+
+        values = [self._read(line, column, read) for line in self._with_inactive(column, lines)]
+        self._read(lines[0], column, lambda _: variable.check_column(values))
+        return values
+
+    def _with_inactive(self, column: int, lines: list[Line]) -> list[Line]:
+        """Optuna leaves out a parameter that a trial did not use, so any value will do for it."""
+        used = [cells[column] for _, cells in lines if not is_empty(cells[column])]
+        if not self._columns.is_optunas or len(used) in (0, len(lines)):
+            return lines
+        warnings.warn(
+            f"{self._grid.source}: {self._names[column]} is missing in row "
+            f"{listed(number for number, cells in lines if is_empty(cells[column]))}. It is taken "
+            f"to have had no effect there, and is set to {used[0]}.",
+            SPMOWarning,
+            stacklevel=2,
+        )
+        return [
+            (number, [used[0]] * len(cells) if is_empty(cells[column]) else cells)
+            for number, cells in lines
+        ]
+
+    def _detail(self, line: Line, detail: str) -> str:
+        if (column := self._columns.details.get(detail)) is None or is_empty(line[1][column]):
+            return ""
+        self._read(line, column, check_computed)
+        return str(line[1][column]).strip()
+
+    def _column(self, column: int) -> list[Any]:
+        return [cells[column] for _, cells in self._grid.lines]
+
+    def _read(self, line: Line, column: int, read: Callable[[Any], Any]) -> Any:
         try:
-            return read(row[1][column])
+            return read(line[1][column])
         except ValueError as error:
             raise ValueError(
-                f"{self._grid.source}, row {row[0]}, column {self._names[column]}: {error}."
+                f"{self._grid.source}, row {line[0]}, column {self._names[column]}: {error}."
             ) from None
-
-    def _value(self, row: Row, column: int) -> Any:
-        return self._read(
-            row, column, lambda cell: self._reader.value(self._variables[column], cell)
-        )
-
-    def _natural(self, row: Row) -> dict[str, Any]:
-        """The outputs by name. An empty cell is left out, unless the row has failed."""
-        cells = {self._names[column]: column for column in self._columns.outputs}
-        said = [_detail(self._grid, row, STATUS), *(row[1][column] for column in cells.values())]
-        has_failed = any(map(is_failure, said))
-        numbers = {name: self._read(row, i, self._reader.number) for name, i in cells.items()}
-        return {name: n for name, n in numbers.items() if has_failed or not math.isnan(n)}
-
-    def _extras(self, row: Row, natural: dict[str, Any]) -> dict[str, Any]:
-        error = _detail(self._grid, row, ERROR)
-        extras: dict[str, Any] = {"error": error} if error else {}
-        if self._outputs.named:
-            cells = {name: row[1][column] for name, column in self._columns.others.items()}
-            further = {name: self._further(c) for name, c in cells.items() if not is_empty(c)}
-            extras["outputs"] = natural | {k: v for k, v in further.items() if k not in natural}
-        return extras
-
-    def _further(self, cell: Any) -> Any:
-        """A cell of a column that the problem does not use: a number if it is one, else text."""
-        with contextlib.suppress(ValueError):
-            if not math.isnan(number := self._reader.number(cell)):
-                return number
-        return str(cell)
-
-    def _check_any_fits(self, rows: list[Row], X: list[list[Any]]) -> None:
-        for (column, variable), values in zip(self._variables.items(), zip(*X)):
-            try:
-                variable.check_column(values)
-            except ValueError as error:
-                where = f"{self._grid.source}, row {rows[0][0]}, column {self._names[column]}"
-                raise ValueError(f"{where}: {error}.") from None
-
-
-def _id(text: str) -> Id:
-    """A spreadsheet may have made 7 into 7.0 or 7,00."""
-    whole = re.fullmatch(r"#?([0-9]{1,12})([.,]0{0,2})?", text)
-    return int(whole[1]) if whole and int(whole[1]) <= MAX_ID else text or None

@@ -108,3 +108,14 @@ def as_number(value: Any) -> float | None:
         return float(real_array(value).item())
     except (TypeError, ValueError, OverflowError):
         return None
+
+
+def listed(items: Iterable[Any], separator: str = ", ", most: int = 10) -> str:
+    """For a message: the first few, and how many more there are."""
+    texts = list(map(str, items))
+    shown = separator.join(texts[:most])
+    return f"{shown} and {len(texts) - most} more" if len(texts) > most else shown
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n} {noun}{'s' * (n != 1)}"

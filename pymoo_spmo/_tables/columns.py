@@ -32,8 +32,10 @@ class Columns:
 
     variables: list[int]  # empty if the rows have only ids
     outputs: list[int]
+    numeric: list[int]  # those of both whose text can only be a number
     details: dict[str, int]
     others: dict[str, int]
+    is_optunas: bool
 
     @property
     def needed(self) -> list[int]:
@@ -46,15 +48,16 @@ class Wanted:
     def __init__(self, space: Space, outputs: Outputs) -> None:
         self.names = column_names(space, outputs)
         self._n_var = len(space.names)
+        self._labelled = {name for name, v in zip(self.names, space.variables) if not v.is_numeric}
         self._objectives = outputs.names[outputs.objectives]
-        self._units = dict(zip(self.names, (variable.unit for variable in space.variables)))
-        self._units |= {output.name: output.unit for output in outputs}
+        self.units = dict(zip(self.names, (variable.unit for variable in space.variables)))
+        self.units |= {output.name: output.unit for output in outputs}
 
     def count_in(self, header: list[Any]) -> int:
         return len(_match(self._unprefixed(header), self.names))
 
     def locate(self, header: list[Any], where: str) -> Columns:
-        header = self._unprefixed(header)
+        is_optunas, header = _is_optunas(header), self._unprefixed(header)
         found, details = _match(header, self.names), self._details(header)
         has_only_ids = ID in details and not found.keys() & set(self.names[: self._n_var])
         names = self.names[self._n_var :] if has_only_ids else self.names
@@ -64,7 +67,8 @@ class Wanted:
         needed = [found[name][0] for name in names]
         n_var, taken = 0 if has_only_ids else self._n_var, {*needed, *details.values()}
         others = {cell: i for i, cell in enumerate(header) if i not in taken and cell.strip()}
-        return Columns(needed[:n_var], needed[n_var:], details, others)
+        numeric = [column for name, column in zip(names, needed) if name not in self._labelled]
+        return Columns(needed[:n_var], needed[n_var:], numeric, details, others, is_optunas)
 
     def _details(self, header: list[str]) -> dict[str, int]:
         names = {detail_column(detail, self.names): detail for detail in DETAILS}
@@ -73,22 +77,28 @@ class Wanted:
     def _unprefixed(self, header: list[Any]) -> list[str]:
         """As text, and with our names for the columns of Optuna's `trials_dataframe`."""
         cells = ["" if cell is None else str(cell) for cell in header]
-        if "state" not in cells or not any(cell.startswith("params_") for cell in cells):
+        if not _is_optunas(cells):
             return cells
         ours = {f"values_{index}": name for index, name in enumerate(self._objectives)}
         ours |= {"value": self._objectives[0], "state": detail_column(STATUS, self.names)}
-        return [
-            ours.get(cell) or re.sub("^(params|values|user_attrs)_", "", cell) for cell in cells
-        ]
+        for prefix in ("params_", "values_", "user_attrs_"):  # the first to have a name keeps it
+            for cell in (cell for cell in cells if cell.startswith(prefix) and cell not in ours):
+                if (name := cell.removeprefix(prefix)) not in map(ours.get, cells):
+                    ours[cell] = name
+        return [ours.get(cell, cell) for cell in cells]
 
     def _check_unit(self, name: str, cell: str, where: str) -> None:
-        unit, stated = self._units[name], _BRACKETS.search(cell)
+        unit, stated = self.units[name], _BRACKETS.search(cell)
         if unit and stated and _loose(cell) != _loose(name) and stated[1].strip() != unit:
             warnings.warn(
                 f"{where}: the column {cell!r} is read as {name} in {unit}, with no conversion.",
                 SPMOWarning,
                 stacklevel=2,
             )
+
+
+def _is_optunas(header: list[Any]) -> bool:
+    return "state" in header and any(str(cell).startswith("params_") for cell in header)
 
 
 def _loose(name: str) -> str:

@@ -10,7 +10,14 @@ from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._tables.columns import DETAILS, ID, column_names, detail_column
 from pymoo_spmo._tables.write import EXPORT_MARK
-from pymoo_spmo._trials.observations import Evaluation, Observations, Trial, Unfinished
+from pymoo_spmo._trials.observations import (
+    CENSORED,
+    FAILED,
+    Evaluation,
+    Observations,
+    Trial,
+    Unfinished,
+)
 
 
 def export_rows(observations: Observations, details: Unfinished | None) -> list[list[Any]]:
@@ -38,10 +45,13 @@ def export_frame(observations: Observations, details: Unfinished | None) -> Any:
 
 
 def suggestion_rows(space: Space, outputs: Outputs, trials: Iterable[Trial]) -> list[list[Any]]:
-    """The header, and each trial's id and variables, with an empty cell for each output."""
-    blanks = [None] * len(outputs.columns)
+    """The header, and each trial's id and variables, with a cell for each output."""
     rows = [
-        [t.id, *(v.cell(c) for v, c in zip(space.variables, t.codes.tolist())), *blanks]
+        [
+            t.id,
+            *(variable.cell(code) for variable, code in zip(space.variables, t.codes.tolist())),
+            *map(t.known.get, outputs.columns),
+        ]
         for t in trials
     ]
     return [[ID, *column_names(space, outputs)], *rows]
@@ -76,11 +86,11 @@ def _table(
 def _told(trial: Trial | Evaluation, outputs: Outputs) -> dict[str, Any]:
     """Every output by name, the further ones too."""
     if not isinstance(trial, Evaluation):
-        return {}
-    shown_apart = ("error", "outputs") if outputs.named else ("error",)
+        return dict(trial.known)
+    shown_apart = ("error", FAILED, CENSORED, *["outputs"] * outputs.named)
     extras = {str(key): value for key, value in trial.extras.items() if key not in shown_apart}
     natural = {str(name): value for name, value in trial.natural(outputs).items()}
-    return extras | natural
+    return extras | natural | trial.bounds(outputs)
 
 
 def _as_cell(value: Any) -> Any:

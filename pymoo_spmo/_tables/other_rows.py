@@ -2,26 +2,25 @@
 
 import re
 import warnings
-from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._support.errors import SPMOWarning
-from pymoo_spmo._tables.cells import Row, is_number, is_text
+from pymoo_spmo._tables.cells import Line, is_numeral, is_prose
 
 _SUMMARY = re.compile(
     r"(min(imum)?|max(imum)?|mean|av(era)?ge?|median|std?\.? ?(dev)?|sd|sum|total|count)[.:]?"
 )
 
 
-def check_quotes(row: Row, delimiter: str, columns: list[int], path: Path) -> None:
+def check_quotes(row: Line, delimiter: str, columns: list[int], source: str) -> None:
     """A quote that is never closed turns the rows after it into one cell."""
     last_line, cells = row
     inner = [line for cell in cells for line in cell.strip().splitlines()[1:]]
     for line in inner:
         parts = line.split(delimiter)
-        if len(parts) > max(columns) and is_number(parts[columns[-1]]):
+        if len(parts) > max(columns) and is_numeral(parts[columns[-1]]):
             raise ValueError(
-                f"{path}, row {last_line - len(inner)}: a quote is not closed, so the rows after "
+                f"{source}, row {last_line - len(inner)}: a quote is not closed, so the rows after "
                 "it are read as one cell. Close or remove the quote."
             )
 
@@ -29,11 +28,11 @@ def check_quotes(row: Row, delimiter: str, columns: list[int], path: Path) -> No
 def is_units(cells: list[Any]) -> bool:
     """Whether these are the cells of a second header row, of units or types."""
     texts = list(map(str, cells))
-    has_number = any(map(is_number, texts))
-    return not has_number and (is_text(texts[-1]) or texts[-1].strip() == "-")
+    has_number = any(map(is_numeral, texts))
+    return not has_number and (is_prose(texts[-1]) or texts[-1].strip() == "-")
 
 
-def without_labelled(rows: list[Row], source: str) -> list[Row]:
+def without_labelled(rows: list[Line], source: str) -> list[Line]:
     """Less the rows that a first column of labels marks as a summary or as commented out.
 
     Where every label starts with #, that is only how the rows are numbered.

@@ -4,23 +4,28 @@ import contextlib
 import io
 import itertools
 import math
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.limits import MAX_EVALUATIONS, MAX_FILE_BYTES
-from pymoo_spmo._tables.cells import Row, is_empty
+from pymoo_spmo._tables.cells import Line, Percentage, Uncomputed, is_empty
 
 ZIP_OPENING = b"PK\x03\x04"
 _MOST_ROWS = 2**20  # of a sheet, by the format
 _MOST_CELLS = 20_000_000  # empty ones included, which take no room in the file
-_MOST_FILLED_ROWS = 2 * MAX_EVALUATIONS  # more are not kept: the table is past its limit anyway
+MOST_LINES = 2 * MAX_EVALUATIONS  # more are not kept: the table is past its limit anyway
+_LONGEST_TEXT = 32_767  # characters of a cell, by the format
+_NEVER_COMPUTED = re.compile(rb'fullCalcOnLoad="(1|true)"')  # a spreadsheet clears it on saving
+_LITERALS = re.compile(r'"[^"]*"|\\.')  # in a number format
 _NARROWEST, _WIDEST = 12, 40  # columns, in characters
 
 
-def read_sheets(data: bytes, path: Path) -> dict[str, list[Row]]:
+def read_sheets(data: bytes, path: Path) -> dict[str, list[Line]]:
     """Each sheet's rows that are not empty. A formula gives the value that was saved with it."""
     try:
         with warnings.catch_warnings(action="ignore"):  # of styles and extensions that it skips
@@ -35,12 +40,13 @@ class _TooLarge(Exception):
     pass
 
 
-def _sheets(data: bytes) -> dict[str, list[Row]]:
+def _sheets(data: bytes) -> dict[str, list[Line]]:
     import openpyxl
 
     with zipfile.ZipFile(io.BytesIO(data)) as archive:  # it never unpacks more than is stated
         if sum(member.file_size for member in archive.infolist()) > MAX_FILE_BYTES:
             raise _TooLarge(f"{MAX_FILE_BYTES // 10**6} MB for a data file, once it is unpacked")
+        is_computed = not _NEVER_COMPUTED.search(archive.read("xl/workbook.xml"))
     values, formulas = (
         openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only, keep_links=False)
         for only in (True, False)
@@ -49,29 +55,35 @@ def _sheets(data: bytes) -> dict[str, list[Row]]:
         sheets, room = {}, [_MOST_CELLS]
         for sheet, written in zip(values.worksheets, formulas.worksheets):
             if sheet.sheet_state == "visible":
-                rows = _rows(sheet, written, room)
-                sheets[sheet.title] = list(itertools.islice(rows, _MOST_FILLED_ROWS))
+                rows = _rows(sheet, written, is_computed, room)
+                sheets[sheet.title] = list(itertools.islice(rows, MOST_LINES))
         return sheets
 
 
-def _rows(sheet: Any, written: Any, room: list[int]) -> Iterator[Row]:
+def _rows(sheet: Any, written: Any, is_computed: bool, room: list[int]) -> Iterator[Line]:
     """`room` holds the number of cells that may still be read."""
     for each in (sheet, written):
         each.reset_dimensions()  # some programs state them wrongly, which would cut rows off
-    pairs = zip(sheet.iter_rows(), written.iter_rows(values_only=True))
-    for number, (cells, formulas) in enumerate(pairs, start=1):
+    pairs = zip(sheet.iter_rows(), written.iter_rows())
+    for number, (cells, sources) in enumerate(pairs, start=1):
         room[0] -= len(cells) + 1
         if room[0] < 0 or number > _MOST_ROWS:
             raise _TooLarge(f"{_MOST_CELLS:,} cells")
-        values = list(map(_value, cells, formulas))
+        values = [_value(cell, source, is_computed) for cell, source in zip(cells, sources)]
         if not all(map(is_empty, values)):
             yield number, values
 
 
-def _value(cell: Any, formula: Any) -> Any:
-    """A formula that was never computed stays as its text, so that it is not taken for a blank."""
+def _value(cell: Any, source: Any, is_computed: bool) -> Any:
+    """For a formula that was not computed, openpyxl saves no value, and XlsxWriter saves 0."""
+    if source.data_type == "f":
+        has_no_value = cell.value is None and cell.data_type != "str"
+        if has_no_value or (cell.value == 0 and not is_computed):
+            return Uncomputed(getattr(source.value, "text", source.value))
     if cell.value is None:
-        return "" if formula is None or cell.data_type == "str" else str(formula)
+        return ""
+    if cell.data_type == "n" and "%" in _LITERALS.sub("", cell.number_format):
+        return Percentage(cell.value)
     return cell.value
 
 
@@ -85,7 +97,7 @@ def workbook_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
     sheet.title, sheet.freeze_panes = "evaluations", "A2"
     for row, values in enumerate(rows, start=1):
         for column, value in enumerate(values, start=1):
-            _fill(sheet.cell(row, column), value)
+            fill(sheet.cell(row, column), value)
     for cell in sheet[1]:
         cell.font = Font(bold=True)
         width = min(max(len(str(cell.value)) + 3, _NARROWEST), _WIDEST)
@@ -94,7 +106,7 @@ def workbook_bytes(rows: Iterable[Iterable[Any]]) -> bytes:
     return buffer.getvalue()
 
 
-def _fill(cell: Any, value: Any) -> None:
+def fill(cell: Any, value: Any) -> None:
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     if value is None or (isinstance(value, float) and math.isnan(value)):
@@ -102,7 +114,15 @@ def _fill(cell: Any, value: Any) -> None:
     if isinstance(value, int):
         cell.value = value
     elif isinstance(value, float) and math.isfinite(value):
-        cell.value, cell.data_type = repr(value), "n"  # openpyxl itself would drop the last digit
+        cell.value, cell.data_type = repr(float(value)), "n"  # openpyxl would drop the last digit
     else:
-        cell.value = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
+        text = ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value))
+        if len(text) > _LONGEST_TEXT:
+            warnings.warn(
+                f"The text in cell {cell.coordinate} is cut to the {_LONGEST_TEXT:,} characters "
+                "that a workbook's cell can hold. A CSV file keeps it whole.",
+                SPMOWarning,
+                stacklevel=2,
+            )
+        cell.value = text[:_LONGEST_TEXT]
         cell.data_type, cell.quotePrefix = "s", True  # text, even once the cell is edited

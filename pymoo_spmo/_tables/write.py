@@ -4,40 +4,58 @@ import csv
 import io
 import math
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._support.files import write_whole
-from pymoo_spmo._tables.cells import as_text
 from pymoo_spmo._tables.workbook import workbook_bytes
 
 EXPORT_MARK = "pymoo-spmo"  # in the `attrs` of a data frame that is an export
+_WRITTEN_NUMBER = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?")
 
-Rows = Iterable[Iterable[Any]]
+CellRows = Iterable[Iterable[Any]]
 
 
-def csv_text(rows: Rows, line_end: str = "\r\n") -> str:
+def as_text(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = text[:1] in ("\t", "\r", "\n") or text.lstrip()[:1] in ("=", "+", "-", "@", "'")
+    return f"'{text}" if risky and not _WRITTEN_NUMBER.fullmatch(text) else text
+
+
+def without_apostrophe(cell: str) -> str:
+    """Undo `as_text`."""
+    return cell[1:] if cell and as_text(cell[1:]) == cell else cell
+
+
+def csv_text(rows: CellRows, line_end: str = "\r\n", delimiter: str = ",", mark: str = ".") -> str:
+    """`mark` is the decimal mark."""
     buffer = io.StringIO()
     for row in rows:
-        cells = list(map(_csv_cell, row))
+        cells = [_csv_cell(value, mark) for value in row]
         # Some spreadsheets split on semicolons or tabs, which would start a new cell.
-        splits = any(mark in cell for cell in cells for mark in ";\t\r")
+        splits = any(other in cell for cell in cells for other in ";\t\r")
         quoting: Any = csv.QUOTE_ALL if splits else csv.QUOTE_MINIMAL
-        csv.writer(buffer, quoting=quoting, lineterminator=line_end).writerow(cells)
+        writer = csv.writer(buffer, delimiter=delimiter, quoting=quoting, lineterminator=line_end)
+        writer.writerow(cells)
     return buffer.getvalue()
 
 
-def _csv_cell(value: Any) -> str:
-    is_blank = value is None or (isinstance(value, float) and math.isnan(value))
-    return "" if is_blank else as_text(str(value))
+def _csv_cell(value: Any, mark: str) -> str:
+    if isinstance(value, float):
+        return "" if math.isnan(value) else str(value).replace(".", mark)
+    return "" if value is None else as_text(str(value))
 
 
-def write_csv(path: str | os.PathLike[str], rows: Rows) -> None:
-    text = csv_text(rows)
+def write_text(path: Path, text: str) -> None:
     # Excel needs the byte-order mark to recognise UTF-8.
-    write_whole(Path(path), text.encode("utf-8" if text.isascii() else "utf-8-sig"))
+    write_whole(path, text.encode("utf-8" if text.isascii() else "utf-8-sig"))
 
 
-def write_xlsx(path: str | os.PathLike[str], rows: Rows) -> None:
+def write_csv(path: str | os.PathLike[str], rows: CellRows) -> None:
+    write_text(Path(path), csv_text(rows))
+
+
+def write_xlsx(path: str | os.PathLike[str], rows: CellRows) -> None:
     write_whole(Path(path), workbook_bytes(rows))

@@ -1,6 +1,8 @@
 """The evaluations of a run, in order, as pymoo individuals and as arrays."""
 
 import copy
+import operator
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -8,16 +10,16 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._objectives.outputs import Outputs, Role
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import real_array
+from pymoo_spmo._trials.bounds import may_be_worse, split_bound
 
 # Origins of evaluations. Those that a search proposed have its name.
 LOADED, TOLD, DESIGN, RANDOM = "loaded", "told", "design", "random"
 
-Out = dict[str, Any]  # one point's F, G, H and extra keys, as a pymoo problem gives them
-_OUR_KEYS = {"failed", "F_raw", "proposed_by", "n_gen", "n_iter"}
+# Keys of an evaluation's extras, which docs/formats.md defines.
+FAILED, CENSORED, LABEL, REPLICATE_OF = "failed", "censored", "label", "replicate_of"
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Trial:
     id: int  # counts the run's points, in the order that they were asked or arrived
     codes: Array
     origin: str
+    known: dict[str, Any] = field(default_factory=dict)  # outputs told ahead of the rest, by name
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,31 @@ class Evaluation:
         agree = np.array_equal(comparable(self.values), comparable(outputs.from_natural(raw)))
         return dict(raw) if agree else raw | derived  # a subclass may have changed F
 
+    def bounds(self, outputs: Outputs) -> dict[str, str]:
+        """The outputs that are known only as a bound, by name."""
+        stated = self.extras.get(CENSORED)
+        if not isinstance(stated, dict):
+            return {}
+        natural = self.natural(outputs)  # a number that was assigned since then is exact
+        return {n: b for n, b in stated.items() if split_bound(b)[1] == natural.get(n)}
+
+    def is_in_doubt(self, outputs: Outputs) -> bool:
+        """Whether a bound leaves open how bad an objective is, or that a constraint holds."""
+        relations = {name: split_bound(bound)[0] for name, bound in self.bounds(outputs).items()}
+        return any(
+            may_be_worse(output, relations[output.name])
+            and (output.role is not Role.INEQUALITY or value <= 0)
+            for output, value in zip(outputs, self.values)
+            if output.name in relations
+        )
+
+    def has_failed(self, outputs: Outputs) -> bool:
+        return bool(have_failed(~np.isfinite(self.values), self.may_have_gaps(outputs), outputs))
+
     def may_have_gaps(self, outputs: Outputs) -> bool:
         """Whether a blank is only an empty cell, and no sign of a bad region."""
+        if self.extras.get(FAILED) is True:
+            return False
         raw = self.extras.get("outputs") if outputs.named else None
         is_partial = isinstance(raw, dict) and not raw.keys() >= set(outputs.names)
         return self.origin == LOADED or is_partial
@@ -74,7 +100,7 @@ def have_failed(blank: Array, may_have_gaps: Array | bool, outputs: Outputs) -> 
 
 
 class Observations:
-    """Immutable: `extended` returns a new one."""
+    """Immutable: `updated` returns a new one."""
 
     def __init__(self, space: Space, outputs: Outputs) -> None:
         self.space = space
@@ -101,18 +127,19 @@ class Observations:
     def loaded(self) -> Array:
         return self.origins == LOADED
 
-    def extended(self, evaluations: list[Evaluation], n_gen: int) -> Self:
-        """With these evaluations of step `n_gen` at the end."""
-        if not evaluations:
-            return self
-        X = self.space.to_X(np.array([e.codes for e in evaluations]))
-        individuals = [self._individual(e, x, n_gen) for e, x in zip(evaluations, X)]
-        return self.with_individuals(evaluations, individuals)
+    def updated(self, evaluations: list[Evaluation], n_gen: Mapping[int, int]) -> Self:
+        """With these evaluations in place of its own. `n_gen` has the step of each new id."""
+        is_extension = len(evaluations) >= len(self) and all(
+            map(operator.is_, evaluations, self.evaluations)
+        )
+        base = self if is_extension else type(self)(self.space, self.outputs)
+        added = evaluations[len(base) :]
+        return base.with_individuals(added, [self._individual_of(e, n_gen) for e in added])
 
     def with_individuals(
         self, evaluations: list[Evaluation], individuals: list[Individual]
     ) -> Self:
-        """As `extended`, for evaluations that have their individuals already."""
+        """With these evaluations, which have their individuals already, at the end."""
         if not evaluations:
             return self
         codes = np.array([e.codes for e in evaluations])
@@ -130,32 +157,22 @@ class Observations:
         new.rows = self.rows | {e.id: row for row, e in enumerate(evaluations, start=len(self))}
         return new
 
-    def corrected(self, evaluation: Evaluation) -> Self:
-        """With this in place of the evaluation that has its id."""
-        row = self.rows[evaluation.id]
-        x = self.space.to_X(evaluation.codes[None])[0]
-        individual = self._individual(evaluation, x, self.individuals[row].get("n_gen"))
-        return self._spliced(row, [evaluation], [individual])
-
-    def without(self, number: int) -> Self:
-        return self._spliced(self.rows[number], [], [])
-
     @property
     def failed(self) -> Array:
         return have_failed(~np.isfinite(self.values.T), self.may_have_gaps, self.outputs)
 
-    def _spliced(
-        self, row: int, evaluations: list[Evaluation], individuals: list[Individual]
-    ) -> Self:
-        return type(self)(self.space, self.outputs).with_individuals(
-            [*self.evaluations[:row], *evaluations, *self.evaluations[row + 1 :]],
-            [*self.individuals[:row], *individuals, *self.individuals[row + 1 :]],
-        )
+    def _individual_of(self, evaluation: Evaluation, n_gen: Mapping[int, int]) -> Individual:
+        """An unchanged evaluation keeps its individual, on which the user may have set keys."""
+        if evaluation.id in n_gen:
+            return self._new_individual(evaluation, n_gen[evaluation.id])
+        row = self.rows[evaluation.id]
+        if self.evaluations[row] is evaluation:
+            return self.individuals[row]
+        return self._new_individual(evaluation, self.individuals[row].get("n_gen"))
 
-    def _individual(self, evaluation: Evaluation, x: Any, n_gen: int) -> Individual:
-        values = evaluation.values
-        blank = ~np.isfinite(values)
-        failed = bool(have_failed(blank, evaluation.may_have_gaps(self.outputs), self.outputs))
+    def _new_individual(self, evaluation: Evaluation, n_gen: int) -> Individual:
+        values, failed = evaluation.values, evaluation.has_failed(self.outputs)
+        x = self.space.to_X(evaluation.codes[None])[0]
         # A row of NaN would crash pymoo's hypervolume, and +inf is harmless.
         parts = self.outputs.split(comparable(values))
         if rules := self.space.rules:
@@ -166,8 +183,9 @@ class Observations:
             evaluation = replace(
                 evaluation, extras=evaluation.extras | {"outputs": evaluation.natural(self.outputs)}
             )
-        if blank.any():
+        if has_blank := not np.isfinite(values).all():
             individual.F = np.full(self.outputs.n_obj, np.inf)
+        if has_blank or evaluation.is_in_doubt(self.outputs):
             individual.CV = np.array([np.inf])
         for key in ("dF", "dG", "dH"):  # attributes, which would hide the same key in `data`
             if key in evaluation.extras:
@@ -187,52 +205,3 @@ class Observations:
 def as_population(individuals: list[Individual]) -> Population:
     """Much faster than `Population(individuals)`, which probes each one for a length."""
     return np.fromiter(individuals, dtype=object, count=len(individuals)).view(Population)
-
-
-def out_of(individual: Individual) -> Out:
-    """What an individual's evaluation returned."""
-    out = {key: value for key, value in individual.data.items() if key not in _OUR_KEYS}
-    if "proposed_by" in individual.data:  # it comes from a run, whose ids mean nothing elsewhere
-        out.pop("id", None)
-    was_blank = "F_raw" in individual.data and np.isposinf(individual.F).all()
-    raw = individual.data["F_raw"] if was_blank else individual.F
-    return out | {"F": raw, "G": individual.G, "H": individual.H}
-
-
-def values_of(out: Out, outputs: Outputs) -> Array:
-    """One point's values (F + G + H,). What is unset or None becomes NaN."""
-    parts = []
-    for key, count in outputs.counts.items():
-        try:
-            part = np.ravel(real_array(out.get(key) if count else ()))
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"The problem's {key} must be {count} numbers, not {out[key]!r}."
-            ) from None
-        part = outputs.without_rules(key, part)
-        if len(part) == 1 and not np.isfinite(part[0]):
-            part = np.repeat(part, count)
-        if len(part) != count:
-            raise ValueError(f"The problem declares {count} values of {key}, and gave {len(part)}.")
-        parts.append(part)
-    return np.concatenate(parts)
-
-
-def extras_of(out: Out) -> dict[str, Any]:
-    """One point's other keys, as pymoo would hold them: a list of numbers is an array."""
-    extras = {key: _as_extra(value) for key, value in out.items() if key not in ("F", "G", "H")}
-    if isinstance(extras.get("outputs"), dict) and not isinstance(extras.get("error"), str):
-        extras.pop("error", None)  # a NamedProblem gives the key with every point, as pymoo needs
-    return extras
-
-
-def _as_extra(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.copy()  # the problem may write into it again
-    if not isinstance(value, list | tuple):
-        return value
-    try:
-        array = np.array(value)
-    except ValueError:
-        return value
-    return array if array.dtype.kind in "biuf" else value

@@ -1,13 +1,14 @@
 """The trials of a run: what is asked, what has come back, and the state of the search.
 
-A trial goes from `pending` to `arrived` to `observations`, unless it is cancelled or retracted. A
-step's evaluations join the observations in the order that they were asked, so a run does not depend
+A trial goes from `pending` to `arrived` to `finished`, unless it is cancelled or retracted. A
+step's evaluations are finished in the order that they were asked, so a run does not depend
 on which worker is faster. Every change is an event of the journal, and replaying them restores it.
 """
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._trials.events import (
@@ -29,35 +30,62 @@ _DESIGN_STATE = ("sobol", "given")  # what still holds after the problem has cha
 
 class Trials:
     def __init__(self, observations: Observations, journal: "Journal | None" = None) -> None:
-        self.observations = observations
         self.journal = journal
         self.pending: dict[int, Trial] = {}
         self.arrived: dict[int, Evaluation] = {}
+        self.finished = {evaluation.id: evaluation for evaluation in observations.evaluations}
         self.cancelled: dict[int, Trial] = {}
         self.retracted: dict[int, Evaluation] = {}
+        self.superseded: dict[int, list[Evaluation]] = {}  # what each was before its corrections
         self.steps: list[tuple[int, int]] = []  # (observations, the best one's id) after each
         self.state: dict[str, Any] = {}
         self.next_id = 0
         self.n_eval = 0  # charged to the budget
         self.is_revised = False  # whether the last step's recommendation may no longer hold
+        self._observations = observations
+        self._is_stale = False  # whether `finished` has changed since they were built
+        self._n_gen: dict[int, int] = {}  # the step of each id that has joined it since
+
+    @property
+    def space(self) -> Space:
+        return self._observations.space
+
+    @property
+    def outputs(self) -> Outputs:
+        return self._observations.outputs
+
+    @property
+    def observations(self) -> Observations:
+        """The finished evaluations as arrays. They are built on demand, so a replay is linear."""
+        if self._is_stale:
+            self._keep(self._observations.updated(list(self.finished.values()), self._n_gen))
+        return self._observations
 
     def everything(self) -> Observations:
         """The observations, and those of the step under way."""
-        arrived = [self.arrived[number] for number in sorted(self.arrived)]
-        return self.observations.extended(arrived, n_gen=len(self.steps) + 1)
+        if not self.arrived:
+            return self.observations
+        evaluations = [*self.finished.values(), *(self.arrived[n] for n in sorted(self.arrived))]
+        n_gen = dict.fromkeys(self.arrived, len(self.steps) + 1)
+        return self.observations.updated(evaluations, n_gen)
 
     def evaluations(self) -> dict[int, Evaluation]:
         """The same, by id."""
-        return {e.id: e for e in self.observations.evaluations} | self.arrived
+        return self.finished | self.arrived
 
-    def by_id(self) -> dict[int, Trial | Evaluation]:
-        """Every trial, whatever has become of it."""
-        return {**self.cancelled, **self.pending, **self.retracted, **self.evaluations()}
+    def get(self, number: Any) -> Trial | Evaluation | None:
+        """The trial of this id, whatever has become of it."""
+        groups = (self.pending, self.arrived, self.finished, self.retracted, self.cancelled)
+        return next(filter(None, (group.get(number) for group in groups)), None)
 
     def find(self, number: Any) -> Trial | Evaluation:
-        if (trial := self.by_id().get(number)) is None:
+        if (trial := self.get(number)) is None:
             raise ValueError(f"No trial has the id {number!r}. {self._whereabouts(number)}")
         return trial
+
+    def versions(self, evaluation: Evaluation) -> list[Evaluation]:
+        """It, and what it was before each correction."""
+        return [evaluation, *self.superseded.get(evaluation.id, ())]
 
     def unfinished(self) -> Unfinished:
         """The trials that are no evaluations of the run, each with its status."""
@@ -71,7 +99,7 @@ class Trials:
     @property
     def room(self) -> int:
         """How many more evaluations a run can hold."""
-        return MAX_EVALUATIONS - len(self.observations) - len(self.arrived)
+        return MAX_EVALUATIONS - len(self.finished) - len(self.arrived)
 
     @property
     def since(self) -> int:
@@ -89,11 +117,12 @@ class Trials:
         self._record(Asked(trials, changes))
         self.state = state
 
-    def receive(self, evaluations: list[Evaluation], journalled: bool = False) -> None:
-        """One whose id has been told before takes the earlier one's place."""
-        self.replay(evaluations)  # first, so that a full disk does not lose them
-        if evaluations and self.journal and not journalled:
-            self.journal.write(evaluations)
+    def receive(self, told: Sequence[Trial | Evaluation], journalled: bool = False) -> None:
+        """Take what `admit` has decided. Each replaces what its id held, in one write."""
+        events = [Asked([each], {}) if isinstance(each, Trial) else each for each in told]
+        self.replay(events)  # first, so that a full disk does not lose them
+        if events and self.journal and not journalled:
+            self.journal.write(events)
 
     def cancel(self, *ids: int) -> None:
         """All of them, or after an error none."""
@@ -107,7 +136,8 @@ class Trials:
 
     def end_step(self, observations: Observations, best: int) -> None:
         """`observations` is `everything()`, and `best` the id recommended now."""
-        self._close(observations, best)
+        self._close(best)
+        self._keep(observations)
         if self.journal:
             self.journal.write([StepEnded(best)])
 
@@ -129,21 +159,11 @@ class Trials:
         if space.dim != old.space.dim and self.state:
             self.restart()
         empty = Observations(space, old.outputs)
-        self.observations = empty.with_individuals(old.evaluations, old.individuals)
+        self._keep(empty.with_individuals(old.evaluations, old.individuals))
 
     def replay(self, events: Iterable[Event]) -> None:
-        loaded: dict[int, Evaluation] = {}  # gathered, since adding them one by one is quadratic
         for event in events:
-            if isinstance(event, Evaluation) and self._is_newly_loaded(event):
-                loaded[event.id] = event
-                continue
-            self._add_loaded(list(loaded.values()))
-            loaded = {}
             self._apply(event)
-        self._add_loaded(list(loaded.values()))
-
-    def _is_newly_loaded(self, evaluation: Evaluation) -> bool:
-        return evaluation.origin == LOADED and evaluation.id not in self.observations.rows
 
     def _record(self, *events: Event) -> None:
         if self.journal:
@@ -156,24 +176,17 @@ class Trials:
                 self.pending |= {trial.id: trial for trial in trials}
                 self._count_past(trials)
                 self.state = self.state | state
-            case Evaluation() if event.id in self.observations.rows:
-                self.observations = self.observations.corrected(event)
-                self.is_revised = True
             case Evaluation():
-                self.n_eval += event.id not in self.arrived
-                self.arrived[event.id] = event
-                self._count_past([event])
-                for earlier in (self.pending, self.cancelled, self.retracted):
-                    earlier.pop(event.id, None)
+                self._add(event)
             case Cancelled(number) if number in self.pending:
                 self.cancelled[number] = self.pending.pop(number)
             case Retracted(number):
                 self._remove(number)
             case StepEnded(best):
-                self._close(self.everything(), best)
+                self._close(best)
             case Restarted():
                 self.state = {key: self.state[key] for key in _DESIGN_STATE if key in self.state}
-                self.state["since"] = len(self.observations)
+                self.state["since"] = len(self.finished)
                 self.is_revised = True
             case Refunded():
                 self._keep_only_loaded()
@@ -195,21 +208,40 @@ class Trials:
     def _count_past(self, trials: Iterable[Trial | Evaluation]) -> None:
         self.next_id = max([self.next_id, *(trial.id + 1 for trial in trials)])
 
-    def _add_loaded(self, evaluations: list[Evaluation]) -> None:
-        self.observations = self.observations.extended(evaluations, n_gen=0)
-        self._count_past(evaluations)
-        for evaluation in evaluations:
-            self.retracted.pop(evaluation.id, None)
+    def _add(self, evaluation: Evaluation) -> None:
+        number = evaluation.id
+        if isinstance(earlier := self.get(number), Evaluation):
+            self.superseded.setdefault(number, []).append(earlier)
+        if number in self.finished:
+            self.finished[number] = evaluation
+            self._is_stale = self.is_revised = True
+        elif evaluation.origin == LOADED:  # it belongs to no step
+            self._finish(evaluation, n_gen=0)
             self.is_revised = bool(self.steps)
+        else:
+            self.n_eval += number not in self.arrived
+            self.arrived[number] = evaluation
+        self._count_past([evaluation])
+        for group in (self.pending, self.cancelled, self.retracted):
+            group.pop(number, None)
+
+    def _finish(self, evaluation: Evaluation, n_gen: int) -> None:
+        self.finished[evaluation.id] = evaluation
+        self._n_gen[evaluation.id] = n_gen
+        self._is_stale = True
+
+    def _keep(self, observations: Observations) -> None:
+        """These are of the finished evaluations as they are now."""
+        self._observations, self._is_stale, self._n_gen = observations, False, {}
 
     def _remove(self, number: int) -> None:
         if number in self.arrived:
             evaluation = self.arrived.pop(number)
-        elif (row := self.observations.rows.get(number)) is not None:
-            evaluation = self.observations.evaluations[row]
-            self.observations = self.observations.without(number)
+        elif number in self.finished:
+            row = list(self.finished).index(number)
+            evaluation = self.finished.pop(number)
             self.steps = self._steps_without(row, number)
-            self.is_revised = True
+            self._is_stale = self.is_revised = True
         else:
             return
         self.retracted[number] = evaluation
@@ -220,18 +252,21 @@ class Trials:
         steps: list[tuple[int, int]] = []
         for size, best in self.steps:
             if size := size - (row < size):
-                before = steps[-1][1] if steps else self.observations.evaluations[0].id
-                steps.append((size, before if best == number else best))
+                if best == number:
+                    best = steps[-1][1] if steps else next(iter(self.finished))
+                steps.append((size, best))
         return steps
 
-    def _close(self, observations: Observations, best: int) -> None:
+    def _close(self, best: int) -> None:
         """Without arrivals there is no new step, and the last one is revised."""
-        kept = self.steps if self.arrived else self.steps[:-1]
-        self.steps = [*kept, (len(observations), best)] if len(observations) else []
-        self.observations, self.arrived, self.is_revised = observations, {}, False
+        if not self.arrived:
+            del self.steps[-1:]
+        for number in sorted(self.arrived):
+            self._finish(self.arrived[number], n_gen=len(self.steps) + 1)
+        if self.finished:
+            self.steps.append((len(self.finished), best))
+        self.arrived, self.is_revised = {}, False
 
     def _keep_only_loaded(self) -> None:
-        old = self.observations
-        loaded = [e for e in old.evaluations if e.origin == LOADED]
-        self.observations = Observations(old.space, old.outputs).extended(loaded, n_gen=0)
-        self.arrived, self.steps, self.n_eval = {}, [], 0
+        self.finished = {n: e for n, e in self.finished.items() if e.origin == LOADED}
+        self.arrived, self.steps, self.n_eval, self._is_stale = {}, [], 0, True

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from pymoo.core.individual import Individual
@@ -11,6 +11,8 @@ from pymoo.core.population import Population
 
 from pymoo_spmo._loop.budget import budget_of
 from pymoo_spmo._loop.optimiser import Optimiser
+from pymoo_spmo._rows.admission import admit
+from pymoo_spmo._rows.row import Delivery, Row
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import BrokenProblem, JournalError
 from pymoo_spmo._support.reasons import without_particulars
@@ -20,10 +22,8 @@ from pymoo_spmo._trials.observations import (
     Evaluation,
     Trial,
     as_population,
-    extras_of,
-    out_of,
-    values_of,
 )
+from pymoo_spmo._trials.outs import extras_of, out_of, values_of
 from pymoo_spmo._workers.evaluation import evaluate
 from pymoo_spmo._workers.outcome import Crash, Outcome, Success
 from pymoo_spmo._workers.rescue import attach_result
@@ -97,8 +97,7 @@ class Driver:
         room = self.optimiser.allowance(budget_of(self.algorithm.termination)) - len(busy)
         individuals = list(infills[:room])
         jobs = list(map(Job, individuals, self.optimiser.adopt(individuals)))
-        for dropped in self.optimiser.handed_out.keys() - busy - {job.trial.id for job in jobs}:
-            self.optimiser.trials.pending.pop(dropped, None)
+        self.optimiser.cancel_dropped(busy | {job.trial.id for job in jobs})
         return jobs
 
     def X(self, jobs: list[Job]) -> Array:
@@ -120,7 +119,9 @@ class Driver:
             values, extras = np.full(len(outputs), np.nan), {"error": repr(outcome.error)}
         else:
             return outcome.error
-        return Evaluation(trial.id, trial.codes, values, trial.origin, extras)
+        delivery = Delivery([Row(trial.codes, values, extras, trial.id)], "", self.optimiser.space)
+        (decision,) = admit(self.optimiser.trials, delivery)
+        return cast(Evaluation, decision.record or self.optimiser.trials.get(trial.id))
 
     def book(self, job: Job, evaluation: Evaluation | Exception, journalled: bool = False) -> None:
         if isinstance(evaluation, Exception):

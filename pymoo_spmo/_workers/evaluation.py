@@ -13,7 +13,7 @@ from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pools import is_joblib
-from pymoo_spmo._trials.observations import out_of
+from pymoo_spmo._trials.outs import out_of
 from pymoo_spmo._workers.outcome import Crash, Guarded, Outcome, Success, as_trial, with_ids
 from pymoo_spmo._workers.process_pool import evaluate_on_pool
 

@@ -82,8 +82,8 @@ def test_the_run_goes_on_with_all_its_data(panel_journal, path, change, said, ho
     broken = shutil.copy(panel_journal, path.with_name("broken.jsonl"))
     with pytest.warns(SPMOWarning, match=said):
         run(panel_problem(**change), 32, journal=broken)
-    resumed = run(panel_problem(**change), 35, journal=broken)  # the change is said only once
-    assert_array_equal(resumed.pop.get("F"), res.pop[:35].get("F"))
+    resumed = run(panel_problem(**change), 45, journal=broken)  # the change is said only once
+    assert_array_equal(resumed.pop.get("F"), res.pop.get("F"))
 
 
 def test_a_new_output_that_was_never_recorded_is_a_gap_and_no_failure(panel_journal, path):

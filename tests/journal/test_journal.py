@@ -1,6 +1,7 @@
 import errno
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -12,9 +13,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from pymoo.optimize import minimize
-from toys import Bowls, Mixed, bowls, run
+from toys import Bowls, Mixed, bowls, panel_problem, run
 
-from pymoo_spmo import SPMO, JournalError, SPMOWarning
+from pymoo_spmo import SPMO, JournalError, SPMOWarning, load
+from pymoo_spmo._space.space import Space
 
 HERE = Path(__file__).parents[1]
 
@@ -275,3 +277,27 @@ def test_without_a_journal_the_exception_holds_the_evaluations(error):
     assert "spmo_result" in caught.value.__notes__[0]
     saved = caught.value.__notes__[1].split("'")[1]
     assert_array_equal(run(Bowls(), 1, initial_data=saved).pop[:9].get("X"), problem.calls[:9])
+
+
+def test_text_in_place_of_a_number_names_its_line(path):
+    run(panel_problem(), 3, journal=path)
+    path.write_text(
+        re.sub(
+            r'"mass":[\d.]+,"stiffness":[\d.]+,"stress"',
+            '"mass":"1,5","stress"',
+            path.read_text(),
+            count=1,
+        )
+    )
+    with pytest.raises(JournalError, match=r"Line 3 .*mass is '1,5'"):
+        run(panel_problem(), 4, journal=path)
+
+
+def test_a_replay_builds_each_evaluation_once_however_many_were_corrected(path, monkeypatch):
+    X = np.random.default_rng(0).random((100, 2))
+    algorithm = SPMO(journal=path, initial_data=(X, bowls(X))).setup(Bowls(), seed=1)
+    algorithm.tell(id=range(100), F=bowls(X) + 1)
+    rows, encode = [], Space.encode
+    monkeypatch.setattr(Space, "encode", lambda *a: rows.append(len(a[1])) or encode(*a))
+    assert_array_equal(load(path).pop.get("F"), bowls(X) + 1)
+    assert 100 <= sum(rows) < 200

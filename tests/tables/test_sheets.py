@@ -9,6 +9,7 @@ import openpyxl
 import optuna
 import pandas as pd
 import pytest
+import xlsxwriter
 from numpy.testing import assert_array_equal
 from pymoo.core.variable import Choice
 from toys import Bowls, bowls, panel, panel_problem, run
@@ -162,7 +163,7 @@ def test_a_fuzzed_table_gives_a_clear_error_or_only_its_own_rows(tmp_path, form)
         else {member: path.read_bytes()}
     )
     junk = [b"", b'"', b",", b"\n", b"\0", b"\xff", b"<", b";", b"#", b"9" * 400, b"e999", b"-"]
-    for _ in range(200):
+    for _ in range(300):
         data, place = parts[member], rng.randrange(len(parts[member]))
         damaged = data[:place] + rng.choice(junk) + data[place + rng.choice([0, 1, 5]) :]
         path.write_bytes(damaged)
@@ -178,6 +179,52 @@ def test_a_fuzzed_table_gives_a_clear_error_or_only_its_own_rows(tmp_path, form)
             assert path.name in str(error)
             continue
         outcomes.add("rows")
-        intact = again.to_frame().merge(res.to_frame())
+        intact = again.to_frame().astype(object).merge(res.to_frame().astype(object))
         assert len(intact) >= 5 or caught  # all but the damaged row
     assert outcomes == {"error", "rows"}
+
+
+def yields(unit):
+    return NamedProblem(None, {"x": Range(0, 1)}, {"yield": Minimize(unit=unit)})
+
+
+@pytest.mark.parametrize(
+    ("unit", "form", "expected"),
+    [("%", "0%", [57, ">=90"]), (None, "0.0%", [0.57, ">=0.9"]), ("mol%", '0"%"', [0.57, ">=90"])],
+)
+def test_a_cell_that_shows_a_percentage(tmp_path, unit, form, expected):
+    path = workbook(tmp_path / "lab.xlsx", data=[["x", "yield"], [0, 0.57], [1, "≥90%"]])
+    book = openpyxl.load_workbook(path)
+    book.active["B2"].number_format = form
+    book.save(path)
+    assert loaded(path, yields(unit)).to_frame()["yield"].tolist() == expected
+
+
+def test_a_formula_that_xlsxwriter_never_computed_is_no_zero(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "lab.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, HEADER)
+        sheet.write_row(1, 0, [0, 0, 1, "=C2*2"])
+    with pytest.raises(ValueError, match=r"row 2, column f2: .*Open the workbook.*save it"):
+        loaded(path)
+
+
+def test_numpy_extras_and_long_text_in_a_workbook(tmp_path):
+    res = run(Bowls(lambda x, out, call: out.update(area=np.float64(0.25), log="x" * 40_000)), 2)
+    with pytest.warns(SPMOWarning, match="cut to the 32,767 characters"):
+        res.to_excel(tmp_path / "out.xlsx", details=True)
+    assert pd.read_excel(tmp_path / "out.xlsx")["area"].tolist() == [0.25, 0.25]
+
+
+def test_optunas_conditional_parameters_and_an_attribute_of_the_same_name():
+    def objective(trial):
+        x1 = trial.suggest_float("x1", 0, 1)
+        trial.set_user_attr("x1", "thickness")
+        return x1, trial.suggest_float("x2", 0, 1) if trial.number % 2 else 1
+
+    study = optuna.create_study(directions=["minimize"] * 2)
+    study.optimize(objective, 4)
+    with pytest.warns(SPMOWarning, match="x2 is missing in row 1, 3"):
+        res = loaded(study.trials_dataframe())
+    assert_array_equal(res.pop.get("F"), [trial.values for trial in study.trials])
+    assert_array_equal(res.pop.get("X")[1::2], res.pop.get("F")[1::2])

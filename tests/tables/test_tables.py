@@ -200,6 +200,10 @@ def test_mixed_cells_as_a_spreadsheet_saves_them(read):
         (CLEAN[:-12], "row 3, column f2: the row ends"),
         ('x1,x2,f1,f2,note\n0,0,3,3,"5 inch\n0,1,2,2,\n1,1,1,1,\n', "row 2: a quote is not closed"),
         ('x1,x2,f1,f2,note\n0,0,3,3,"a\n0,1,2,2,"b\n1,1,1,1,\n', "row 2: a quote is not closed"),
+        ("x1;x2;f1;f2\n0.5;1;1,234;5\n", "row 2, column f1: '1,234' could be"),
+        (CLEAN.replace("0.125", "10²"), "row 2, column f2: '10²' is not a number"),
+        (CLEAN.replace("0.125", "about 5"), "row 2, column f2: 'about 5'"),
+        ("x1,x2,f1,f2,time\n0,0,3,3,60\n0,2,2,60\n1,1,1,1,60\n", "row 3: it has 4 cells"),
         (b"PK\x03\x04abc", "workbook"),
     ],
 )
