@@ -1,6 +1,7 @@
 """Rows from a CSV file, a workbook or a data frame."""
 
 import contextlib
+import itertools
 import math
 import re
 import warnings
@@ -51,6 +52,8 @@ class TableReader:
         return self.delivery([n for n in lines if self._has_result(n, empty_is_planned)], entrance)
 
     def delivery(self, lines: list[Line], entrance: Entrance) -> Delivery:
+        for line, column in itertools.product(lines, self._columns.needed):
+            self._read(line, column, check_computed)  # first, as it causes the other faults
         space, points = self._points(lines)
         rows = list(map(self._row, lines, points))
         return Delivery(rows, self._grid.source, space, entrance, len(self._grid.lines) - len(rows))
@@ -141,7 +144,6 @@ class TableReader:
         is_typed = self._grid.delimiter is None
 
         def read(cell: Any) -> Any:
-            check_computed(cell)
             cell = cell if is_typed else without_apostrophe(cell)
             return variable.read(cell, self._readers[column].number, is_typed)
 

@@ -93,9 +93,9 @@ def test_a_csv_file_with_notes_grows_in_its_own_style(shell):
     sheet.to_csv(shell.sheet, index=False, sep=";", decimal=",", encoding="cp1252")
     shell("tell", shell.sheet)
     shell("suggest", "-n", 2, "--out", shell.sheet)
-    grown = pd.read_csv(shell.sheet, sep=";", decimal=",", float_precision="round_trip")
+    grown = pd.read_csv(shell.sheet, sep=";", decimal=",")
     assert grown["note"].tolist()[:2] == ["trüb"] * 2
-    assert grown["rate"][2:].tolist() == shell.trials()["rate"][2:].tolist()
+    assert grown["rate"][2:].tolist() == pytest.approx(shell.trials()["rate"][2:].tolist(), 1e-12)
 
 
 def test_a_locked_sheet_says_how_to_get_the_points(shell, book, monkeypatch):

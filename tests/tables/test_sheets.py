@@ -205,6 +205,7 @@ def test_a_formula_that_xlsxwriter_never_computed_is_no_zero(tmp_path):
         sheet = book.add_worksheet()
         sheet.write_row(0, 0, HEADER)
         sheet.write_row(1, 0, [0, 0, 1, "=C2*2"])
+        sheet.write(2, 3, "=C3*2")  # filled down
     with pytest.raises(ValueError, match=r"row 2, column f2: .*Open the workbook.*save it"):
         loaded(path)
 
