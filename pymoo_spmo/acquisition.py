@@ -17,6 +17,7 @@ from torch import Tensor
 from pymoo_spmo._models.torch_bridge import score, tensor, to_array
 from pymoo_spmo._objectives.scalarisation import get_metric, get_weights
 from pymoo_spmo._support.checks import per_objective
+from pymoo_spmo._support.keywords import keywords_of, refuse_unknown
 
 __all__ = ["qLogESPI", "qLogNESPI"]
 
@@ -75,6 +76,7 @@ class qLogESPI(qLogExpectedImprovement):
         metric: Any = "distance",
         **options: Any,
     ) -> None:
+        refuse_unknown(self, options, keywords_of(qLogESPI, qLogExpectedImprovement))
         objective = _NegatedScore(
             model, utopian, scale, weights, metric, bool(options.get("constraints"))
         )
@@ -108,6 +110,7 @@ class qLogNESPI(qLogNoisyExpectedImprovement):
         metric: Any = "distance",
         **options: Any,
     ) -> None:
+        refuse_unknown(self, options, keywords_of(qLogNESPI, qLogNoisyExpectedImprovement))
         objective = _NegatedScore(
             model, utopian, scale, weights, metric, bool(options.get("constraints"))
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 from pymoo_spmo._loop.options import Options
-from pymoo_spmo._support.checks import suggestion
+from pymoo_spmo._support.keywords import refuse_unknown
 
 _PYMOO_OPTIONS = (
     "termination", "output", "display", "callback", "archive", "return_least_infeasible",
@@ -30,9 +30,7 @@ class OptionAttributes:
     def _take_options(self, given: dict[str, Any]) -> dict[str, Any]:
         """Keep our own options, and return pymoo's. pymoo would drop a misspelt one silently."""
         ours = self._option_names()
-        for key in given.keys() - {*ours, *_PYMOO_OPTIONS}:
-            hint = suggestion(key, [*ours, *_PYMOO_OPTIONS])
-            raise TypeError(f"{type(self).__name__} has no option {key!r}. {hint}")
+        refuse_unknown(self, given, {*ours, *_PYMOO_OPTIONS})
         checked = replace(self._options(), **{key: given[key] for key in ours if key in given})
         self._set_options(vars(checked))
         return {key: value for key, value in given.items() if key not in ours}

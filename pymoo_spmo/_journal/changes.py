@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from pymoo_spmo._journal.description import COUNTS, Record
 from pymoo_spmo._journal.records import Description
 from pymoo_spmo._space.variables import kind_of
+from pymoo_spmo._space.variables.base import listed
+from pymoo_spmo._support.checks import lookalike
 
 _UNSAID = ("kind", "values", "ordered")  # of a variable's record: what follows from its other keys
 
@@ -32,6 +34,8 @@ def compare(old: Description, new: Description) -> Changes:
 def check_shape(old: Record, new: Record) -> None:
     _check_outputs(old, new)
     _check_variables(old["variables"], new["variables"])
+    for part in ("variables", "outputs"):
+        _check_units(_by_name(old.get(part, [])), _by_name(new.get(part, [])))
 
 
 def _check_outputs(old: Record, new: Record) -> None:
@@ -39,7 +43,7 @@ def _check_outputs(old: Record, new: Record) -> None:
         raise AnotherProblem("only one of the two is a NamedProblem")
     if "outputs" in new:
         theirs, ours = (_by_name(problem["outputs"]).keys() for problem in (old, new))
-        if not theirs & ours:
+        if not any(lookalike(name, theirs) for name in ours):  # one may have been misspelt
             raise AnotherProblem(f"its outputs are {_listed(theirs)}, and these {_listed(ours)}")
         return
     for key in COUNTS:
@@ -58,6 +62,18 @@ def _check_variables(old: list[Record], new: list[Record]) -> None:
     for name, variable in theirs.items():
         if conflict := kind_of(ours[name]).conflict(variable):
             raise AnotherProblem(f"its variable {name} {conflict}")
+
+
+def _check_units(theirs: dict[str, Record], ours: dict[str, Record]) -> None:
+    """A unit may be added or dropped. Another unit would relabel the earlier values."""
+    for name, record in theirs.items():
+        before, after = record.get("unit"), ours.get(name, {}).get("unit")
+        if before and after and before != after:
+            raise AnotherProblem(
+                f"its {name} is in {before}, and this one's is in {after}. Put {before} back, or "
+                "convert the values in an exported table. If only the label was wrong, resume once "
+                "without a unit, and then give the new one"
+            )
 
 
 def _of_code(old: Record, new: Record) -> Iterator[str]:
@@ -127,7 +143,8 @@ def _by_name(records: list[Record]) -> dict[str, Record]:
 
 def _text(value: Any) -> str:
     if isinstance(value, dict | list):
-        return f"[{', '.join(map(_text, value.values() if isinstance(value, dict) else value))}]"
+        items = value.values() if isinstance(value, dict) else value
+        return f"[{listed(list(map(_text, items)))}]"
     if isinstance(value, float):
         return f"{value:.10g}"
     return "none" if value is None else str(value)

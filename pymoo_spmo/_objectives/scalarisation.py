@@ -11,7 +11,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import one_of, per_objective
+from pymoo_spmo._support.checks import one_of, per_objective, real_array
 
 AUGMENTATION = 0.05  # of the Tchebycheff metric; the paper gives none, and this is BoTorch's
 _REWARD = 0.02  # for passing an estimated ideal value: enough to tell ties apart
@@ -151,7 +151,7 @@ class UserMetric:
     function: Callable[[Array], Array]
 
     def value(self, R: Array) -> Array:
-        return np.asarray(self.function(np.moveaxis(R, 0, -1)), dtype=float)
+        return real_array(self.function(np.moveaxis(R, 0, -1)))
 
     def gradient(self, R: Array, value: Array) -> Array:
         if hasattr(self.function, "gradient"):

@@ -1,12 +1,13 @@
 """A pymoo problem with named variables and outputs."""
 
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pymoo.core.problem import ElementwiseProblem
+from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Variable as PymooVariable
 
@@ -17,7 +18,9 @@ from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable, as_variable
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import as_number, optional_text, whole_number
+from pymoo_spmo._support.checks import as_number, lookalike, optional_text, whole_number
+from pymoo_spmo._support.errors import IncompleteResult, SPMOWarning
+from pymoo_spmo._support.keywords import keywords_of, refuse_unknown
 from pymoo_spmo._support.limits import MAX_VARIABLES
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 
@@ -53,6 +56,7 @@ class NamedProblem(ElementwiseProblem):
         name: str | None = None,
         **kwargs: Any,
     ) -> None:
+        self._check_keywords(kwargs)
         if simulate is not None and not callable(simulate):
             raise ValueError(f"simulate must be a function, a Command or None, not {simulate!r}.")
         if not isinstance(rules, list | tuple):
@@ -126,9 +130,26 @@ class NamedProblem(ElementwiseProblem):
         if not (lacking := [name for name in blank if numbers.get(name) is None]):
             return raw, None
         reason = f"There is no number for {', '.join(lacking)} among the outputs {dict(returned)}"
-        if not isinstance(simulate, Command):  # a slip in the function, which will recur
+        if isinstance(simulate, Command):
+            return raw, reason[:1000]
+        # In a function it is a slip, which will recur.
+        if returned.keys() >= set(lacking):
             raise ValueError(f"{reason}.")
-        return raw, reason[:1000]
+        slip = IncompleteResult(f"{reason}.")
+        slip.outputs = {name: value for name, value in raw.items() if name not in lacking}
+        raise slip
+
+    def _check_keywords(self, given: dict[str, Any]) -> None:
+        """pymoo would put an unknown one in `data`, so that a design could break `constraint=`."""
+        known = keywords_of(NamedProblem.__init__, Problem)
+        refuse_unknown(self, [key for key in given if lookalike(key, known)], known)
+        if unused := [key for key in given if key not in known]:
+            warnings.warn(
+                f"{type(self).__name__} has no option {', '.join(unused)}. It is kept in `data`, "
+                "and has no effect on the search.",
+                SPMOWarning,
+                stacklevel=3,
+            )
 
     def _build(self, variables: Any, objectives: Any, constraints: Any, rules: Any) -> None:
         whole_number("The number of variables", len(variables), most=MAX_VARIABLES)

@@ -73,11 +73,17 @@ class Rules:
                 narrowed[index] = within
         return tuple(narrowed)
 
-    def excess(self, codes: Array, doubt: Array | None = None) -> Array:
-        """(n, j) A x - b. An equality is met within any `doubt` (n, n_var) about the values."""
+    def excess(self, codes: Array, doubt: Array | None = None, error: Array | None = None) -> Array:
+        """(n, j) A x - b.
+
+        An equality is met within any `doubt` (n, n_var) about the values, and every rule within
+        their floating-point `error`.
+        """
         excess, tolerance = codes @ self.A.T - self.b, self._tolerance
         if doubt is not None:
             tolerance = tolerance + self.is_equality * (doubt @ np.abs(self.A.T))
+        if error is not None:
+            tolerance = tolerance + error @ np.abs(self.A.T)
         return np.where(np.abs(excess) <= tolerance, 0.0, excess)
 
     def violation(self, excess: Array) -> Array:

@@ -16,7 +16,7 @@ import numpy as np
 from pymoo_spmo._space.rules import Rules
 from pymoo_spmo._space.variables import Variable, read_variables
 from pymoo_spmo._space.variables.number import RESOLUTION
-from pymoo_spmo._support.arrays import Array, rounding_doubt, undo_float32
+from pymoo_spmo._support.arrays import Array, float32_doubt, rounding_doubt, undo_float32
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.limits import MAX_INPUTS
 
@@ -227,13 +227,14 @@ class Space:
 
     def rule_excess(self, codes: Array) -> Array:
         """(n, j) of points that were evaluated, where thirds may have been weighed as 0.33."""
-        if not self.rules.is_equality.any():
-            return self.rules.excess(codes)
-        is_rounded = ~self.discrete & self.rules.A[self.rules.is_equality].any(axis=0)
-        # Beside 0.33, a value of 0.5 has two decimals too.
-        finest = rounding_doubt(codes[..., is_rounded]).min(axis=-1, keepdims=True, initial=np.inf)
-        most = _MOST_ROUNDING * (self.upper - self.lower) * is_rounded
-        return self.rules.excess(codes, np.minimum(finest, most))
+        doubt = np.zeros(codes.shape)
+        if self.rules.is_equality.any():
+            is_rounded = ~self.discrete & self.rules.A[self.rules.is_equality].any(axis=0)
+            # Beside 0.33, a value of 0.5 has two decimals too.
+            doubts = rounding_doubt(codes[..., is_rounded])
+            finest = doubts.min(axis=-1, keepdims=True, initial=np.inf)
+            doubt = np.minimum(finest, _MOST_ROUNDING * (self.upper - self.lower) * is_rounded)
+        return self.rules.excess(codes, doubt, float32_doubt(codes) * ~self.discrete)
 
     def keys(self, codes: Array) -> list[bytes]:
         """A key for each point, equal for points that count as the same."""

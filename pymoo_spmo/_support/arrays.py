@@ -30,3 +30,10 @@ def undo_float32(values: Array, originals: Array) -> Array:
     """The values, with the original for each that is that original in single precision."""
     with np.errstate(over="ignore"):
         return np.where(originals.astype(np.float32).astype(float) == values, originals, values)
+
+
+def float32_doubt(values: Array) -> Array:
+    """How far single precision may have moved each value. One like 0.25 was typed, and is exact."""
+    with np.errstate(over="ignore"):
+        is_single = (values.astype(np.float32) == values) & (np.round(values, 4) != values)
+    return is_single * np.abs(values) * float(np.finfo(np.float32).eps)

@@ -11,12 +11,18 @@ import numpy as np
 from pymoo_spmo._support.arrays import Array
 
 
+def lookalike(word: object, known: Iterable[str]) -> str | None:
+    """The known name of which `word` may be a misspelling."""
+    by_lower_case = {name.lower(): name for name in sorted(known)}
+    close = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    return by_lower_case[close[0]] if close else None
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence for an error message: the nearest known name, or else all of them."""
     names = sorted(known)
-    by_lower_case = {name.lower(): name for name in names}
-    if close := difflib.get_close_matches(str(word).lower(), by_lower_case, n=1):
-        return f"Did you mean {by_lower_case[close[0]]!r}?"
+    if meant := lookalike(word, names):
+        return f"Did you mean {meant!r}?"
     return f"Choose from: {', '.join(names)}."
 
 

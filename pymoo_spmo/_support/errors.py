@@ -24,3 +24,9 @@ class Unsupported(ValueError):
 
 class BrokenProblem(RuntimeError):
     """The first evaluations all failed alike."""
+
+
+class IncompleteResult(ValueError):
+    """A problem's function left out an output. The others are paid for, and worth keeping."""
+
+    outputs: dict[str, object]

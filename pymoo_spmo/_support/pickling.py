@@ -11,6 +11,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
+from pymoo_spmo._support.keywords import suggests_keywords
+
 VERSION = 1
 _VERSION_KEY = "pymoo-spmo pickle"
 
@@ -20,12 +22,13 @@ Class = TypeVar("Class", bound=type)
 def exported_from(module: str) -> Callable[[Class], Class]:
     """Make pickles name the class of an instance by the public module that exports it.
 
-    `__module__` still says where it is defined, which `inspect` and editors rely on.
+    `__module__` still says where it is defined, which `inspect` and editors rely on. As with
+    any public class, a misspelt keyword gets a suggestion.
     """
 
     def register(kind: Class) -> Class:
         copyreg.pickle(kind, partial(_reduced, f"{module}:{kind.__name__}"))
-        return kind
+        return suggests_keywords(kind)
 
     return register
 

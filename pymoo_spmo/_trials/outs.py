@@ -31,7 +31,7 @@ def values_of(out: Out, outputs: Outputs) -> Array:
             part = np.ravel(real_array(out.get(key) if count else ()))
         except (TypeError, ValueError):
             raise ValueError(
-                f"The problem's {key} must be {count} numbers, not {out[key]!r}."
+                f"The problem's {key} must be {count} real numbers, not {out[key]!r}."
             ) from None
         part = outputs.without_rules(key, part)
         if len(part) == 1 and not np.isfinite(part[0]):

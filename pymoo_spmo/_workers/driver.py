@@ -14,7 +14,7 @@ from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._rows.admission import admit
 from pymoo_spmo._rows.row import Delivery, Row
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.errors import BrokenProblem, JournalError
+from pymoo_spmo._support.errors import BrokenProblem, IncompleteResult, JournalError
 from pymoo_spmo._support.reasons import without_particulars
 from pymoo_spmo._support.signals import signals_as_exits
 from pymoo_spmo._trials.observations import (
@@ -25,6 +25,7 @@ from pymoo_spmo._trials.observations import (
 )
 from pymoo_spmo._trials.outs import extras_of, out_of, values_of
 from pymoo_spmo._workers.evaluation import evaluate
+from pymoo_spmo._workers.missing_outputs import missing_output
 from pymoo_spmo._workers.outcome import Crash, Outcome, Success
 from pymoo_spmo._workers.rescue import attach_result
 
@@ -115,7 +116,11 @@ class Driver:
                 return self.evaluation(job, Crash(error))
             if (stand_in := self.algorithm.problem.replace_nan_values_by) is not None:
                 values[np.isnan(values)] = stand_in
-        elif self.optimiser.options.on_error == "skip":
+        elif isinstance(slip := outcome.error, IncompleteResult):
+            failed = dict.fromkeys(outputs.columns, np.nan) if self._skips_errors else {}
+            values = outputs.from_natural(slip.outputs)
+            extras = {"outputs": failed | slip.outputs, "error": str(slip)}
+        elif self._skips_errors:
             values, extras = np.full(len(outputs), np.nan), {"error": repr(outcome.error)}
         else:
             return outcome.error
@@ -136,6 +141,8 @@ class Driver:
         job.individual.evaluated.update("FGH")
         self.algorithm.evaluator.n_eval = self.optimiser.trials.n_eval
         self._booked.append(job.individual)
+        if self.optimiser.outputs.named and "error" in evaluation.extras:
+            self._check_outputs(evaluation)
 
     def tell(self) -> None:
         """End the step, through the algorithm's own hooks."""
@@ -160,6 +167,17 @@ class Driver:
             "They are not charged: mend it and run again. If so many points really fail, give "
             "NaN as their outputs instead."
         )
+
+    @property
+    def _skips_errors(self) -> bool:
+        return self.optimiser.options.on_error == "skip"
+
+    def _check_outputs(self, evaluation: Evaluation) -> None:
+        """Stop for an output that was left out, now that the others are recorded."""
+        if text := missing_output(self.optimiser.trials):
+            self.errors.append(ValueError(f"{evaluation.extras['error']}\n{text}"))
+        elif evaluation.may_have_gaps(self.optimiser.outputs):
+            self.errors.append(ValueError(evaluation.extras["error"]))
 
     def _constant_error(self) -> str | None:
         trials, texts = self.optimiser.trials, []

@@ -1,7 +1,10 @@
 """Call the problem so that each evaluation is in hand as soon as it finishes."""
 
+import contextlib
 import itertools
 import multiprocessing.pool
+import threading
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -97,7 +100,7 @@ def _on_runner(runner: Any, function: Guarded, X: Array, chunk: int, stop: Stop)
 def _through(evaluator: Any, problem: Any, X: Array, ids: list[int], algorithm: Any) -> Outcomes:
     population = Population.new(X=X)
     try:
-        with as_trial(ids[0] if len(ids) == 1 else None):
+        with as_trial(ids[0] if len(ids) == 1 else None), _keeping_complex_numbers():
             evaluator.eval(problem, population, algorithm=algorithm)
     except Exception as error:
         if "F" not in population[0].evaluated:
@@ -107,6 +110,17 @@ def _through(evaluator: Any, problem: Any, X: Array, ids: list[int], algorithm: 
         yield from enumerate(Success(out_of(member)) for member in population)
         raise
     yield from enumerate(Success(out_of(member)) for member in population)
+
+
+@contextlib.contextmanager
+def _keeping_complex_numbers() -> Iterator[None]:
+    """pymoo drops an imaginary part, unless NumPy's warning of that is an error."""
+    if threading.current_thread() is not threading.main_thread():  # all threads share the filters
+        yield
+        return
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", category=np.exceptions.ComplexWarning, module="pymoo.core")
+        yield
 
 
 def _notify(problem: Any, evaluator: Evaluator, X: Array, outcome: Outcome) -> None:

@@ -52,9 +52,12 @@ class NumberVariable(Variable):
 
     def code(self, value: Any) -> float:
         """It may lie out of bounds, or between two steps."""
-        code = as_number(value)
+        code = float(value) if isinstance(value, float) else as_number(value)
         if code is None or not math.isfinite(code):
             raise ValueError(f"{value!r} is not a finite real number")
+        may_miss_a_step = self.is_discrete and not (self.is_plain and code.is_integer())
+        if self.lower <= code <= self.upper and not may_miss_a_step:
+            return code
         nearest = self.nearest(np.array(code))
         if self.is_discrete and self.steps_between(code, float(nearest)) < ROUNDING:
             return float(nearest)
