@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from pymoo_spmo._journal.description import COUNTS, Record
 from pymoo_spmo._journal.records import Description
 from pymoo_spmo._space.variables import kind_of
-from pymoo_spmo._space.variables.base import listed
-from pymoo_spmo._support.checks import lookalike
+from pymoo_spmo._space.variables.base import MOST_LISTED
+from pymoo_spmo._support.checks import listed, lookalike
 
 _UNSAID = ("kind", "values", "ordered")  # of a variable's record: what follows from its other keys
 
@@ -44,7 +44,7 @@ def _check_outputs(old: Record, new: Record) -> None:
     if "outputs" in new:
         theirs, ours = (_by_name(problem["outputs"]).keys() for problem in (old, new))
         if not any(lookalike(name, theirs) for name in ours):  # one may have been misspelt
-            raise AnotherProblem(f"its outputs are {_listed(theirs)}, and these {_listed(ours)}")
+            raise AnotherProblem(f"its outputs are {listed(theirs)}, and these {listed(ours)}")
         return
     for key in COUNTS:
         if old[key] != new[key]:
@@ -54,10 +54,10 @@ def _check_outputs(old: Record, new: Record) -> None:
 def _check_variables(old: list[Record], new: list[Record]) -> None:
     theirs, ours = _by_name(old), _by_name(new)
     if added := ours.keys() - theirs.keys():
-        raise AnotherProblem(f"its variables lack {_listed(sorted(added))}")
+        raise AnotherProblem(f"its variables lack {listed(sorted(added))}")
     if dropped := theirs.keys() - ours.keys():
         raise AnotherProblem(
-            f"its variables include {_listed(sorted(dropped))}, which equal bounds would hold fixed"
+            f"its variables include {listed(sorted(dropped))}, which equal bounds would hold fixed"
         )
     for name, variable in theirs.items():
         if conflict := kind_of(ours[name]).conflict(variable):
@@ -144,11 +144,7 @@ def _by_name(records: list[Record]) -> dict[str, Record]:
 def _text(value: Any) -> str:
     if isinstance(value, dict | list):
         items = value.values() if isinstance(value, dict) else value
-        return f"[{listed(list(map(_text, items)))}]"
+        return f"[{listed(map(_text, items), most=MOST_LISTED)}]"
     if isinstance(value, float):
         return f"{value:.10g}"
     return "none" if value is None else str(value)
-
-
-def _listed(names: Any) -> str:
-    return ", ".join(list(names)[:10])

@@ -105,3 +105,13 @@ def test_positions_in_place_of_labels_are_refused():
     alloys = problem(None, v=Choice(options=["steel", "zinc"]))
     with pytest.raises(ValueError, match=r"column v: 0 is not one of the options steel, zinc"):
         SPMO(initial_data=pd.DataFrame({"v": [0, 1], "y": [1, 2]})).setup(alloys)
+
+
+@pytest.mark.parametrize("name", ["run.csv", "run.xlsx"])
+def test_labels_that_look_like_something_else_survive_a_file(name, tmp_path):
+    labels = ["007", "7", "304", "1/2", "1:2", "TRUE", "=1+1", "-x", "n/a", 0.57]
+    coded = problem(lambda v: labels.index(v), v=Choice(options=labels))
+    res = run(coded, len(labels))
+    (res.to_csv if name.endswith("csv") else res.to_excel)(tmp_path / name)
+    again = SPMO(initial_data=tmp_path / name).setup(coded).result()
+    assert again.pop.get("X").tolist() == res.pop.get("X").tolist()

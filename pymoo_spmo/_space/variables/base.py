@@ -19,7 +19,7 @@ Record = dict[str, Any]
 NumberReader = Callable[[Any], float]  # of a table's cells: NaN for a blank, else a ValueError
 
 MISSING = "a variable's value is missing"
-_MOST_LISTED = 50  # values in a text for people
+MOST_LISTED = 50  # values in a text for people
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +165,8 @@ class Variable(ABC):
 
     def stepped(self, codes: Array, strides: Array | int) -> Array:
         """The codes after so many steps, within the bounds."""
-        return self.at(np.clip(np.rint(self.index(codes)) + strides, 0, self.count - 1))
+        indices = np.rint(self.index(codes)) + strides
+        return self.at(np.minimum(np.maximum(indices, 0), self.count - 1))
 
     def nearest(self, codes: Array) -> Array:
         """The nearest codes that a new point may have."""
@@ -228,12 +229,6 @@ class Variable(ABC):
     @abstractmethod
     def decode(self, inputs: Array) -> Array:
         """(n, n_inputs) -> (n,). A number may lie between two steps, until `nearest` rounds it."""
-
-
-def listed(texts: Sequence[str]) -> str:
-    if len(texts) <= _MOST_LISTED:
-        return ", ".join(texts)
-    return f"{', '.join(texts[:3])}, ..., {texts[-1]} ({len(texts):,} values)"
 
 
 def interpolated(x: Array, xs: Array, ys: Array) -> Array:

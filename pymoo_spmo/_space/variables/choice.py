@@ -14,14 +14,14 @@ from pymoo_spmo._space.declared import Levels
 from pymoo_spmo._space.variables import spreadsheet
 from pymoo_spmo._space.variables.base import (
     MISSING,
+    MOST_LISTED,
     NumberReader,
     Record,
     Variable,
     interpolated,
-    listed,
 )
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import is_number
+from pymoo_spmo._support.checks import is_number, listed
 from pymoo_spmo._support.limits import MAX_INPUTS
 
 _MANY_NUMBERS = 5  # so many numeric options are a scale, and not labels
@@ -74,11 +74,11 @@ class ChoiceVariable(Variable):
         return Choice(options=list(self.options))
 
     def describe(self) -> str:
-        return listed(self.labels[: int(self.count)])
+        return listed(self.labels[: int(self.count)], most=MOST_LISTED)
 
     def code(self, value: Any) -> float:
         if (index := self._find(value)) is None:
-            raise ValueError(f"{value!r} is not one of the options {listed(self.labels)}")
+            raise ValueError(f"{value!r} is not one of the options {self.describe()}")
         return index
 
     def value(self, code: float) -> Any:

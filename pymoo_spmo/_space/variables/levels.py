@@ -8,10 +8,10 @@ import numpy as np
 from pymoo.core.variable import Choice
 
 from pymoo_spmo._space.declared import Levels
-from pymoo_spmo._space.variables.base import Record, interpolated, listed
+from pymoo_spmo._space.variables.base import MOST_LISTED, Record, interpolated
 from pymoo_spmo._space.variables.number import NumberVariable
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import is_number
+from pymoo_spmo._support.checks import is_number, listed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -43,7 +43,7 @@ class LevelsVariable(NumberVariable):
         return Choice(options=list(map(self.value, self.levels)))
 
     def describe(self) -> str:
-        return listed([f"{level:g}" for level in self.levels])
+        return listed((f"{level:g}" for level in self.levels), most=MOST_LISTED)
 
     def value(self, code: float) -> Any:
         return int(code) if self._is_whole and float(code).is_integer() else float(code)

@@ -59,6 +59,8 @@ class NumberVariable(Variable):
         if self.lower <= code <= self.upper and not may_miss_a_step:
             return code
         nearest = self.nearest(np.array(code))
+        if nearest == code:
+            return float(nearest)
         if self.is_discrete and self.steps_between(code, float(nearest)) < ROUNDING:
             return float(nearest)
         return float(undo_float32(np.array(code), nearest))
