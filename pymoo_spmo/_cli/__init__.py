@@ -4,7 +4,18 @@ import argparse
 from collections.abc import Sequence
 
 from pymoo_spmo import __version__
-from pymoo_spmo._cli import report, run, status, study, suggest, tell, withdraw
+from pymoo_spmo._cli import (
+    export,
+    init,
+    report,
+    run,
+    status,
+    study,
+    suggest,
+    tell,
+    what_if,
+    withdraw,
+)
 from pymoo_spmo._cli.common import note
 from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.runtime import escaping_output
@@ -16,7 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="pymoo-spmo", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, dest="command")
-    for module in (run, suggest, tell, withdraw, status, report, study):
+    for module in (init, run, suggest, tell, withdraw, status, what_if, report, export, study):
         module.add_command(commands)
     options = parser.parse_args(arguments)
     try:

@@ -53,6 +53,14 @@ def frame_grid(frame: Any, wanted: Wanted, source: str) -> Grid:
 
 
 def file_grid(path: Path, wanted: Wanted) -> Grid:
+    contents = file_contents(path)
+    if isinstance(contents, str):
+        return _text_grid(contents, wanted, path)
+    return _workbook_grid(contents, wanted, path)
+
+
+def file_contents(path: Path) -> str | dict[str, list[Line]]:
+    """A text file's text, or the rows of each sheet of a workbook."""
     with open(path, "rb") as file:
         data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
@@ -60,16 +68,15 @@ def file_grid(path: Path, wanted: Wanted) -> Grid:
             f"{path} is past the limit of {MAX_FILE_BYTES // 10**6} MB for a data file."
         )
     if data.startswith(ZIP_OPENING):
-        return _workbook_grid(read_sheets(data, path), wanted, path)
+        return read_sheets(data, path)
     if data.startswith(_OTHER_OPENINGS):
         raise ValueError(
             f"{path} is an old or locked workbook, or an archive. Save it as xlsx or CSV."
         )
     try:
-        text = decode(data).rstrip("\x00\x1a")  # padding, and DOS's end of a file
+        return decode(data).rstrip("\x00\x1a")  # padding, and DOS's end of a file
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    return _text_grid(text, wanted, path)
 
 
 def _workbook_grid(sheets: dict[str, list[Line]], wanted: Wanted, path: Path) -> Grid:

@@ -1,0 +1,126 @@
+"""Guess which of a table's columns are variables, which are outputs, and which are neither."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from pymoo_spmo._cli.survey import Column
+from pymoo_spmo._tables.cells import Blank
+from pymoo_spmo._tables.columns import DETAILS
+
+_WORDS = {
+    "maximize": "accuracy conversion ee efficiency gain profit purity quality recovery score "
+    "selectivity stiffness strength throughput yield",
+    "minimize": "cost defects deflection drag emissions error impurity latency loss mass price "
+    "roughness stress waste weight",
+}
+_DIRECTIONS = {word: direction for direction, words in _WORDS.items() for word in words.split()}
+_COUNTING = {"experiment", "id", "index", "no", "nr", "number", "run", "sample", "trial"}
+_BOOKKEEPING = {
+    *DETAILS[:3], "comment", "comments", "date", "note", "notes", "operator", "priority",
+    "remarks", "state", "timestamp",
+}  # fmt: skip
+_MOST_OPTIONS = 100
+_ENOUGH_REPEATS = 10  # of a label, before a column that goes with it is taken to follow from it
+
+
+@dataclass
+class Guesses:
+    """Outputs and what is left out come with the reason."""
+
+    variables: list[Column] = field(default_factory=list)
+    outputs: list[tuple[Column, str]] = field(default_factory=list)
+    left_out: list[tuple[Column, str]] = field(default_factory=list)
+
+
+def guess(columns: list[Column]) -> Guesses:
+    if any(column.name.startswith("params_") for column in columns):
+        return _of_optuna(columns)
+    found, counts = Guesses(), Counter(column.name for column in columns)
+    for column in columns:
+        reason = "two columns have this name" if counts[column.name] > 1 else _why_neither(column)
+        if reason:
+            found.left_out.append((column, reason))
+        elif reason := _why_an_output(column, found):
+            found.outputs.append((column, reason))
+        elif reason := _why_no_variable(column, found.variables):
+            found.left_out.append((column, reason))
+        else:
+            found.variables.append(column)
+    if not found.outputs and (numeric := [c for c in found.variables if c.is_numeric]):
+        found.variables.remove(numeric[-1])
+        found.outputs.append((numeric[-1], "it is the last column of numbers"))
+    return found
+
+
+def direction_of(column: Column) -> str | None:
+    """As the last word of its name suggests: "total mass" is an output, "mass flow" is not."""
+    return _DIRECTIONS.get(_words(column)[-1])
+
+
+def _of_optuna(columns: list[Column]) -> Guesses:
+    found = Guesses()
+    for column in columns:
+        short = replace(column, name=re.sub(r"^params_|^values_(?!\d+$)", "", column.name))
+        if column.name.startswith("params_") and column.values:
+            found.variables.append(short)
+        elif column.name.partition("_")[0] in ("value", "values"):
+            found.outputs.append((short, "it is an objective in Optuna's table"))
+        else:
+            found.left_out.append((column, "it is no parameter or objective of Optuna's"))
+    return found
+
+
+def _words(column: Column) -> list[str]:
+    return re.findall(r"[^\W_]+", column.name.lower()) or [""]
+
+
+def _why_neither(column: Column) -> str | None:
+    is_our_error = column.name == "error" and not (column.is_numeric and column.values)
+    if column.name.lower() in _BOOKKEEPING or is_our_error:
+        return "it looks like bookkeeping"
+    if column.is_numeric and _COUNTING & set(_words(column)) and len(column.values) > 1:
+        has_counting_name = _COUNTING.issuperset(_words(column))
+        if has_counting_name or np.mean(np.diff(column.values) == 1) > 0.8:
+            return "it counts the rows"
+    return None
+
+
+def _why_an_output(column: Column, found: Guesses) -> str | None:
+    if not column.is_numeric:
+        return None
+    if direction_of(column):
+        return "its name sounds like a result"
+    if any(c in (Blank.NOT_RUN, Blank.FAILED) or isinstance(c, str) for c in column.cells):
+        return "it has cells that say pending or failed, or give a bound"
+    if found.outputs and found.variables and column.values:
+        return "it stands after another output"
+    return None
+
+
+def _why_no_variable(column: Column, variables: list[Column]) -> str | None:
+    n_rows, n_distinct = len(column.cells), len(column.distinct)
+    if not column.values:
+        return "it has no numbers or labels"
+    if column.is_numeric and not np.isfinite(column.values).all():
+        return "it has an infinite value"
+    if len(column.values) < n_rows:
+        return f"it has no value in {n_rows - len(column.values)} of {n_rows} rows"
+    if n_distinct == 1 and n_rows > 1:
+        return "it is the same in every row"
+    if not column.is_numeric and (n_distinct > _MOST_OPTIONS or n_distinct == n_rows > 5):
+        return "it looks like free text. If it has numbers, move their unit to the header"
+    sources = (other.name for other in variables if _follows_from(column, other))
+    return next((f"it follows from {name}" for name in sources), None)
+
+
+def _follows_from(column: Column, other: Column) -> bool:
+    """As a ligand's properties do from its name, or minutes from seconds."""
+    if not other.is_numeric:
+        n_pairs = len(set(zip(other.values, column.values)))
+        return len(other.values) - _ENOUGH_REPEATS >= n_pairs == len(other.distinct)
+    if not column.is_numeric or len(other.distinct) < _ENOUGH_REPEATS:
+        return False
+    return bool(abs(np.corrcoef(column.values, other.values)[0, 1]) > 1 - 1e-9)

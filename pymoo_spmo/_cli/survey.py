@@ -1,0 +1,169 @@
+"""Read a table that no campaign describes yet: find its header, and what each column holds."""
+
+import contextlib
+import itertools
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pymoo_spmo._tables.cells import (
+    ColumnReader,
+    DecimalMark,
+    Line,
+    Percentage,
+    blank_in,
+    check_computed,
+    is_empty,
+    is_numeral,
+    is_prose,
+)
+from pymoo_spmo._tables.layout import file_contents
+from pymoo_spmo._tables.other_rows import is_units, without_labelled
+from pymoo_spmo._tables.text_file import DELIMITERS, text_rows
+from pymoo_spmo._tables.workbook import MOST_LINES
+from pymoo_spmo._tables.write import without_apostrophe
+
+_HEADER_SEARCH = 100  # rows
+_MOSTLY = 0.8  # of the cells of a column of numbers, so that a typo does not make it one of labels
+_UNIT = re.compile(r"(.+?)(?:\s+\(([^()]+)\)|\s*\[([^\[\]]+)])")
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    unit: str | None
+    cells: list[Any]  # a float, a label, a bound such as ">=90", a `Blank`, or a date
+    is_numeric: bool
+
+    @cached_property
+    def values(self) -> list[Any]:
+        """Its numbers, or its labels."""
+        return [cell for cell in self.cells if isinstance(cell, float if self.is_numeric else str)]
+
+    @cached_property
+    def distinct(self) -> list[Any]:
+        return list(dict.fromkeys(self.values))
+
+
+@dataclass(frozen=True)
+class Survey:
+    source: str
+    columns: list[Column]
+
+
+@dataclass(frozen=True)
+class _Table:
+    source: str
+    header: list[Any]
+    lines: list[Line]
+    delimiter: str | None
+
+    @cached_property
+    def named(self) -> list[int]:
+        return [column for column, cell in enumerate(self.header) if not is_empty(cell)]
+
+    def cells(self, column: int) -> list[Any]:
+        return [cells[column] if column < len(cells) else "" for _, cells in self.lines]
+
+    @property
+    def size(self) -> int:
+        """Its filled cells, in the rows that fit under its header."""
+        rows = [c for _, c in self.lines if all(map(is_empty, c[len(self.header) :]))]
+        return sum(not is_empty(c[i]) for c in rows for i in self.named if i < len(c))
+
+
+def survey(path: Path) -> Survey:
+    """Of the largest table in a workbook, or of a text file's under its likeliest delimiter."""
+    if not (tables := _tables(path)):
+        raise ValueError(
+            f"{path} has no table: a header of two or more names, with rows of numbers under it."
+        )
+    table = max(tables, key=lambda table: (table.delimiter != " ", table.size))
+    units: list[Any] = []
+    lines = table.lines
+    if len(lines) > 1 and _is_units_row(table):
+        units, lines = lines[0][1], lines[1:]
+    table = replace(table, lines=without_labelled(lines, str(path)))
+    mark = DecimalMark(itertools.chain(*map(table.cells, table.named)), table.delimiter)
+    columns = [_column(table, column, mark, units[column : column + 1]) for column in table.named]
+    counts = Counter(column.name for column in columns)
+    for index, place in enumerate(table.named):
+        if counts[columns[index].name] > 1:  # such as "time (s)" and "time (min)"
+            columns[index] = replace(columns[index], name=str(table.header[place]).strip())
+    return Survey(table.source, columns)
+
+
+def _tables(path: Path) -> list[_Table]:
+    contents, readings = file_contents(path), []
+    if isinstance(contents, str):
+        for delimiter in DELIMITERS:
+            with contextlib.suppress(ValueError):  # another delimiter may read it
+                lines = list(itertools.islice(text_rows(contents, delimiter, path), MOST_LINES))
+                readings.append(_under_header(path.name, lines, delimiter))
+    else:
+        for sheet, lines in contents.items():
+            source = f"{path.name}, sheet {sheet}" if len(contents) > 1 else path.name
+            readings.append(_under_header(source, lines, None))
+    return [table for table in readings if table]
+
+
+def _under_header(source: str, lines: list[Line], delimiter: str | None) -> _Table | None:
+    """The header is the first row without a number that has about as many cells as most rows."""
+    widths = [sum(not is_empty(cell) for cell in cells) for _, cells in lines]
+    usual = sorted(widths)[len(widths) // 2] if widths else 0
+    for place, (_, header) in enumerate(lines[:_HEADER_SEARCH]):
+        if widths[place] >= max(2, _MOSTLY * usual) and not any(map(_is_number, header)):
+            body = [
+                (number, cells)
+                for (number, cells), width in zip(lines[place + 1 :], widths[place + 1 :])
+                if cells != header and width > 1  # a lone cell is a remark
+            ]
+            has_numbers = any(_is_number(cell) for _, cells in body for cell in cells)
+            return _Table(source, header, body, delimiter) if has_numbers else None
+    return None
+
+
+def _is_units_row(table: _Table) -> bool:
+    cells = [cell for cell in table.lines[0][1] if not is_empty(cell)]
+    return is_units(cells)
+
+
+def _is_number(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return is_numeral(cell.strip().removesuffix("%"))
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def _column(table: _Table, column: int, mark: DecimalMark, second_header: list[Any]) -> Column:
+    cells, name = table.cells(column), str(table.header[column]).strip()
+    unit = "".join(map(str, second_header)).strip().removeprefix("(").removesuffix(")").strip("[]")
+    if stated := _UNIT.fullmatch(name):
+        name, unit = stated[1], (stated[2] or stated[3]).strip()
+    if not unit and any(isinstance(c, Percentage) or str(c).endswith("%") for c in cells):
+        unit = "%"
+    said = [cell for cell in cells if not blank_in(cell)]
+    is_numeric = sum(map(_is_number, said)) >= _MOSTLY * sum(not _is_bound(cell) for cell in said)
+    reader, read = ColumnReader(mark, cells, unit), []
+    for (line, _), cell in zip(table.lines, cells):
+        try:
+            check_computed(cell)
+            read.append(reader.output(cell) if is_numeric else _label(cell, table.delimiter))
+        except ValueError as error:
+            raise ValueError(f"{table.source}, row {line}, column {name}: {error}.") from None
+    return Column(name, unit if unit.strip("-") else None, read, is_numeric)
+
+
+def _is_bound(cell: Any) -> bool:
+    return isinstance(cell, str) and cell.strip()[0] in "<>\u2264\u2265" and not is_prose(cell)
+
+
+def _label(cell: Any, delimiter: str | None) -> Any:
+    """Such a word as "none" is an option like any other."""
+    if is_empty(cell):
+        return blank_in(cell)
+    if isinstance(cell, str):
+        return (without_apostrophe(cell) if delimiter else cell).strip()
+    return str(cell) if isinstance(cell, int | float) else cell
