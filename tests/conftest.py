@@ -6,6 +6,9 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 os.environ["MPLBACKEND"] = "Agg"
 
 import pytest  # noqa: E402
+from toys import panel_problem, run  # noqa: E402
+
+from pymoo_spmo import Maximize, Minimize  # noqa: E402
 
 
 @pytest.fixture(autouse=True)
@@ -30,6 +33,14 @@ def no_report(monkeypatch):
 def rough_fronts(monkeypatch):
     """An unknown front is then sought for a moment, and not for seconds."""
     monkeypatch.setattr("pymoo_spmo.problems._fronts._GENERATIONS", 20)
+
+
+@pytest.fixture(scope="session")
+def panel_result(tmp_path_factory):
+    """A run with a journal, long enough to be explained."""
+    aims = {"mass": Minimize(unit="kg", goal=18, worst=30), "stiffness": Maximize(goal=5, worst=1)}
+    journal = tmp_path_factory.mktemp("panel") / "run.jsonl"
+    return run(panel_problem(objectives=aims), 70, journal=journal)
 
 
 @pytest.fixture(scope="session")

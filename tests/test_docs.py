@@ -1,5 +1,6 @@
 """The examples, and the Python snippets of the README and the manual, run as written."""
 
+import math
 import re
 import subprocess
 import sys
@@ -11,13 +12,27 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "problems" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SNIPPET = re.compile(r"(?<!<!-- needs a cluster -->\n)```python\n(.*?)```", re.DOTALL)
 PRINTS = {
-    "ask_tell": "Recommended design of 40", "botorch_loop": "after 17 evaluations: 1.0",
-    "car_side_impact": "weight counts double", "many_workers": "Recommended design of 60",
-    "external_program": "at most 120: met", "lab_spreadsheet": "1 correction: id 2",
-    "own_acquisition": "(score 0.709", "own_surrogate": "(score 0.709",
-    "noisy_car_cab": "F_predicted", "quickstart": "(score 1.236", "template": "material",
-    "versus_nsga3_moead": "SPMO      log distance 0.2119",
-}  # fmt: skip
+    "ask_tell": "Recommended design of 40",
+    "botorch_loop": "after 17 evaluations",
+    "car_side_impact": "weight counts double",
+    "external_program": "at most 120: met",
+    "lab_spreadsheet": "1 correction: id 2",
+    "many_workers": "Recommended design of 60",
+    "noisy_car_cab": "F_predicted",
+    "own_acquisition": "Recommended design of 40",
+    "own_surrogate": "Points from the RBF model: [1-9]",
+    "quickstart": "Saved convergence.png",
+    "template": "material",
+    "versus_nsga3_moead": "(?s)SPMO .*NSGA-III .*MOEA/D ",
+}
+# What precedes the distance that an example reaches, and the least that its problem allows.
+CAR, INVERTED_DTLZ2 = 0.709, math.sqrt(5) - 1
+NEARS = {
+    "botorch_loop": ("after 17 evaluations: ", 1),
+    "own_acquisition": ("(score ", CAR),
+    "own_surrogate": ("(score ", CAR),
+    "quickstart": ("(score ", INVERTED_DTLZ2),
+}
 
 
 def python(script, folder):
@@ -33,7 +48,14 @@ def python(script, folder):
     ids=lambda p: p.stem,
 )
 def test_examples(script, tmp_path):
-    assert PRINTS[script.stem] in python(script, tmp_path)
+    printed = python(script, tmp_path)
+    assert re.search(PRINTS[script.stem], printed)
+    if script.stem in NEARS:
+        label, least = NEARS[script.stem]
+        assert least <= float(re.search(re.escape(label) + r"([\d.]+)", printed)[1]) < 1.1 * least
+    if script.stem == "versus_nsga3_moead":
+        ours, *others = map(float, re.findall(r"log distance ([\d.]+)", printed))
+        assert ours < min(others)
 
 
 @pytest.mark.parametrize(

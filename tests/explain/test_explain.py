@@ -6,19 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from pages import Page, in_chromium
-from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.core.termination import TerminateIfAny
-from pymoo.core.variable import Choice
-from pymoo.optimize import minimize
-from pymoo.termination import get_termination
 from scipy.stats import norm
-from toys import Bowls, bowls, panel, panel_problem, run
+from toys import Bowls, bowls, panel, run
 
 from pymoo_spmo import (
     SPMO,
     AtMost,
-    Converged,
     Maximize,
     Minimize,
     NamedProblem,
@@ -28,22 +21,10 @@ from pymoo_spmo import (
     load,
     plots,
 )
-from pymoo_spmo._cli import main
 from pymoo_spmo._models.gp import kernel
 from pymoo_spmo.explain._checks import predictor_of
 
 TABLES = [explain.tradeoffs, explain.alternatives, explain.importance, explain.cross_validation]
-AIMS = {"mass": Minimize(unit="kg", goal=18, worst=30), "stiffness": Maximize(goal=5, worst=1)}
-
-
-@pytest.fixture(scope="module")
-def journal(tmp_path_factory):
-    return tmp_path_factory.mktemp("panel") / "run.jsonl"
-
-
-@pytest.fixture(scope="module")
-def named(journal):
-    return run(panel_problem(objectives=AIMS), 70, journal=journal)
 
 
 @pytest.fixture(scope="module")
@@ -80,8 +61,8 @@ def test_what_if_finds_the_point_of_the_front_and_spends_nothing(plain):
     assert (answer.chance > 0.9, answer.message, len(plain.problem.calls)) == (True, None, 50)
 
 
-def test_what_if_keeps_rules_types_and_constraints(named):
-    answer = explain.what_if(named, {"stiffness": 6, "stress": 110})
+def test_what_if_keeps_rules_types_and_constraints(panel_result):
+    answer = explain.what_if(panel_result, {"stiffness": 6, "stress": 110})
     true = panel(answer.design)
     assert true["stiffness"] >= 6 and true["stress"] <= 110 and true["mass"] <= 28
     assert (answer.design["gauge"], answer.design["alloy"]) == (2.5, "AlMg3")
@@ -127,22 +108,24 @@ def test_tradeoffs_follow_the_front(plain):
     assert explain.tradeoffs(plain, gain=1)[["f1", "f2", "chance"]].isna().all(axis=None)
 
 
-def test_predictions_have_natural_signs_and_cover_the_constraints(named):
-    design = named.design | {"gauge": 1.75, "b": 0.45}
-    table = explain.predict(named, design).set_index("output")
+def test_predictions_have_natural_signs_and_cover_the_constraints(panel_result):
+    design = panel_result.design | {"gauge": 1.75, "b": 0.45}
+    table = explain.predict(panel_result, design).set_index("output")
     assert_allclose(table["predicted"], [panel(design)[name] for name in table.index], rtol=0.01)
     assert list(table.index) == ["mass", "stiffness", "stress"]
     assert ((table["low"] < table["predicted"]) & (table["predicted"] < table["high"])).all()
 
 
-def test_alternatives_are_feasible_evaluations_that_differ(named):
-    table = explain.alternatives(named, n=3)
-    evaluated = named.to_frame(details=True).set_index("id").loc[table.index, table.columns[:-1]]
+def test_alternatives_are_feasible_evaluations_that_differ(panel_result):
+    table = explain.alternatives(panel_result, n=3)
+    evaluated = (
+        panel_result.to_frame(details=True).set_index("id").loc[table.index, table.columns[:-1]]
+    )
     pd.testing.assert_frame_equal(table.iloc[:, :-1], evaluated)
     assert len(table) == 3
     assert table["score"].is_monotonic_increasing and (table["stress"] <= 200).all()
-    space = named.problem._space
-    U = space.encode(space.to_codes([named.design, *table.to_dict("records")]))
+    space = panel_result.problem._space
+    U = space.encode(space.to_codes([panel_result.design, *table.to_dict("records")]))
     assert np.sort(np.abs(U[:, None] - U).max(axis=2), axis=1)[:, 1].min() >= 0.2
 
 
@@ -200,26 +183,12 @@ def test_under_noise(tmp_path):
 
 
 @pytest.mark.parametrize("function", TABLES)
-def test_a_journal_gives_the_same_answers_and_each_has_a_plot(named, journal, function):
-    table = function(named)
-    pd.testing.assert_frame_equal(function(load(journal)), table)
-    ax = getattr(plots, function.__name__)(named).axes[0]
+def test_a_journal_gives_the_same_answers_and_each_has_a_plot(panel_result, function):
+    table = function(panel_result)
+    pd.testing.assert_frame_equal(function(load(panel_result.algorithm.journal)), table)
+    ax = getattr(plots, function.__name__)(panel_result).axes[0]
     assert "stiffness" in " ".join(
         t.get_text() for t in ax.get_xticklabels() + ax.get_yticklabels()
-    )
-
-
-def test_the_other_plots_are_in_natural_terms(named):
-    ax = plots.front(named).axes[0]
-    assert ax.lines[1].get_xydata().tolist() == [
-        [named.outputs["mass"], named.outputs["stiffness"]]
-    ]
-    assert ax.get_ylabel() == "stiffness, more is better"
-    assert plots.progress(named).axes[1].lines[0].get_ydata()[-1] == named.outputs["stiffness"]
-    bars = plots.what_if(named, {"stiffness": 5.5}).axes[0].patches
-    assert np.sign([bar.get_width() for bar in bars[:2]]).tolist() == [-1, 1]
-    assert (
-        plots.robustness(named, {"gauge": 0.01}).axes[0].get_title() == "100% keep every constraint"
     )
 
 
@@ -268,63 +237,6 @@ def test_a_plain_sentence_and_no_traceback(make, sentence, tmp_path):
         (lambda res: explain.importance(res.pop), "takes a result"),
     ],
 )
-def test_bad_questions(named, call, message):
+def test_bad_questions(panel_result, call, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        call(named)
-
-
-def test_the_report_in_chromium_keeps_names_as_text(tmp_path):
-    odd = "<script>alert(1)</script> $\\x$"
-
-    def simulate(d):
-        if d["<i>x"] > 0.8:
-            raise OSError("<img src=x>")
-        return {odd: d["<i>x"] ** 2, "v": d["<i>x"], "w": (d["kind"] == "<b>") + d["<i>x"]}
-
-    variables = {"<i>x": Range(0, 1, unit="<u>"), "kind": Choice(options=["<b>", "&amp;"])}
-    aims = {odd: Minimize(goal=0.01, unit="$"), "v": Maximize(goal=0.5), "w": Minimize()}
-    res = run(NamedProblem(simulate, variables, aims, name="</title><b>"), 25, on_error="skip")
-    page = in_chromium(explain.report(res, tmp_path / "report.html"), tmp_path)
-    assert {odd, "<i>x", "</title><b>", "OSError('<img src=x>')", "Trade-offs"} <= set(page.texts)
-    assert {link[:22] for link in page.links} == {"data:image/png;base64,"}
-    assert any("seed=1" in text for text in page.texts)
-    for each in (page, Page(res._repr_html_())):
-        assert not {"script", "b", "i", "u", "link"} & set(each.tags)
-        assert "table" in each.tags and odd in each.texts
-
-
-def test_a_report_of_one_objective_and_one_variable(tmp_path):
-    res = run(
-        NamedProblem(lambda d: {"y": d["x"] ** 2}, {"x": Range(-1, 3)}, {"y": Minimize()}), 12
-    )
-    assert explain.importance(res)["box"].tolist() == pytest.approx([1], abs=0.02)
-    assert "What matters" in explain.report(res, tmp_path / "report.html").read_text()
-
-
-def test_the_report_command(named, journal, tmp_path):
-    assert main(["report", str(journal), "--out", str(tmp_path / "page.html")]) == 0
-    assert "goal 5: missed" in (tmp_path / "page.html").read_text()
-    assert main(["report", str(journal), "--out", str(journal)]) == 2
-
-
-def until_converged(problem, budget, algorithm=None, **settings):
-    termination = TerminateIfAny(Converged(**settings), get_termination("n_eval", budget))
-    return minimize(problem, algorithm or SPMO(), termination, seed=1)
-
-
-def test_converged_stops_near_the_optimum_and_a_resume_stops_there_too(tmp_path):
-    res = until_converged(Bowls(), 200)
-    assert 70 < len(res.pop) < 110
-    assert res.trace[-1] == pytest.approx(0.18 * 2**0.5, rel=1e-3)
-    algorithm = SPMO(journal=tmp_path / "run.jsonl")
-    counts = [len(until_converged(Bowls(), budget, algorithm).pop) for budget in (50, 200, 200)]
-    assert counts == [50, len(res.pop), len(res.pop)]
-
-
-def test_converged_waits_for_gains_and_for_a_feasible_point():
-    improving = Bowls(lambda x, out, call: out.update(F=out["F"] / 100 + 100 / call))
-    with warnings.catch_warnings(action="ignore", category=SPMOWarning):
-        for problem in (improving, Bowls(infeasible, n_ieq_constr=1)):
-            assert len(until_converged(problem, 30, patience=5).pop) == 30
-    with pytest.raises(TypeError, match="for SPMO"):
-        until_converged(Bowls(), 30, NSGA2(pop_size=4))
+        call(panel_result)

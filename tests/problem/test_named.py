@@ -169,8 +169,7 @@ def test_pymoos_algorithms_and_indicators(algorithm):
 
 
 def test_a_study(tmp_path):
-    optuna = {"name": "optuna_gp", "n_startup_trials": 20}  # its model's steps are slow
-    algorithms = ["spmo", "nsga2", "nsga3", "rnsga2", optuna]
+    algorithms = ["spmo", "nsga2", "nsga3", "rnsga2", "optuna_gp"]
     done = study.compare({"panel": panel_problem()}, algorithms, budget=24, seeds=1, out=tmp_path)
     assert not done.failures
     assert len(done.to_frame()) == len(algorithms)

@@ -161,14 +161,14 @@ def test_plots_of_results(tmp_path):
 def test_workers_draw_the_same_plots_in_the_callers_style(tmp_path):
     def pictures(name, **where):
         out = tmp_path / name
-        compare(["dtlz2"], ["sobol"], budget=9, seeds=2, out=out, progress=False, **where)
+        compare(["dtlz1", "dtlz2"], ["sobol"], budget=9, seeds=2, out=out, progress=False, **where)
         return [imread(path) for path in sorted(out.glob("plots/*.png"))]
 
     with matplotlib.rc_context({"figure.facecolor": "red"}):
         here, there = pictures("here"), pictures("there", n_jobs=2)
     for ours, theirs in zip(here, there, strict=True):
         assert_allclose(theirs, ours)
-    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 5
+    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 9
 
 
 def test_friedman_against_scipy_and_nemenyi_against_demsars_table():

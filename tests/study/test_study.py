@@ -196,7 +196,7 @@ def test_failed_runs_are_reported_and_do_not_stop_the_rest(tmp_path):
     assert load(tmp_path / "out").to_frame().seed.tolist() == [0, 3, 4]
 
 
-def test_a_killed_study_resumes_and_an_edited_problem_runs_again(tmp_path, no_report):
+def test_a_killed_study_resumes_and_an_edited_problem_runs_again(tmp_path):
     arguments = command(tmp_path, '{name = "own.py:Own", pause = 0.05}', 8)
     child = subprocess.Popen(arguments, start_new_session=True)
     wait_until(lambda: any(tmp_path.glob("out/runs/*.json")), 120)
@@ -204,11 +204,11 @@ def test_a_killed_study_resumes_and_an_edited_problem_runs_again(tmp_path, no_re
     child.wait()
     kept = {path: path.stat().st_mtime_ns for path in tmp_path.glob("out/runs/*.json")}
     assert 0 < len(kept) == 8 - len(load(tmp_path / "out").failures) < 8
-    assert main([*map(str, arguments[1:]), "--jobs", "1"]) == 0
+    subprocess.run(arguments, check=True)
     assert all(path.stat().st_mtime_ns == when for path, when in kept.items())
     assert len(load(tmp_path / "out").to_frame()) == 8
     (tmp_path / "own.py").write_text(OWN_PROBLEM.replace("1 - x", "22 - x"))
-    subprocess.run([*arguments, "--jobs", "1"], check=True)
+    subprocess.run(arguments, check=True)
     assert len(list(tmp_path.glob("out/runs/*.json"))) == 16
 
 

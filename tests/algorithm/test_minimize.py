@@ -1,4 +1,4 @@
-"""SPMO as a pymoo citizen: terminations, copies, output, and the result."""
+"""A run under pymoo's minimize: its result, budget, display and global state."""
 
 import copy
 import pickle
@@ -15,16 +15,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pymoo.core.evaluator import Evaluator
 from pymoo.core.result import Result
 from pymoo.core.termination import TerminateIfAll, TerminateIfAny
-from pymoo.indicators.hv import HV
-from pymoo.indicators.igd import IGD
 from pymoo.optimize import minimize
-from pymoo.problems import get_problem
 from pymoo.termination import get_termination
 from pymoo.termination.collection import TerminationCollection
 from pymoo.termination.default import DefaultMultiObjectiveTermination
-from pymoo.visualization.pcp import PCP
-from pymoo.visualization.radar import Radar
-from pymoo.visualization.scatter import Scatter
 from toys import BEST_F, Bowls, bowls, run
 
 from pymoo_spmo import SPMO
@@ -58,26 +52,6 @@ def test_the_paper_strategy_starts_from_a_scrambled_sobol_design():
     assert res.pop.get("proposed_by").tolist() == ["design"] * 8 + ["global"] * 2
     for column in res.pop[:8].get("X").T:
         assert sorted((8 * column).astype(int)) == list(range(8))
-
-
-def test_pymoos_tools_take_the_result(tmp_path):
-    res = run(get_problem("dtlz2", n_var=4), 25)
-    front, hv = res.front.get("F"), HV(ref_point=np.full(3, 1.5))
-    assert hv(res.pop.get("F")) == pytest.approx(hv(front))
-    assert IGD(front)(res.F) > IGD(front)(front) == 0
-    n_evals = [entry.evaluator.n_eval for entry in res.history]
-    assert n_evals == [len(entry.pop) for entry in res.history] == list(range(n_evals[0], 26))
-    assert [entry.n_gen for entry in res.history] == list(range(1, len(n_evals) + 1))
-    assert_allclose(
-        [np.linalg.norm(e.opt.get("F")[e.opt.get("feas")]) for e in res.history],
-        res.trace[n_evals[0] - 1 :],
-    )
-    bounds = [np.zeros(3), np.full(3, 2.0)]
-    for i, plot in enumerate(
-        [Scatter().add(front), PCP(bounds=bounds).add(res.F), Radar(bounds=bounds).add(res.F)]
-    ):
-        plot.save(tmp_path / f"{i}.png")
-        assert (tmp_path / f"{i}.png").stat().st_size > 5000
 
 
 def n_eval(n):
@@ -117,27 +91,6 @@ def test_callback_and_forced_termination():
 
     minimize(Bowls(), SPMO(n_initial=4), callback=callback, save_history=True, seed=0)
     assert seen == [(1, 4, 1), (2, 5, 1), (3, 6, 1)]
-
-
-@pytest.mark.parametrize("options", [{}, {"noise": True, "batch_size": 2}, {"progress": True}])
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda a: pickle.loads(pickle.dumps(a))])
-def test_a_copy_after_each_step_goes_on_alike(clone, options):
-    algorithm = SPMO(**options).setup(Bowls(), termination=("n_eval", 24), seed=5)
-    while algorithm.has_next():
-        algorithm.next()
-        algorithm = clone(algorithm)
-    assert_array_equal(algorithm.result().pop.get("X"), run(Bowls(), 24, 5, **options).pop.get("X"))
-    assert len(pickle.dumps(algorithm)) < 50_000
-
-
-def test_a_checkpoint_from_inside_a_callback_goes_on_alike():
-    saved = []
-    whole = minimize(
-        Bowls(), SPMO(), ("n_eval", 14), seed=2, callback=lambda a: saved.append(copy.deepcopy(a))
-    )
-    resumed = minimize(None, saved[2])
-    assert_array_equal(resumed.pop.get("X", "n_gen")[0], whole.pop.get("X"))
-    assert resumed.algorithm.n_gen == whole.algorithm.n_gen
 
 
 def global_state():

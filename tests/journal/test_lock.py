@@ -1,0 +1,57 @@
+"""The lock that gives a journal one writer."""
+
+import errno
+import fcntl
+import os
+import subprocess
+import sys
+from pathlib import Path
+from subprocess import PIPE
+
+import pytest
+from toys import Bowls, run
+
+from pymoo_spmo import JournalError
+
+
+@pytest.mark.parametrize("code", ["ENOTSUP", "ENOLCK", "EINVAL", "EIO", "EACCES", "EAGAIN"])
+def test_only_a_held_lock_means_another_process(code, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(getattr(errno, code), code)
+
+    monkeypatch.setattr(fcntl, "lockf", refuse)
+    if code in ("EACCES", "EAGAIN"):
+        with pytest.raises(JournalError, match="another process"):
+            run(Bowls(), 3, journal=tmp_path / "j")
+    else:
+        assert len(run(Bowls(), 3, journal=tmp_path / "j").pop) == 3
+
+
+def test_the_lock_of_a_released_writer_is_noticed(tmp_path):
+    script = """if True:  # as 0.2.0 locks it
+        import fcntl
+        fcntl.lockf(file := open("run.jsonl.lock", "w"), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        input("locked\\n")"""
+    with subprocess.Popen([sys.executable, "-c", script], stdin=PIPE, stdout=PIPE) as writer:
+        assert writer.stdout.readline() == b"locked\n"
+        with pytest.raises(JournalError, match="another process"):
+            run(Bowls(), 3, journal=tmp_path / "run.jsonl")
+        writer.communicate(b"\n")
+
+
+def test_a_forked_worker_that_outlives_a_kill_does_not_block_the_resume(tmp_path):
+    script = """if True:
+        import os
+        from toys import Bowls, run
+
+        def fork_and_die(x, out, call):
+            if call == 3:
+                os.fork() or os.read(0, 1)  # the worker waits until the test is over
+                os.kill(os.getpid(), 9)
+
+        run(Bowls(fork_and_die), 5, journal="run.jsonl")"""
+    settings = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    with subprocess.Popen([sys.executable, "-c", script], stdin=PIPE, env=settings) as killed:
+        assert killed.wait() == -9
+        resumed = run(Bowls(), 5, journal=tmp_path / "run.jsonl")
+    assert (len(resumed.pop), len(resumed.problem.calls)) == (5, 3)
