@@ -42,10 +42,6 @@ def at_least_one(text: str) -> int:
     return int(text)
 
 
-def show(text: object) -> None:
-    print(text)
-
-
 def show_csv(text: str) -> None:
     """A table must read back as it was, so it is UTF-8 whatever standard output's encoding is."""
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._cli.campaign import read_result
-from pymoo_spmo._cli.common import campaign_command, show
+from pymoo_spmo._cli.common import campaign_command
 from pymoo_spmo._support.runtime import import_quietly
 
 
@@ -22,5 +22,5 @@ def _run(options: argparse.Namespace) -> int:
     if out.suffix.lower() not in (".html", ".htm"):  # or it might replace a journal or a table
         raise ValueError(f"--out must end in .html, unlike {out}.")
     result, _ = read_result(options.file)
-    show(f"The report is {import_quietly('explain').report(result, out)}")
+    print(f"The report is {import_quietly('explain').report(result, out)}")
     return 0

@@ -9,7 +9,7 @@ from typing import Any
 
 from pymoo_spmo._algorithm.asynchronous import minimize_async
 from pymoo_spmo._cli.campaign import Campaign
-from pymoo_spmo._cli.common import at_least_one, campaign_command, note, show
+from pymoo_spmo._cli.common import at_least_one, campaign_command, note
 from pymoo_spmo._cli.status import failures_text
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._problem.process import is_abandoned
@@ -36,7 +36,7 @@ def _run(options: argparse.Namespace) -> int:
     except BrokenProblem as error:
         note(error)
         return 1
-    show("\n".join([str(result), *failures_text(result)]))
+    print("\n".join([str(result), *failures_text(result)]))
     return 0 if result.success else 1
 
 

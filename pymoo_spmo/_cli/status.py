@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo._cli.campaign import read_result
-from pymoo_spmo._cli.common import campaign_command, show
+from pymoo_spmo._cli.common import campaign_command
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
 from pymoo_spmo._loop.verdicts import output_lines
 from pymoo_spmo._support.checks import counted, listed
@@ -46,7 +46,7 @@ def _run(options: argparse.Namespace) -> int:
     if options.json:
         print(json.dumps(to_plain(_record(result, trials, budget)), indent=2))
     else:
-        show("\n".join([progress_text(trials, budget), str(result), *failures_text(result)]))
+        print("\n".join([progress_text(trials, budget), str(result), *failures_text(result)]))
     return 0
 
 

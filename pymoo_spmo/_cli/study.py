@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._cli.common import at_least_one, new_command, show
+from pymoo_spmo._cli.common import at_least_one, new_command
 
 _SUMMARY = "compare algorithms on problems, and write tables, plots and a report"
 
@@ -53,5 +53,5 @@ def _run(options: argparse.Namespace) -> int:
     jobs = options.jobs or cpu_count()
     redo = options.redo_only or options.redo
     study = run_suite(suite, options.out, jobs, options.scheduler, True, redo)
-    show(f"{study}\n\nThe report is {options.out / 'report.html'}")
+    print(f"{study}\n\nThe report is {options.out / 'report.html'}")
     return 1 if study.failures else 0

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._cli.campaign import Campaign
-from pymoo_spmo._cli.common import campaign_command, show
+from pymoo_spmo._cli.common import campaign_command
 from pymoo_spmo._cli.status import progress_text
 from pymoo_spmo._rows.receipt import receipt
 
@@ -30,10 +30,10 @@ def _run(options: argparse.Namespace) -> int:
     optimiser = algorithm.optimiser
     decisions, n_left_out = optimiser.tell_table(options.table, options.overwrite)
     for line in receipt(decisions, n_left_out, options.dry_run):
-        show(line)
+        print(line)
     if options.dry_run:
-        show("Nothing was changed.")
+        print("Nothing was changed.")
     else:
         optimiser.end_step()
-        show(progress_text(optimiser.trials, campaign.budget))
+        print(progress_text(optimiser.trials, campaign.budget))
     return 0

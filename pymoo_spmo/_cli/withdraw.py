@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from pymoo_spmo._cli.campaign import Campaign
-from pymoo_spmo._cli.common import campaign_command, show
+from pymoo_spmo._cli.common import campaign_command
 from pymoo_spmo._cli.status import progress_text
 
 _SUMMARIES = {
@@ -25,6 +25,6 @@ def _run(options: argparse.Namespace) -> int:
     is_cancel = options.command == "cancel"
     (optimiser.trials.cancel if is_cancel else optimiser.trials.retract)(*ids)
     optimiser.end_step()
-    show(f"{'Cancelled' if is_cancel else 'Retracted'} id {', '.join(map(str, ids))}.")
-    show(progress_text(optimiser.trials, campaign.budget))
+    print(f"{'Cancelled' if is_cancel else 'Retracted'} id {', '.join(map(str, ids))}.")
+    print(progress_text(optimiser.trials, campaign.budget))
     return 0

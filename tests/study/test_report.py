@@ -168,7 +168,7 @@ def test_workers_draw_the_same_plots_in_the_callers_style(tmp_path):
         here, there = pictures("here"), pictures("there", n_jobs=2)
     for ours, theirs in zip(here, there, strict=True):
         assert_allclose(theirs, ours)
-    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 9
+    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 10
 
 
 def test_friedman_against_scipy_and_nemenyi_against_demsars_table():

@@ -11,6 +11,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from toys import Bowls, run
 
+from pymoo_spmo import study
+
 HERE = Path(__file__).parents[1]
 SIGNALLED = """if True:
     import os, sys
@@ -45,3 +47,10 @@ def test_the_users_handlers_are_respected_and_restored():
         assert signal.getsignal(signal.SIGTERM) is signal.SIG_DFL
     finally:
         signal.signal(signal.SIGHUP, before)
+
+
+def test_a_failed_run_of_a_study_leaves_no_file(tmp_path):
+    problem = Bowls(lambda x, out, call: call == 4 and 1 / 0)
+    failures = study.compare([problem], ["sobol"], budget=6, seeds=1, progress=False).failures
+    assert "ZeroDivisionError" in failures[0]
+    assert not list(tmp_path.iterdir())
