@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._cli.campaign import Campaign
-from pymoo_spmo._cli.common import campaign_command, note, show
+from pymoo_spmo._cli.common import campaign_command, note
 from pymoo_spmo._cli.draft import draft, example
 from pymoo_spmo._cli.guesses import Guesses, guess
 from pymoo_spmo._cli.survey import survey
@@ -31,8 +31,8 @@ def _run(options: argparse.Namespace) -> int:
         raise ValueError(f"FILE is the campaign to write, and must end in .toml, unlike {path}.")
     if table is None:
         _create(path, example())
-        show(f"Wrote {path}. Put your own variables and outputs in it, and then:")
-        show(f"  {shlex.join(['pymoo-spmo', 'suggest', str(path), '--out', 'sheet.xlsx'])}")
+        print(f"Wrote {path}. Put your own variables and outputs in it, and then:")
+        print(f"  {shlex.join(['pymoo-spmo', 'suggest', str(path), '--out', 'sheet.xlsx'])}")
     else:
         _from_table(path, table)
     if (journal := path.with_suffix(".jsonl")).exists():
@@ -55,10 +55,10 @@ def _from_table(path: Path, table: Path) -> None:
     except ValueError:  # such as a table past a limit
         path.unlink()
         raise
-    show(f"Wrote {path} from {found.source}, with these guesses:")
-    show(_summary(guesses))
-    show("Check them in the file. Then take the table's results in:")
-    show(f"  {shlex.join(['pymoo-spmo', 'tell', str(path), str(table)])}")
+    print(f"Wrote {path} from {found.source}, with these guesses:")
+    print(_summary(guesses))
+    print("Check them in the file. Then take the table's results in:")
+    print(f"  {shlex.join(['pymoo-spmo', 'tell', str(path), str(table)])}")
 
 
 def _summary(guesses: Guesses) -> str:

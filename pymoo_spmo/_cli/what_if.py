@@ -5,7 +5,7 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from pymoo_spmo._cli.campaign import read_result
-from pymoo_spmo._cli.common import campaign_command, show
+from pymoo_spmo._cli.common import campaign_command
 from pymoo_spmo._loop.result import SPMOResult, assessment_of
 from pymoo_spmo._support.runtime import import_quietly
 
@@ -42,10 +42,10 @@ def _run(options: argparse.Namespace) -> int:
     answer = import_quietly("explain").what_if(result, targets)
     if answer.design is None:  # a warning has said why
         return 1
-    show(f"Chance of reaching the targets within every limit: {answer.chance:.0%}")
-    show(_aligned(_side_by_side(result, answer)))
+    print(f"Chance of reaching the targets within every limit: {answer.chance:.0%}")
+    print(_aligned(_side_by_side(result, answer)))
     is_measured = not any(answer.deviations.values())
-    show(answer.message or ("It has been evaluated." if is_measured else _EVALUATE_IT))
+    print(answer.message or ("It has been evaluated." if is_measured else _EVALUATE_IT))
     return 0
 
 
