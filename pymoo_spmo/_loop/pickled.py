@@ -41,6 +41,7 @@ def observations_record(observations: Observations) -> Record:
         "variables": [variable.to_pickle() for variable in observations.space.declared],
         "named": observations.space.named,
         "rules": observations.space.rules.texts,
+        "exact_formulas": observations.space.rules.formulas,
         "named_outputs": observations.outputs.named,
         "outputs": [_fields(o) | {"role": o.role.value} for o in observations.outputs],
         "evaluations": list(map(_fields, observations.evaluations)),
@@ -50,7 +51,7 @@ def observations_record(observations: Observations) -> Record:
 
 def observations_from(record: Record) -> Observations:
     variables = tuple(kind_of(v).from_pickle(v) for v in record["variables"])
-    space = Space(variables, record["named"], record.get("rules", ()))
+    space = Space(variables, record["named"], record.get("rules", ()), record.get("exact_formulas"))
     each = tuple(Output(**o | {"role": Role(o["role"])}) for o in record["outputs"])
     outputs = Outputs(each, record.get("named_outputs", False), tuple(space.rules.counts.values()))
     evaluations = [Evaluation(**e) for e in record["evaluations"]]

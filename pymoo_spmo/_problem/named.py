@@ -14,6 +14,7 @@ from pymoo.core.variable import Variable as PymooVariable
 from pymoo_spmo._objectives.aims import Aim, AtLeast, AtMost, Limit, Maximize, Minimize
 from pymoo_spmo._objectives.outputs import Output, Outputs, Role
 from pymoo_spmo._problem.command import Command, EvaluationFailed, check_placeholders
+from pymoo_spmo._space.region.edges import Edges
 from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable, as_variable
@@ -40,7 +41,7 @@ class NamedProblem(ElementwiseProblem):
         variables: By name: a `Range`, `Levels`, or pymoo's `Real`, `Integer`, `Binary` or `Choice`.
         objectives: By name: `Minimize` or `Maximize`.
         constraints: By the name of any output: `AtMost`, `AtLeast`, or a list of both.
-        rules: Linear conditions on the variables, such as "a + 2*b <= 1" or "a + b + c == 1".
+        rules: Conditions on the variables, such as "a + b + c == 1" or "width / length <= 100".
         name: For titles and tables.
         **kwargs: For pymoo's `Problem`, such as `elementwise_runner`.
     """
@@ -156,7 +157,7 @@ class NamedProblem(ElementwiseProblem):
         for name in variables.keys() & {*objectives, *constraints}:
             raise ValueError(f"{name} is a variable and an output. To limit a variable, use rules.")
         self._space = Space(tuple(as_variable(*item) for item in variables.items()), True, rules)
-        if rules:
+        if self._space.rules.linear:
             Polytope(self._space).check()
         each = _declared_outputs(objectives, constraints)
         self._outputs = Outputs(each, True, tuple(self._space.rules.counts.values()))
@@ -177,7 +178,10 @@ class NamedRepair(Repair):
     def _do(self, problem: Any, X: Array, **kwargs: Any) -> Array:
         space = Space.of(problem)
         codes = np.array([_codes(space, x) for x in X]).reshape(len(X), len(space.variables))
-        codes = Polytope(space).project(codes) if space.rules else codes
+        codes = Polytope(space).project(codes) if space.rules.linear else codes
+        if space.rules.n_nonlinear:
+            edges = Edges(space, None)
+            codes = np.where(edges.contains(codes)[:, None], codes, edges.project(codes))
         return space.to_X(codes) if X.dtype == object else codes
 
 

@@ -59,7 +59,7 @@ class Decades(SearchSettings):
 def _on_log_scale(step: Step, wide: list[int], fit: Any) -> Step:
     plain, old = step.space, step.observations
     variables = (replace(v, log=True) if i in wide else v for i, v in enumerate(plain.variables))
-    space = Space(tuple(variables), plain.named, plain.rules.texts)
+    space = Space(tuple(variables), plain.named, plain.rules.texts, plain.rules.formulas)
     observations = Observations(space, old.outputs).with_individuals(
         old.evaluations, old.individuals
     )

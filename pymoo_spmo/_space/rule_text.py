@@ -1,25 +1,23 @@
-"""Parse a linear rule, such as "a + 2*b <= 1". Nothing in it is ever run as code.
+"""What a rule's text says: linear comparisons where it can, and else a margin to keep below 0.
 
 A linear form is an array of a coefficient for each variable, and then a constant.
 """
 
-import itertools
-import re
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from pymoo_spmo._expressions.formulas import parse_formulas
+from pymoo_spmo._expressions.graph import CONSTANT, INPUT, Graph, Node
+from pymoo_spmo._expressions.operations import OPERATIONS
+from pymoo_spmo._expressions.syntax import Expression, Token
+from pymoo_spmo._expressions.translation import TRUTHS, Labelled, translate
+from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import suggestion
 
-_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
-_SYMBOL = re.compile(r"<=|>=|==|[-+*/()]")
-_WORD = re.compile(r"\w+")
-_SPELLINGS = str.maketrans({"\u2264": "<=", "\u2265": ">=", "\u2212": "-"})
-_RELATIONS = ("<=", ">=", "==")
-_DEEPEST, _LONGEST = 50, 100_000  # brackets within brackets, and characters
-
-Token = str | Array  # a symbol, or the linear form of a number or a variable
+_SHOWN = 200  # characters of a rule in a message
 
 
 class Comparison(NamedTuple):
@@ -27,102 +25,112 @@ class Comparison(NamedTuple):
     is_equality: bool
 
 
-def parse_rule(text: str, names: list[str]) -> list[Comparison]:
-    """One comparison, or one for each link of a chain such as "0.2 <= a + b <= 0.8"."""
-    if not isinstance(text, str):
-        raise ValueError(f'A rule must be text, such as "a + 2*b <= 1", not {text!r}.')
-    try:
+class Condition(NamedTuple):
+    truth: Node
+    margin: Node  # negative where it holds with room to spare. Its slope leads there
+
+
+def variable_symbols(graph: Graph, variables: Sequence[Variable]) -> dict[str, Node | Labelled]:
+    """Each variable by name, as the graph's input whose key is its place among the codes."""
+    return {
+        str(v.name): graph.input(index) if v.is_numeric else Labelled(graph.input(index), v.code)
+        for index, v in enumerate(variables)
+    }
+
+
+class RuleReader:
+    """Rules may use the variables, and `formulas` of those."""
+
+    def __init__(self, variables: Sequence[Variable], formulas: Mapping[str, str]) -> None:
+        self.graph = Graph()
+        self._variables = variables
+        self._symbols = variable_symbols(self.graph, variables)
+        for name, expression in parse_formulas(formulas, self._symbols).items():
+            self._symbols[name] = translate(expression, self.graph, self._symbol)
+
+    def read(self, text: str) -> list[Comparison | Condition]:
+        """One for each part of an `and`, and each link of a chain such as "0.2 <= a <= 0.8"."""
+        if not isinstance(text, str):
+            raise ValueError(f'A rule must be text, such as "a + 2*b <= 1", not {text!r}.')
+        what = f"The rule {text[:_SHOWN]!r}"
+        whole = translate(Expression(text, what, self._symbols), self.graph, self._symbol)
+        if self.graph.steps[whole].operation not in TRUTHS:
+            raise ValueError(f"{what} needs <=, >= or ==.")
         with np.errstate(all="ignore"):
-            return _RuleParser(_tokens(text, names)).comparisons()
-    except ValueError as error:
-        raise ValueError(f"The rule {text[:200]!r} {error}") from None
+            return [self._part(node, what) for node in self._conjuncts(whole)]
 
+    def _symbol(self, token: Token) -> Node | Labelled:
+        name = token.value if token.part is None else f"{token.value}.{token.part}"
+        if name not in self._symbols:
+            raise ValueError(
+                f"has {name[:50]!r}, which is no variable, nor a formula of variables alone. "
+                f"{suggestion(name, self._symbols)}"
+            )
+        return self._symbols[name]
 
-def _tokens(text: str, names: list[str]) -> list[Token]:
-    if len(text) > _LONGEST:
-        raise ValueError(f"is longer than {_LONGEST:,} characters.")
-    forms = dict(zip([*names, None], np.eye(len(names) + 1)))
-    longest_first = sorted(names, key=len, reverse=True)
-    variable = re.compile(f"(?:{'|'.join(map(re.escape, longest_first))})(?!\\w)")
-    rest, tokens = text.translate(_SPELLINGS).strip(), list[Token]()
-    while rest:
-        if found := variable.match(rest):
-            tokens.append(forms[found[0]])
-        elif found := _NUMBER.match(rest):
-            tokens.append(forms[None] * float(found[0]))
-        elif found := _SYMBOL.match(rest):
-            tokens.append(found[0])
-        elif found := _WORD.match(rest):
-            word = found[0][:50]
-            raise ValueError(f"has {word!r}, which is no variable. {suggestion(word, names)}")
-        else:
-            raise ValueError(f"has {rest[0]!r}. Use + - * / and brackets, with <=, >= or ==.")
-        rest = rest[found.end() :].lstrip()
-    return tokens
+    def _conjuncts(self, node: Node) -> list[Node]:
+        operation, arguments, _ = self.graph.steps[node]
+        if operation != "and":
+            return [node]
+        return [part for argument in arguments for part in self._conjuncts(argument)]
 
+    def _part(self, node: Node, what: str) -> Comparison | Condition:
+        operation, arguments, _ = self.graph.steps[node]
+        used = [self._variables[index] for index in self.graph.inputs_of([node])]
+        is_closed = operation in ("<=", "==") and all(v.is_numeric for v in used)
+        form = self._linear_form(arguments[0]) if is_closed else None
+        if form is not None and not np.isfinite(form).all():
+            raise ValueError(f"{what} divides by zero, or has too large a number.")
+        if not used or (form is not None and not form[:-1].any()):
+            raise ValueError(f"{what} does not depend on any variable.")
+        if form is not None:
+            return Comparison(form, operation == "==")
+        if operation == "==" and not all(variable.is_discrete for variable in used):
+            raise ValueError(
+                f"{what} is an equality that is not linear, which real variables would never meet "
+                "exactly. Give it some room with <= and >=, or make one variable a formula."
+            )
+        return Condition(node, self._margin(node))
 
-class _RuleParser:
-    """By recursive descent: comparisons of sums of products of factors."""
+    def _margin(self, node: Node) -> Node:
+        (operation, arguments, _), apply = self.graph.steps[node], self.graph.apply
+        if operation in ("and", "or"):
+            return apply("max" if operation == "and" else "min", *map(self._margin, arguments))
+        if operation == "not":
+            return apply("negative", self._margin(arguments[0]))
+        if operation in ("<", "<="):
+            return arguments[0]
+        size = apply("abs", arguments[0])
+        return size if operation == "==" else apply("negative", size)
 
-    def __init__(self, tokens: list[Token]) -> None:
-        self._ahead = tokens[::-1]
-
-    def comparisons(self) -> list[Comparison]:
-        sides, relations = [self._sum(0)], []
-        while relation := self._take(*_RELATIONS):
-            relations.append(relation)
-            sides.append(self._sum(0))
-        if self._ahead:
-            raise ValueError("lacks a sign between two terms, as in 2*a, or has a stray bracket.")
-        if not relations:
-            raise ValueError("needs <=, >= or ==.")
-        pairs = zip(relations, itertools.pairwise(sides))
-        return [_comparison(relation, left - right) for relation, (left, right) in pairs]
-
-    def _take(self, *symbols: str) -> str | None:
-        """The next token, if it is one of these."""
-        if self._ahead and isinstance(token := self._ahead[-1], str) and token in symbols:
-            self._ahead.pop()
-            return token
-        return None
-
-    def _sum(self, depth: int) -> Array:
-        form = self._product(depth)
-        while sign := self._take("+", "-"):
-            term = self._product(depth)
-            form = form + term if sign == "+" else form - term
-        return form
-
-    def _product(self, depth: int) -> Array:
-        form = self._factor(depth)
-        while sign := self._take("*", "/"):
-            factor = self._factor(depth)
-            if not factor[:-1].any():
-                form = form * factor[-1] if sign == "*" else form / factor[-1]
-            elif sign == "*" and not form[:-1].any():
-                form = factor * form[-1]
+    def _linear_form(self, result: Node) -> Array | None:
+        forms: dict[Node, Array] = {}
+        for node in self.graph.behind([result]):
+            operation, arguments, content = self.graph.steps[node]
+            forms[node] = np.zeros(len(self._variables) + 1)
+            if operation == INPUT:
+                forms[node][content] = 1
+            elif operation == CONSTANT:
+                forms[node][-1] = content
+            elif (form := _combined(operation, [forms[each] for each in arguments])) is None:
+                return None
             else:
-                raise ValueError("is not linear. Give other conditions as known_constraints.")
-        return form
-
-    def _factor(self, depth: int) -> Array:
-        if depth > _DEEPEST:
-            raise ValueError("is nested too deeply.")
-        if sign := self._take("+", "-"):
-            return self._factor(depth + 1) * (1 if sign == "+" else -1)
-        if self._take("("):
-            form = self._sum(depth + 1)
-            if not self._take(")"):
-                raise ValueError("has a bracket that is not closed.")
-            return form
-        if not self._ahead or isinstance(token := self._ahead.pop(), str):
-            raise ValueError("lacks a number or a variable beside one of its signs.")
-        return token
+                forms[node] = form
+        return forms[result]
 
 
-def _comparison(relation: str, difference: Array) -> Comparison:
-    if not np.isfinite(difference).all():
-        raise ValueError("divides by zero, or has too large a number.")
-    if not difference[:-1].any():
-        raise ValueError("does not depend on any variable.")
-    return Comparison(-difference if relation == ">=" else difference, relation == "==")
+def _combined(operation: str, forms: list[Array]) -> Array | None:
+    """The linear form of an operation on linear forms, if it has one."""
+    first, last = forms[0], forms[-1]
+    is_constant = [not form[:-1].any() for form in forms]
+    if operation in ("+", "-", "gap"):
+        return first + last if operation == "+" else first - last
+    if operation == "negative":
+        return -first
+    if operation in ("*", "/") and is_constant[1]:
+        return first * last[-1] if operation == "*" else first / last[-1]
+    if operation == "*" and is_constant[0]:
+        return last * first[-1]
+    if all(is_constant):
+        return np.append(first[:-1], OPERATIONS[operation].value(*(form[-1] for form in forms)))
+    return None

@@ -1,54 +1,98 @@
-"""Linear rules on the variables: A x <= b, or A x == b.
+"""Rules on the variables. Linear ones, A x <= b or A x == b, allow more than the others do.
 
-codes: (n, n_var) points in natural units      j: the comparisons, inequalities first
+codes: (n, n_var) points in natural units      j: the comparisons, equalities last
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from pymoo_spmo._space.rule_text import parse_rule
+from pymoo_spmo._expressions.graph import Program
+from pymoo_spmo._space.rule_text import Comparison, Condition, RuleReader
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 
 _EXACT = 1e-14  # of the size of a rule's terms: a smaller excess is floating-point error
 _SLIVER = 1e-3  # of a variable's range
+_BARELY, _UNDEFINED = 1e-12, 1e30  # the least excess of a broken rule, and that of an undefined one
 
 
-class Rules:
-    """
-    Attributes:
-        texts: As the user wrote them.
-        sources: (j,) The text that each comparison comes from.
-        involved: (n_var,) The variables that some rule has.
-    """
-
-    def __init__(self, texts: Sequence[str], variables: Sequence[Variable]) -> None:
-        self.texts = tuple(texts)
-        names = [str(variable.name) for variable in variables]
-        parsed = [(each, text) for text in self.texts for each in parse_rule(text, names)]
-        parsed.sort(key=lambda pair: pair[0].is_equality)
-        forms = np.reshape([each.form for each, _ in parsed], (len(parsed), len(names) + 1))
-        self.A, self.b = forms[:, :-1], -forms[:, -1]
-        self.is_equality = np.array([each.is_equality for each, _ in parsed], dtype=bool)
-        self.sources = [text for _, text in parsed]
-        self.involved = self.A.any(axis=0)
-        for variable, column in zip(variables, self.A.T):
-            if not variable.is_numeric and column.any():
-                raise ValueError(
-                    f"The rule {self.sources[np.flatnonzero(column)[0]]!r} has {variable.name}, "
-                    "whose options are labels. For numbers, declare it as Levels."
-                )
-        largest = [max(abs(variable.lower), abs(variable.upper)) for variable in variables]
-        self._tolerance = _EXACT * (np.abs(self.A) @ largest + np.abs(self.b))
+class _Comparisons:
+    is_equality: Array  # (j,)
 
     def __len__(self) -> int:
-        return len(self.b)
+        return len(self.is_equality)
 
     @property
     def counts(self) -> dict[str, int]:
         """How many values they add to a problem's G and H."""
         return {"G": int(np.sum(~self.is_equality)), "H": int(np.sum(self.is_equality))}
+
+    def violation(self, excess: Array) -> Array:
+        """(..., j) -> (...)"""
+        return np.where(self.is_equality, np.abs(excess), np.maximum(excess, 0)).sum(axis=-1)
+
+    def split(self, excess: Array) -> dict[str, Array]:
+        return {"G": excess[..., ~self.is_equality], "H": excess[..., self.is_equality]}
+
+
+class Rules(_Comparisons):
+    """
+    Attributes:
+        texts: As the user wrote them.
+        formulas: Those of the variables alone, which the rules may use.
+        linear: The rules that are linear.
+        n_nonlinear: How many others there are. They come first among the comparisons.
+    """
+
+    def __init__(
+        self, texts: Sequence[str], variables: Sequence[Variable], formulas: Mapping[str, str]
+    ) -> None:
+        self.texts, self.formulas = tuple(texts), dict(formulas)
+        reader = RuleReader(variables if texts else (), formulas if texts else {})
+        parts = [(part, text) for text in self.texts for part in reader.read(text)]
+        self.linear = LinearRules(
+            [(p, t) for p, t in parts if isinstance(p, Comparison)], variables
+        )
+        others = [part for part, _ in parts if isinstance(part, Condition)]
+        self.n_nonlinear = len(others)
+        self._nonlinear = Program(reader.graph, [node for other in others for node in other])
+        self.is_equality = np.append(np.zeros(len(others), dtype=bool), self.linear.is_equality)
+
+    def excess(self, codes: Array, doubt: Array | None = None, error: Array | None = None) -> Array:
+        """(n, j) Positive where an inequality is broken. The rest is as for the linear rules."""
+        linear = self.linear.excess(codes, doubt, error)
+        if not self.n_nonlinear:
+            return linear
+        return np.concatenate([self.nonlinear_excess(codes), linear], axis=-1)
+
+    def nonlinear_excess(self, codes: Array) -> Array:
+        """A rule that is undefined at a point is broken there."""
+        values = self._nonlinear(dict(enumerate(codes.T)), codes.shape[:-1]).T
+        holds, margins = values[..., ::2] == 1, values[..., 1::2]
+        broken = np.maximum(np.nan_to_num(margins, nan=_UNDEFINED), _BARELY)
+        return np.where(holds, np.fmin(margins, 0), broken)
+
+
+class LinearRules(_Comparisons):
+    """
+    Attributes:
+        sources: (j,) The text that each comparison comes from.
+        involved: (n_var,) The variables that some rule has.
+        tied: (n_var,) Those that an equality has.
+    """
+
+    def __init__(self, parsed: list[tuple[Comparison, str]], variables: Sequence[Variable]) -> None:
+        self.texts = list(dict.fromkeys(text for _, text in parsed))
+        parsed = sorted(parsed, key=lambda pair: pair[0].is_equality)
+        forms = np.reshape([each.form for each, _ in parsed], (len(parsed), len(variables) + 1))
+        self.A, self.b = forms[:, :-1], -forms[:, -1]
+        self.is_equality = np.array([each.is_equality for each, _ in parsed], dtype=bool)
+        self.sources = [text for _, text in parsed]
+        self.involved = self.A.any(axis=0)
+        self.tied = self.A[self.is_equality].any(axis=0)
+        largest = [max(abs(variable.lower), abs(variable.upper)) for variable in variables]
+        self._tolerance = _EXACT * (np.abs(self.A) @ largest + np.abs(self.b))
 
     def narrowed(self, variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
         """With narrower bounds for each variable of whose range the rules leave only a sliver.
@@ -86,12 +130,5 @@ class Rules:
             tolerance = tolerance + error @ np.abs(self.A.T)
         return np.where(np.abs(excess) <= tolerance, 0.0, excess)
 
-    def violation(self, excess: Array) -> Array:
-        """(..., j) -> (...)"""
-        return np.where(self.is_equality, np.abs(excess), np.maximum(excess, 0)).sum(axis=-1)
-
     def hold(self, codes: Array) -> Array:
         return np.asarray(self.violation(self.excess(codes)) == 0)
-
-    def split(self, excess: Array) -> dict[str, Array]:
-        return {"G": excess[..., ~self.is_equality], "H": excess[..., self.is_equality]}

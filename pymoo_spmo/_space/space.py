@@ -40,12 +40,16 @@ class Space:
     """
 
     def __init__(
-        self, variables: tuple[Variable, ...], named: bool, rules: Sequence[str] = ()
+        self,
+        variables: tuple[Variable, ...],
+        named: bool,
+        rules: Sequence[str] = (),
+        formulas: Mapping[str, str] | None = None,
     ) -> None:
         self.declared = variables
         self.named = named
-        self.rules = Rules(rules, variables)
-        self.variables = variables = self.rules.narrowed(variables)
+        self.rules = Rules(rules, variables, formulas or {})
+        self.variables = variables = self.rules.linear.narrowed(variables)
         self.names = [str(v.name) for v in variables]
         self.lower = np.array([v.lower for v in variables], dtype=float)
         self.upper = np.array([v.upper for v in variables], dtype=float)
@@ -101,7 +105,7 @@ class Space:
     def _with(self, variables: Sequence[Variable]) -> "Space":
         if tuple(variables) == self.declared:
             return self
-        return Space(tuple(variables), self.named, self.rules.texts)
+        return Space(tuple(variables), self.named, self.rules.texts, self.rules.formulas)
 
     @property
     def has_choices(self) -> bool:
@@ -229,7 +233,7 @@ class Space:
         """(n, j) of points that were evaluated, where thirds may have been weighed as 0.33."""
         doubt = np.zeros(codes.shape)
         if self.rules.is_equality.any():
-            is_rounded = ~self.discrete & self.rules.A[self.rules.is_equality].any(axis=0)
+            is_rounded = ~self.discrete & self.rules.linear.tied
             # Beside 0.33, a value of 0.5 has two decimals too.
             doubts = rounding_doubt(codes[..., is_rounded])
             finest = doubts.min(axis=-1, keepdims=True, initial=np.inf)

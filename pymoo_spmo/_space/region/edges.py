@@ -16,14 +16,15 @@ from pymoo_spmo._support.checks import real_array
 class Edges(Region):
     """The constraints' signed margins lead into it, however small or thin it is.
 
-    It moves points along the rules too, and leaves it to `Polytope` to test those.
+    It moves points along the linear rules too, and leaves it to `Polytope` to test those.
     """
 
     known_constraints: Callable[[Array], Any] | None
     visited: Array | None = None  # codes of points that are likely within
 
     def contains(self, codes: Array) -> Array:
-        return np.asarray((self._known_values(codes) <= 0).all(axis=1))
+        margins = [self._known_values(codes), self.space.rules.nonlinear_excess(codes)]
+        return np.asarray((np.hstack(margins) <= 0).all(axis=1))
 
     def project(self, codes: Array) -> Array:
         return self.space.decode(self.project_inputs(self.space.encode(codes), self.space.real)[0])

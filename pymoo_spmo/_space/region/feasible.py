@@ -47,6 +47,10 @@ class FeasibleRegion:
     def is_plain_box(self) -> bool:
         return self.space.is_continuous and not self._regions
 
+    @property
+    def _has_curved_edges(self) -> bool:
+        return self.known_constraints is not None or self.space.rules.n_nonlinear > 0
+
     @cached_property
     def _polytope(self) -> Polytope:
         return Polytope(self.space)
@@ -61,9 +65,9 @@ class FeasibleRegion:
         regions: list[Region] = []
         if self.repair is not None:
             regions.append(Repaired(self.space, self.repair, self.rng))
-        if self.space.rules:
+        if self.space.rules.linear:
             regions.append(self._polytope)
-        if self.known_constraints is not None:
+        if self._has_curved_edges:
             regions.append(self._edges)
         if self.failures is not None:
             regions.append(SafePlaces(self.space, *self.failures))
@@ -93,7 +97,7 @@ class FeasibleRegion:
 
     def any_new(self) -> Array | None:
         """A random allowed point that has not been taken, or None if none can be found."""
-        if self.space.rules and (point := self._spread_to()) is not None:
+        if self.space.rules.linear and (point := self._spread_to()) is not None:
             return point
         lattice = Lattice(self.space)
         for attempt, count in enumerate(_DRAWS):
@@ -103,7 +107,7 @@ class FeasibleRegion:
             point = self.first_new(self.allowed(lattice.sample(count, self.rng)))
             if point is not None:
                 return point
-        if self.known_constraints is None:
+        if not self._has_curved_edges:
             return None
         U = self._edges.sample_inputs(_WALKERS, self.rng)
         return self.first_new(self.allowed_near(self.rng.permutation(U)))
@@ -121,7 +125,7 @@ class FeasibleRegion:
 
     def allowed_near(self, U: Array) -> Array:
         """The codes of the inputs, moved if need be, that are then allowed."""
-        if self.space.rules and not self.space.is_continuous:
+        if self.space.rules.linear and not self.space.is_continuous:
             U = self.space.encode(self._polytope.project(self.space.decode(U)))
         return self.allowed(self.space.decode(self.projected(U)[0]))
 

@@ -41,7 +41,7 @@ def neighbours(space: Space, point: Array) -> Array:
     for index in np.flatnonzero(movable).tolist():
         values = space.variables[index].neighbours(point[index])
         moves += [{index: value} for value in values if value != point[index]]
-    tied = np.flatnonzero(movable & space.rules.A[space.rules.is_equality].any(axis=0)).tolist()
+    tied = np.flatnonzero(movable & space.rules.linear.tied).tolist()
     up, down = ({i: space.variables[i].stepped(point[i], way) for i in tied} for way in (1, -1))
     moves += [{i: up[i], j: down[j]} for i, j in itertools.permutations(tied[:_MOST_TIED], 2)]
     codes = np.tile(point, (len(moves), 1))

@@ -25,8 +25,8 @@ _TINY = 1e-12
 class Polytope(Region):
     def __init__(self, space: Space) -> None:
         super().__init__(space)
-        self._rules = space.rules
-        self._columns = np.flatnonzero(space.rules.involved & (space.upper > space.lower))
+        self._rules = space.rules.linear
+        self._columns = np.flatnonzero(self._rules.involved & (space.upper > space.lower))
         self._lower = space.lower[self._columns]
         self._span = space.upper[self._columns] - self._lower
         A = self._rules.A[:, self._columns] * self._span
@@ -46,7 +46,7 @@ class Polytope(Region):
 
     def check(self) -> None:
         """Raise a ValueError that names a least set of rules that no point satisfies."""
-        texts = list(dict.fromkeys(self._rules.texts))
+        texts = self._rules.texts
         if self._is_satisfiable(texts):
             return
         for text in list(texts):

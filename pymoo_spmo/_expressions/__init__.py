@@ -1,0 +1,1 @@
+"""The one language of formulas and rules. An expression is parsed, and never run as code."""

@@ -1,0 +1,154 @@
+"""From a syntax tree to the nodes of a graph. Whatever is not listed here is refused."""
+
+import ast
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from pymoo_spmo._expressions.graph import Graph, Node
+from pymoo_spmo._expressions.syntax import FUNCTIONS, Expression, Token
+from pymoo_spmo._support.checks import counted
+from pymoo_spmo._support.limits import MAX_NESTING, MAX_TERMS
+
+_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
+_RELATIONS = {ast.Lt: "<", ast.LtE: "<=", ast.Eq: "==", ast.NotEq: "!="}
+_MIRRORED = {ast.Gt: "<", ast.GtE: "<="}
+TRUTHS = ("<", "<=", "==", "!=", "and", "or", "not")  # the operations that give 1 or 0
+
+
+class Labelled(NamedTuple):
+    """A name whose values are options. It can only be compared with one of those."""
+
+    node: Node
+    code: Callable[[Any], float]  # an option's value in the node, or else a ValueError
+
+
+Lookup = Callable[[Token], Node | Labelled]  # a ValueError says what is wrong with the name
+
+
+def translate(expression: Expression, graph: Graph, lookup: Lookup) -> Node:
+    """Add the expression to the graph, and return the node of its value."""
+    return _Translation(expression, graph, lookup).number(expression.tree, 0)
+
+
+class _Translation:
+    def __init__(self, expression: Expression, graph: Graph, lookup: Lookup) -> None:
+        self._expression, self._graph, self._lookup = expression, graph, lookup
+        self._fail = expression.fail
+
+    def number(self, tree: ast.expr, depth: int) -> Node:
+        value = self._value(tree, depth)
+        if isinstance(value, Labelled):
+            name = self._expression.token_of(tree).value
+            self._fail(
+                tree,
+                f"has {name}, whose options are labels. Compare it with ==, != or in. For numbers, "
+                "declare it as Levels",
+            )
+        return value
+
+    def _truth(self, tree: ast.expr, depth: int) -> Node:
+        """Any number but 0 is true."""
+        node = self.number(tree, depth)
+        is_truth = self._graph.steps[node].operation in TRUTHS
+        return node if is_truth else self._graph.apply("!=", node)
+
+    def _value(self, tree: ast.expr, depth: int) -> Node | Labelled:
+        if depth > 3 * MAX_NESTING:  # a level of brackets may hold a sum of negated products
+            self._fail(tree, f"is nested too deeply: the limit is {MAX_NESTING} levels")
+        apply, depth = self._graph.apply, depth + 1
+        match tree:
+            case ast.Name():
+                return self._leaf(self._expression.token_of(tree))
+            case ast.BinOp():
+                return self._arithmetic(tree, depth)
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return self.number(operand, depth)
+            case ast.UnaryOp(ast.USub(), operand):
+                return apply("negative", self.number(operand, depth))
+            case ast.UnaryOp(ast.Not(), operand):
+                return apply("not", self._truth(operand, depth))
+            case ast.BoolOp(operator, parts):
+                word = "and" if isinstance(operator, ast.And) else "or"
+                return apply(word, *(self._truth(part, depth) for part in parts))
+            case ast.Compare(first, relations, others):
+                links = zip(relations, itertools.pairwise([first, *others]))
+                return apply("and", *(self._link(r, *sides, depth) for r, sides in links))
+            case ast.Call(ast.Name() as function, arguments, []):
+                return self._call(self._expression.token_of(function), arguments, depth)
+        self._fail(tree, "has a list or a sign where one value belongs")
+
+    def _leaf(self, token: Token) -> Node | Labelled:
+        if token.kind == "number":
+            return self._graph.constant(token.value)
+        if token.kind == "label":
+            self._fail(token, "has text where a number belongs. Compare it with a name's options")
+        try:
+            return self._lookup(token)
+        except ValueError as error:
+            fault = str(error)
+        self._fail(token, fault)
+
+    def _arithmetic(self, tree: ast.expr, depth: int) -> Node:
+        """In a loop, since a long sum is a deep tree."""
+        later = []
+        while isinstance(tree, ast.BinOp):
+            later.append((_ARITHMETIC[type(tree.op)], tree.right))
+            tree = tree.left
+        if len(later) >= MAX_TERMS:
+            self._fail(later[0][1], f"has more than {MAX_TERMS:,} terms in a row")
+        node = self.number(tree, depth)
+        for sign, operand in reversed(later):
+            node = self._graph.apply(sign, node, self.number(operand, depth))
+        return node
+
+    def _call(self, function: Token, arguments: list[ast.expr], depth: int) -> Node:
+        name = function.value
+        least, most = FUNCTIONS[name]
+        if not least <= len(arguments) <= most:
+            wanted = least if least == most else f"{least} to {most:,}"
+            self._fail(
+                function, f"gives {name} {counted(len(arguments), 'argument')}. It takes {wanted}"
+            )
+        n_truths = {"count": len(arguments), "where": 1}.get(name, 0)
+        nodes = [self._truth(argument, depth) for argument in arguments[:n_truths]]
+        nodes += [self.number(argument, depth) for argument in arguments[n_truths:]]
+        return self._graph.apply("sum" if name == "count" else name, *nodes)
+
+    def _link(self, relation: ast.cmpop, left: ast.expr, right: ast.expr, depth: int) -> Node:
+        apply, kind = self._graph.apply, type(relation)
+        if kind in (ast.In, ast.NotIn):
+            if not (isinstance(right, ast.List | ast.Tuple) and right.elts):
+                self._fail(right, "needs a list after in, such as [1, 2]")
+            value = self._value(left, depth)
+            found = apply("or", *(apply("==", self._gap(value, e, depth)) for e in right.elts))
+            return found if kind is ast.In else apply("not", found)
+        if kind in (ast.Eq, ast.NotEq):
+            if self._literal(left) is not None and self._literal(right) is None:
+                left, right = right, left
+            return apply(_RELATIONS[kind], self._gap(self._value(left, depth), right, depth))
+        sides = self.number(left, depth), self.number(right, depth)
+        if kind in _MIRRORED:
+            return apply(_MIRRORED[kind], apply("gap", *sides[::-1]))
+        return apply(_RELATIONS[kind], apply("gap", *sides))
+
+    def _gap(self, value: Node | Labelled, other: ast.expr, depth: int) -> Node:
+        if not isinstance(value, Labelled):
+            return self._graph.apply("gap", value, self.number(other, depth))
+        if (option := self._literal(other)) is None:
+            self._fail(other, "must have one of the options here, in quotes")
+        try:
+            return self._graph.apply("gap", value.node, self._graph.constant(value.code(option)))
+        except ValueError as error:
+            fault = f"has a wrong option: {error}"
+        self._fail(other, fault)
+
+    def _literal(self, tree: ast.expr) -> Any:
+        """A label or a number as it is written, or else None."""
+        match tree:
+            case ast.UnaryOp(ast.USub(), ast.Name() as operand):
+                number = self._literal(operand)
+                return -number if isinstance(number, float) else None
+            case ast.Name() if (token := self._expression.token_of(tree)).kind != "name":
+                return token.value
+        return None
