@@ -134,6 +134,8 @@ def on_the_optimum(name, problem, position):
             X[:, i] = 1 - (X[:, i - 1] - 0.5) ** 2
     elif name in ("dascmop1", "dascmop2", "dascmop3"):
         X[:, index] = np.sin(np.pi / 2 * X[:, :1])
+    elif name == "c3dtlz4":  # undo the bias of its positions
+        X[:, : m - 1] **= 1 / problem.alpha
     elif name == "dascmop9":
         X[:, index] = np.cos((index + 1) / (4 * d) * np.pi * position.sum(axis=1, keepdims=True))
     return X

@@ -16,7 +16,7 @@ from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
 from scipy import optimize
 
-from pymoo_spmo._objectives.scalarisation import Distance
+from pymoo_spmo._objectives.scalarisation import Compromise, Distance
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import fraction, per_objective
 from pymoo_spmo._support.errors import Unsupported
@@ -57,7 +57,7 @@ class Peer:
 class _SingleObjective(Peer):
     """Told no references, it spends `payoff_share` of the budget on each objective alone.
 
-    With 0, it takes them from a Sobol design instead.
+    With 0, it takes them from a Sobol design instead. docs/study.md compares a few shares.
     """
 
     _: KW_ONLY
@@ -129,6 +129,8 @@ class CMAES(_SingleObjective):
     distributions = ("cma",)
     sigma: float = 0.2
     pop_size: int | None = None
+    _: KW_ONLY
+    payoff_share: float = 0.3
 
     def design_size(self, objective: Objective) -> int:
         return self.pop_size or 4 + int(3 * math.log(objective.space.dim))
@@ -167,13 +169,17 @@ class DFOLS(_SingleObjective):
     radius: float = 0.2
     penalty: float = 100.0
     margin: float = 1e-3
+    _: KW_ONLY
+    payoff_share: float = 0.75
 
     def design_size(self, objective: Objective) -> int:
         return objective.space.dim + 1
 
     def check(self, objective: Objective) -> None:
         super().check(objective)
-        if not isinstance(objective.scalarisation.metric, Distance):
+        # Told nothing, the others seek the compromise. It seeks the distance, which is near that.
+        served = Distance if objective.has_references else (Distance, Compromise)
+        if not isinstance(objective.scalarisation.metric, served):
             raise Unsupported("DFO-LS minimises a sum of squares, so only the distance.")
 
     def solve(self, objective: Objective) -> None:

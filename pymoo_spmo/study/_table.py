@@ -82,7 +82,7 @@ def percent(share: float) -> str:
     """To two significant digits, or to a whole percent."""
     if not math.isfinite(share):
         return str(share)
-    return f"{share:.0%}" if abs(share) >= 0.1 else f"{100 * share:.2g}%"
+    return f"{share:.0%}" if abs(share) >= 0.0995 or not share else f"{100 * share:#.2g}%"
 
 
 def tied(indicator: str, manifest: Record, samples: list[Array]) -> list[Array]:
