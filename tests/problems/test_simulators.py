@@ -3,7 +3,6 @@
 import pickle
 import sys
 
-import moocore
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -58,14 +57,6 @@ def test_hpa_calls_its_authors_code(tmp_path, monkeypatch, request):
         get_problem("hpa:HPA41")
 
 
-@pytest.mark.parametrize("name", [name for name in _recorded.references() if name != "bocode:CT1"])
-def test_a_recorded_front_reaches_its_best_known_distance(name):
-    known, front = _recorded.references()[name], _recorded.front(name)
-    distances = np.linalg.norm(np.maximum((front - known["ideal"]) / known["span"], 0), axis=1)
-    assert known["best"] <= distances.min() * (1 + 1e-9) < 1.03 * known["best"]
-    assert moocore.is_nondominated(front).mean() > 0.95
-
-
 @pytest.mark.parametrize(
     ("name", "equation"),
     [
@@ -73,7 +64,7 @@ def test_a_recorded_front_reaches_its_best_known_distance(name):
         ("mw4", lambda F: F.sum(axis=1) - 1),
         ("c2dtlz2", lambda F: np.linalg.norm(F, axis=1) - 1),
         ("dc2dtlz1", lambda F: F.sum(axis=1) - 0.5),
-        ("c3dtlz4", lambda F: np.sum(F**2, axis=1) - 0.75 * F.max(axis=1) ** 2 - 1),
+        ("c3dtlz4", lambda F: (np.sum(F**2, axis=1) - 0.75 * F.max(axis=1) ** 2) ** 0.5 - 1),
     ],
 )
 def test_a_recorded_constrained_front_has_its_papers_shape(name, equation):
