@@ -63,9 +63,11 @@ def unfinished_record(unfinished: Unfinished) -> list[Any]:
 
 
 def unfinished_from(record: list[Any]) -> Unfinished:
-    return [
-        (status, (Evaluation if "values" in each else Trial)(**each)) for status, each in record
-    ]
+    return [(status, _trial_from(each)) for status, each in record]
+
+
+def _trial_from(record: Record) -> Trial | Evaluation:
+    return Evaluation(**record) if "values" in record else Trial(**record)
 
 
 def trials_record(trials: Trials) -> Record:
@@ -94,7 +96,7 @@ def trials_from(record: Record) -> Trials:
     for status, trial in unfinished_from(record.get("withdrawn", [])):
         getattr(trials, status)[trial.id] = trial
     for old in record.get("superseded", []):
-        trials.superseded.setdefault(old["id"], []).append(Evaluation(**old))
+        trials.superseded.setdefault(old["id"], []).append(_trial_from(old))
     trials.is_revised = record.get("is_revised", False)
     trials.steps, trials.state = record["steps"], record["state"]
     trials.next_id, trials.n_eval = record["next_id"], record["n_eval"]

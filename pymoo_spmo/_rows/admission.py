@@ -83,14 +83,21 @@ class _Judge:
 
     def _of_asked(self, row: Row, trial: Trial) -> Decision:
         point = point_for(self._space, row, trial)
-        if not self._is_call and trial.known:
-            row = self._with_cells(row, trial.known | cells_of(row, self._outputs))
+        if self._is_call:
+            return Decision(
+                Kind.RESULT, row, trial.id, row.as_evaluation(trial.id, point, trial.origin)
+            )
+        if not trial.known:
+            return self._of_reply(row, trial, point)
+        cells, outdated = self._merged_cells(row, trial)
+        decision = self._of_reply(self._with_cells(row, cells), trial, point)
+        return replace(decision, outdated=tuple(outdated))
+
+    def _of_reply(self, row: Row, trial: Trial, point: Array) -> Decision:
         is_reply = self._delivery.entrance is Entrance.TABLE
         if row.awaited and (is_reply or row.is_planned):
             return self._of_unfinished(row, trial, point)
         evaluation = row.as_evaluation(trial.id, point, trial.origin)
-        if self._is_call:
-            return Decision(Kind.RESULT, row, trial.id, evaluation)
         moved = np.flatnonzero(gaps_to(self._space, row, trial) > FAR).tolist()
         changes = tuple(setting_change(self._space, i, trial.codes, point) for i in moved)
         return Decision(Kind.RESULT, row, trial.id, evaluation, changes)
@@ -135,9 +142,8 @@ class _Judge:
 
     def _by_table(self, row: Row, old: Evaluation) -> Decision:
         """An empty cell keeps its value, and so does one that a later correction has replaced."""
-        earlier = [] if self._delivery.overwrite else self._trials.versions(old)[1:]
-        point, old_settings = self._merged_point(row, old, earlier)
-        cells, old_cells = self._merged_cells(row, old, earlier)
+        point, old_settings = self._merged_point(row, old)
+        cells, old_cells = self._merged_cells(row, old)
         outdated = (*old_settings, *old_cells)
         new = self._corrected(old, self._with_cells(row, cells), point)
         changes = self._changes(old, new)
@@ -150,26 +156,27 @@ class _Judge:
             return Decision(Kind.CORRECTION, row, old.id, new, changes, outdated)
         return Decision(Kind.REPEAT, row, old.id, outdated=outdated)
 
-    def _merged_point(
-        self, row: Row, old: Evaluation, earlier: list[Evaluation]
-    ) -> tuple[Array, list[Change]]:
+    def _earlier(self, trial: Trial | Evaluation) -> list[Trial | Evaluation]:
+        """The states that a table must not bring back."""
+        return [] if self._delivery.overwrite else self._trials.superseded.get(trial.id, [])
+
+    def _merged_point(self, row: Row, old: Evaluation) -> tuple[Array, list[Change]]:
         told, point, outdated = point_for(self._space, row, old), old.codes.copy(), []
         for index in changed_settings(old.codes, told):
-            if any(is_same(version.codes[index], told[index]) for version in earlier):
+            if any(is_same(version.codes[index], told[index]) for version in self._earlier(old)):
                 outdated.append(setting_change(self._space, index, old.codes, told))
             else:
                 point[index] = told[index]
         return point, outdated
 
-    def _merged_cells(
-        self, row: Row, old: Evaluation, earlier: list[Evaluation]
-    ) -> tuple[Cells, list[Change]]:
-        cells, outdated = cells_of(old, self._outputs), []
-        held_before = [cells_of(version, self._outputs) for version in earlier]
+    def _merged_cells(self, row: Row, old: Trial | Evaluation) -> tuple[Cells, list[Change]]:
+        cells, outdated = dict(cells_of(old, self._outputs)), []
+        exported = old.extras if isinstance(old, Evaluation) else {}  # as columns, with details
+        held_before = [cells_of(version, self._outputs) for version in self._earlier(old)]
         for change in changed_cells(cells, cells_of(row, self._outputs), self._outputs):
             if any(is_same(held.get(change.name), change.new) for held in held_before):
                 outdated.append(change)
-            elif change.name not in old.extras:  # as a column of an export with details is
+            elif change.name not in exported:
                 cells[change.name] = change.new
         return cells, outdated
 

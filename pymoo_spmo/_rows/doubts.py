@@ -70,7 +70,7 @@ def lie_apart(space: Space, rows: list[Row]) -> bool:
 
 def is_unlike(trials: Trials, space: Space, row: Row, evaluation: Evaluation) -> bool:
     """Whether the row has other settings and other results than this evaluation has ever had."""
-    versions, outputs = trials.versions(evaluation), trials.outputs
+    versions, outputs = [evaluation, *trials.superseded.get(evaluation.id, ())], trials.outputs
     if any(is_rounding_of(space, row, version) for version in versions):
         return False
     told = cells_of(row, outputs)

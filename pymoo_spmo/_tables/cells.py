@@ -8,6 +8,7 @@ from decimal import Decimal
 from enum import Enum, auto
 from typing import Any
 
+from pymoo_spmo._space.variables.spreadsheet import tidy
 from pymoo_spmo._trials.bounds import as_bound
 
 Line = tuple[int, list[Any]]  # a row's number in its file, and its cells
@@ -165,11 +166,9 @@ def _shifted(number: float, places: int) -> float:
 
 
 def _tidy(cell: str) -> str:
-    if not cell.isascii():  # wide digits and odd spaces become plain, but a power stays no digit
-        cell = "".join(
-            c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
-        ).replace("\u2212", "-")
-    return cell.strip(" \t\r\n\u200b\ufeff").removeprefix("'").lower()
+    """A power or a fraction is left as it is, since `tidy` would make 102 of 10²."""
+    has_power = not cell.isascii() and "No" in map(unicodedata.category, cell)
+    return cell if has_power else tidy(cell)
 
 
 def _readings(text: str) -> dict[str, float]:

@@ -36,7 +36,7 @@ class Trials:
         self.finished = {evaluation.id: evaluation for evaluation in observations.evaluations}
         self.cancelled: dict[int, Trial] = {}
         self.retracted: dict[int, Evaluation] = {}
-        self.superseded: dict[int, list[Evaluation]] = {}  # what each was before its corrections
+        self.superseded: dict[int, list[Trial | Evaluation]] = {}  # the earlier states of each
         self.steps: list[tuple[int, int]] = []  # (observations, the best one's id) after each
         self.state: dict[str, Any] = {}
         self.next_id = 0
@@ -85,7 +85,8 @@ class Trials:
 
     def versions(self, evaluation: Evaluation) -> list[Evaluation]:
         """It, and what it was before each correction."""
-        return [evaluation, *self.superseded.get(evaluation.id, ())]
+        earlier = self.superseded.get(evaluation.id, ())
+        return [evaluation, *(each for each in earlier if isinstance(each, Evaluation))]
 
     def unfinished(self) -> Unfinished:
         """The trials that are no evaluations of the run, each with its status."""
@@ -173,6 +174,8 @@ class Trials:
     def _apply(self, event: Event) -> None:
         match event:
             case Asked(trials, state):
+                for trial in trials:
+                    self._supersede(trial.id)
                 self.pending |= {trial.id: trial for trial in trials}
                 self._count_past(trials)
                 self.state = self.state | state
@@ -210,8 +213,7 @@ class Trials:
 
     def _add(self, evaluation: Evaluation) -> None:
         number = evaluation.id
-        if isinstance(earlier := self.get(number), Evaluation):
-            self.superseded.setdefault(number, []).append(earlier)
+        self._supersede(number)
         if number in self.finished:
             self.finished[number] = evaluation
             self._is_stale = self.is_revised = True
@@ -224,6 +226,12 @@ class Trials:
         self._count_past([evaluation])
         for group in (self.pending, self.cancelled, self.retracted):
             group.pop(number, None)
+
+    def _supersede(self, number: int) -> None:
+        """Remember the outputs that were told of it, so that an old copy of a sheet is known."""
+        earlier = self.get(number)
+        if isinstance(earlier, Evaluation) or (earlier and earlier.known):
+            self.superseded.setdefault(number, []).append(earlier)
 
     def _finish(self, evaluation: Evaluation, n_gen: int) -> None:
         self.finished[evaluation.id] = evaluation

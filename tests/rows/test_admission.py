@@ -181,6 +181,15 @@ def test_planned_rows_stay_pending(shell, planned):
     assert shell.counts() == ((5, 0) if planned.get("mass") == 21.5 else (2, 3))
 
 
+def test_an_older_copy_of_a_plan_undoes_nothing(shell):
+    plan = shell.suggest(2).assign(mass=20)
+    shell.tell(plan)
+    shell.tell(pd.concat([measured(plan[:1]), plan[1:]]).assign(mass=21))
+    shell.tell(plan)
+    assert shell.trials()["mass"].tolist() == [21, 21]
+    assert "id 0 keeps mass = 21, not 20; id 1 keeps" in shell.err
+
+
 def test_an_output_that_will_not_be_measured_ends_the_wait(shell):
     shell.tell(measured(shell.suggest(2)).assign(stress="N/A"))
     assert (shell.counts(), shell.status()["failed"]) == ((2, 0), 0)

@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import pandas as pd
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
@@ -153,6 +153,7 @@ TestCampaign.settings = settings(
     max_examples=int(os.environ.get("HYPOTHESIS_EXAMPLES", 12)),
     stateful_step_count=25,
     derandomize=True,
+    phases=[Phase.generate],  # shrinking would take many minutes
     database=None,
     deadline=None,
     suppress_health_check=list(HealthCheck),
