@@ -14,7 +14,7 @@ from pymoo_spmo._algorithm.load import load
 from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo._loop.history import Snapshot
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize
+from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._problem.command import Command
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._problem.named import NamedRepair as NamedRepair  # for pickles
@@ -42,6 +42,7 @@ __all__ = [
     "SPMOResult",
     "SPMOWarning",
     "Snapshot",
+    "Target",
     "load",
     "minimize_async",
 ]

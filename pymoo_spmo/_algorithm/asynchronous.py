@@ -4,10 +4,12 @@ import contextlib
 import copy
 import queue
 import threading
+from collections import deque
 from concurrent.futures import Future
 from functools import partial
 from typing import Any, NamedTuple
 
+from pymoo.core.evaluator import Evaluator
 from pymoo.util.misc import termination_from_tuple
 
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
@@ -17,8 +19,9 @@ from pymoo_spmo._support.pools import without_pools
 from pymoo_spmo._trials.observations import Evaluation
 from pymoo_spmo._workers.dask_executor import DaskExecutor
 from pymoo_spmo._workers.driver import Driver, Job
-from pymoo_spmo._workers.evaluation import evaluate_alone
-from pymoo_spmo._workers.outcome import Crash, Outcome
+from pymoo_spmo._workers.evaluation import evaluate_alone, notify, splits_scenarios
+from pymoo_spmo._workers.outcome import Crash, Guarded, Outcome
+from pymoo_spmo._workers.scenarios import ScenarioCall, ScenarioRuns, Task
 
 _WAKE = 0.5  # seconds between looks; on Windows, a wait without a timeout ignores Ctrl-C
 
@@ -67,8 +70,17 @@ class _Arrival(NamedTuple):
     journalled: bool
 
 
+class _ScenarioArrival(NamedTuple):
+    future: Future[Outcome]
+    runs: ScenarioRuns
+    scenario: str
+
+
 class _Workers:
-    """A result is journalled on the executor's thread as it arrives, and booked on this one."""
+    """A result is journalled on the executor's thread as it arrives, and booked on this one.
+
+    Each scenario of a point takes a worker of its own.
+    """
 
     def __init__(self, driver: Driver, executor: Any, n_workers: int) -> None:
         self._driver = driver
@@ -76,7 +88,9 @@ class _Workers:
         self._n_workers = n_workers
         self._problem = without_pools(driver.algorithm.problem)
         self._running: dict[Future[Outcome], Job] = {}
-        self._arrivals: queue.SimpleQueue[_Arrival] = queue.SimpleQueue()
+        self._splits = splits_scenarios(driver.algorithm)
+        self._waiting: deque[tuple[Job, ScenarioRuns, Task]] = deque()
+        self._arrivals: queue.SimpleQueue[_Arrival | _ScenarioArrival] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._is_open = True  # once the run has ended, a late result must not touch the journal
 
@@ -113,16 +127,30 @@ class _Workers:
     def _submit(self) -> bool:
         """Whether there was a point to start."""
         driver = self._driver
+        if self._waiting:
+            self._submit_scenario(*self._waiting.popleft())
+            return True
         if not driver.algorithm.has_next():
             return False
         jobs = driver.jobs(driver.algorithm.ask(1), list(self._running.values()))
         for job in jobs:
+            if self._splits:
+                runs = driver.scenario_runs(job)
+                self._waiting += [(job, runs, task) for task in runs.tasks]
+                continue
             future = self._executor.submit(
                 evaluate_alone, self._problem, driver.X([job]), job.trial.id
             )
             self._running[future] = job
             future.add_done_callback(partial(self._arrive, job))
         return bool(jobs)
+
+    def _submit_scenario(self, job: Job, runs: ScenarioRuns, task: Task) -> None:
+        future = self._executor.submit(Guarded(ScenarioCall(self._problem)), task)
+        self._running[future] = job
+        future.add_done_callback(
+            lambda done: self._arrivals.put(_ScenarioArrival(done, runs, task.scenario))
+        )
 
     def _arrive(self, job: Job, future: Future[Outcome]) -> None:
         with self._lock:
@@ -137,19 +165,34 @@ class _Workers:
             self._arrivals.put(_Arrival(future, evaluation, journalled))
 
     def _evaluation(self, job: Job, future: Future[Outcome]) -> Evaluation | Exception:
+        if isinstance(outcome := _outcome(future), Exception):
+            return outcome
         try:
-            return self._driver.evaluation(job, future.result())
+            return self._driver.evaluation(job, outcome)
         except Exception as error:
-            # The executor's own faults say nothing of the point, which stays pending. But Dask
-            # raises this one for a point that has killed several workers in turn.
-            is_killer = type(error).__name__ == "KilledWorker"
-            return self._driver.evaluation(job, Crash(error)) if is_killer else error
-        except BaseException as error:  # such as sys.exit in the problem; it must reach the caller
-            return RuntimeError(f"An evaluation ended with {error!r}.")
+            return error
 
     def _book_arrivals(self) -> None:
         while not self._arrivals.empty():
             self._book(self._arrivals.get())
 
-    def _book(self, arrival: _Arrival) -> None:
-        self._driver.book(self._running.pop(arrival.future), arrival.evaluation, arrival.journalled)
+    def _book(self, arrival: _Arrival | _ScenarioArrival) -> None:
+        driver, job = self._driver, self._running.pop(arrival.future)
+        if isinstance(arrival, _Arrival):
+            driver.book(job, arrival.evaluation, arrival.journalled)
+        elif isinstance(part := _outcome(arrival.future), Exception):
+            driver.book(job, part)
+        elif (outcome := arrival.runs.add(arrival.scenario, part)) is not None:
+            driver.book(job, driver.evaluation(job, outcome))
+            notify(self._problem, Evaluator(), driver.X([job]), outcome)
+
+
+def _outcome(future: Future[Outcome]) -> Outcome | Exception:
+    try:
+        return future.result()
+    except Exception as error:
+        # The executor's own faults say nothing of the point, which stays pending. But Dask
+        # raises this one for a point that has killed several workers in turn.
+        return Crash(error) if type(error).__name__ == "KilledWorker" else error
+    except BaseException as error:  # such as sys.exit in the problem; it must reach the caller
+        return RuntimeError(f"An evaluation ended with {error!r}.")

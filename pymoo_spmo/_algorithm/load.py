@@ -15,7 +15,7 @@ from pymoo_spmo._journal.description import COUNTS, OWN_METRIC, Record
 from pymoo_spmo._journal.file import JournalFile
 from pymoo_spmo._journal.records import read_contents
 from pymoo_spmo._loop.result import LACKS_CODE, SPMOResult
-from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize
+from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._space.variables import kind_of
 from pymoo_spmo._support.errors import JournalError, SPMOWarning
@@ -93,12 +93,20 @@ def _named(described: Record, variables: Record) -> NamedProblem:
     objectives: Record = {}
     constraints: Record = {}
     for output in described["outputs"]:
-        name, unit = output["name"], output.get("unit")
         if "direction" in output:
-            aim = Minimize if output["direction"] == "minimize" else Maximize
-            objectives[name] = aim(unit=unit, worst=output.get("worst"))
+            objectives[output["name"]] = _aim(output)
         else:
-            limit = AtMost(output["max"], unit) if "max" in output else AtLeast(output["min"], unit)
-            constraints.setdefault(name, []).append(limit)
-    rules = described["rules"]
-    return NamedProblem(None, variables, objectives, constraints, rules, name=described["name"])
+            kind, limit = (AtMost, output["max"]) if "max" in output else (AtLeast, output["min"])
+            limits = constraints.setdefault(output["name"], [])
+            limits.append(kind(limit, output.get("unit"), chance=output.get("chance")))
+    further = {key: described.get(key) for key in ("formulas", "scenarios", "name")}
+    return NamedProblem(None, variables, objectives, constraints, described["rules"], **further)
+
+
+def _aim(output: Record) -> Any:
+    given = {key: output[key] for key in ("unit", "worst", "over") if key in output}
+    if "target" not in output:
+        return (Minimize if output["direction"] == "minimize" else Maximize)(**given)
+    if "worst" in given:  # stored as a distance from the tolerance
+        given["worst"] += output["target"] + output["tolerance"]
+    return Target(output["target"], output["tolerance"], **given)

@@ -12,8 +12,10 @@ from pymoo_spmo._algorithm.load import load
 from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo._journal.file import is_journal
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._problem.command import Command, anchored, check_placeholders
+from pymoo_spmo._problem.command import Command, anchored, check_placeholders, own_files
 from pymoo_spmo._problem.named import NamedProblem
+from pymoo_spmo._problem.readers import checked_readers
+from pymoo_spmo._problem.templates import loaded_templates
 from pymoo_spmo._support.files import decode
 
 if TYPE_CHECKING:
@@ -81,10 +83,11 @@ def _key(key: str) -> Iterator[None]:
 def _problem(file: "CampaignFile", path: Path, runs: bool) -> NamedProblem:
     declared: tuple[Any, Any, Any] = file.variables, file.objectives, file.constraints
     command = _command(file, path) if runs else None
-    NamedProblem(None, *declared)  # any fault after this is in the rules
     name = path.stem if file.name is None else file.name
+    further: dict[str, Any] = {"formulas": file.formulas, "scenarios": file.scenarios, "name": name}
+    NamedProblem(command, *declared, **further)  # any fault after this is in the rules
     with _key("rules"):
-        return NamedProblem(command, *declared, file.rules, name=name)
+        return NamedProblem(command, *declared, file.rules, **further)
 
 
 def _command(file: "CampaignFile", path: Path) -> Command:
@@ -94,11 +97,20 @@ def _command(file: "CampaignFile", path: Path) -> Command:
     if run is None:
         raise ValueError("command.run is missing.")
     folder = f"{path.stem}-evaluations" if folder is None else folder
+    sources = file.command.templates.items()
+    templates = {name: path.parent / Path(source).expanduser() for name, source in sources}
+    with _key("command.templates"):
+        loaded_templates(templates)
+    with _key("command.read"):
+        read = checked_readers(file.command.read)
     with _key("command.run"):
         if isinstance(run, list):
-            run = [anchored(part, path.parent) if isinstance(part, str) else part for part in run]
-        command = Command(run, file.command.timeout, folder=path.parent / folder)
-        check_placeholders(command, file.variables)
+            own = own_files(templates, read)
+            run = [anchored(a, path.parent, own) if isinstance(a, str) else a for a in run]
+        command = Command(
+            run, file.command.timeout, folder=path.parent / folder, templates=templates, read=read
+        )
+        check_placeholders(command, file.variables, file.scenarios)
         return command
 
 

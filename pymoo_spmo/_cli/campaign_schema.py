@@ -9,7 +9,7 @@ from pymoo.core.variable import Choice
 
 from pymoo_spmo._loop.budget import DEFAULT_BUDGET
 from pymoo_spmo._loop.options import Options
-from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize
+from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._space.declared import Levels, Range
 from pymoo_spmo._support.checks import finite_number, one_of, suggestion
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
@@ -39,6 +39,10 @@ class _Table(BaseModel, strict=True):
     def known_keys(cls) -> list[str]:
         return list(cls.model_fields)
 
+    def _allow_only(self, kind: str, *others: str) -> None:
+        if stray := sorted(self.model_fields_set - {kind, *others}):
+            raise _KeyFault(stray[0], f"does not go with {kind}.")
+
 
 class VariableTable(_Table):
     min: Number = None
@@ -46,6 +50,7 @@ class VariableTable(_Table):
     step: Number = None
     log: bool = False
     unit: str | None = None
+    scatter: Number = 0.0
     levels: list[Any] | None = None
     options: list[Any] | None = Field(default=None, min_length=1)
 
@@ -59,40 +64,51 @@ class VariableTable(_Table):
         if self.min is None or self.max is None:
             raise _KeyFault("min" if self.min is None else "max", "is missing.")
         _check_order(self.min, self.max)
-        return Range(self.min, self.max, step=self.step, log=self.log, unit=self.unit)
-
-    def _allow_only(self, kind: str, *others: str) -> None:
-        if stray := sorted(self.model_fields_set - {kind, *others}):
-            raise _KeyFault(stray[0], f"does not go with {kind}.")
+        return Range(
+            self.min, self.max, step=self.step, log=self.log, unit=self.unit, scatter=self.scatter
+        )
 
 
 class ObjectiveTable(_Table):
-    direction: Annotated[str, AfterValidator(partial(one_of, "direction", known=_AIMS))]
+    direction: Annotated[str, AfterValidator(partial(one_of, "direction", known=_AIMS))] = ""
     unit: str | None = None
     goal: Number = None
     worst: Number = None
+    over: str = "worst"
+    target: Number = None
+    tolerance: Number = 0.0
 
     def build(self) -> Any:
-        return _AIMS[self.direction](unit=self.unit, goal=self.goal, worst=self.worst)
+        shared = {"unit": self.unit, "worst": self.worst, "over": self.over}
+        if self.target is not None:
+            self._allow_only("target", "tolerance", *shared)
+            return Target(self.target, self.tolerance, **shared)
+        if not self.direction:
+            raise _KeyFault("direction", "is missing. Give that, or a target.")
+        self._allow_only("direction", "goal", *shared)
+        return _AIMS[self.direction](goal=self.goal, **shared)
 
 
 class ConstraintTable(_Table):
     min: Number = None
     max: Number = None
     unit: str | None = None
+    chance: Number = None
 
     def build(self) -> Any:
         _check_order(self.min, self.max)
         sides = [(AtLeast, self.min), (AtMost, self.max)]
-        if limits := [kind(limit, self.unit) for kind, limit in sides if limit is not None]:
-            return limits
-        raise _KeyFault("", "needs min or max.")
+        if self.min is None and self.max is None:
+            raise _KeyFault("", "needs min or max.")
+        return [kind(at, self.unit, chance=self.chance) for kind, at in sides if at is not None]
 
 
 class CommandTable(_Table):
     run: Any = None  # `Command` checks it, and only if it is to run
     timeout: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     folder: str | None = None
+    templates: dict[str, str] = {}
+    read: dict[str, Any] = {}
 
 
 class SpmoTable(_Table, extra="allow"):
@@ -120,6 +136,8 @@ class CampaignFile(_Table):
     variables: dict[str, Annotated[VariableTable, _BUILT]]
     objectives: dict[str, Annotated[ObjectiveTable, _BUILT]]
     constraints: dict[str, Annotated[ConstraintTable, _BUILT]] = {}
+    formulas: dict[str, str] = {}
+    scenarios: dict[str, dict[str, Any]] = {}
     command: CommandTable | None = None
     spmo: SpmoTable = SpmoTable()
 

@@ -26,6 +26,7 @@ def compare(old: Description, new: Description) -> Changes:
     before, after = old["problem"], new["problem"]
     check_shape(before, after)
     terms = [*_of_variables(before, after), *_of_outputs(before, after)]
+    terms += _of_calculation(before, after)
     if "preferences" in old:
         terms += _of_preferences(old["preferences"], new["preferences"])
     return Changes(list(_of_code(before, after)), terms)
@@ -34,15 +35,21 @@ def compare(old: Description, new: Description) -> Changes:
 def check_shape(old: Record, new: Record) -> None:
     _check_outputs(old, new)
     _check_variables(old["variables"], new["variables"])
-    for part in ("variables", "outputs"):
-        _check_units(_by_name(old.get(part, [])), _by_name(new.get(part, [])))
+    _check_units(_by_name(old["variables"]), _by_name(new["variables"]))
+    measured = _by_name(old.get("outputs", [])).items()
+    formulas = old.get("formulas", {}) | new.get("formulas", {})  # those may convert a unit
+    _check_units({n: r for n, r in measured if n not in formulas}, _by_name(new.get("outputs", [])))
+    _check_scenarios(old.get("scenarios", {}), new.get("scenarios", {}))
 
 
 def _check_outputs(old: Record, new: Record) -> None:
     if ("outputs" in old) != ("outputs" in new):
         raise AnotherProblem("only one of the two is a NamedProblem")
     if "outputs" in new:
-        theirs, ours = (_by_name(problem["outputs"]).keys() for problem in (old, new))
+        theirs, ours = (
+            _by_name(problem["outputs"]) | dict.fromkeys(problem.get("measurements", ()))
+            for problem in (old, new)
+        )
         if not any(lookalike(name, theirs) for name in ours):  # one may have been misspelt
             raise AnotherProblem(f"its outputs are {listed(theirs)}, and these {listed(ours)}")
         return
@@ -74,6 +81,24 @@ def _check_units(theirs: dict[str, Record], ours: dict[str, Record]) -> None:
                 "convert the values in an exported table. If only the label was wrong, resume once "
                 "without a unit, and then give the new one"
             )
+
+
+def _check_scenarios(old: Record, new: Record) -> None:
+    for name in (name for name in old if new.get(name, old[name]) != old[name]):
+        raise AnotherProblem(
+            f"its scenario {name} has {old[name]}, and this one's has {new[name]}. Under a new "
+            "name, a scenario leaves the earlier values of the others in use"
+        )
+
+
+def _of_calculation(old: Record, new: Record) -> Iterator[str]:
+    theirs, ours = old.get("formulas", {}), new.get("formulas", {})
+    for name in theirs | ours:
+        before, after = ({"formula": each.get(name)} for each in (theirs, ours))
+        yield from _differences(name, before, after, ["formula"])
+    theirs, ours = old.get("scenarios", {}), new.get("scenarios", {})
+    for name in (name for name in theirs | ours if (name in theirs) != (name in ours)):
+        yield f"the scenario {name} was {'added' if name in ours else 'dropped'}"
 
 
 def _of_code(old: Record, new: Record) -> Iterator[str]:
@@ -113,7 +138,8 @@ def _of_variables(old: Record, new: Record) -> Iterator[str]:
 def _of_outputs(old: Record, new: Record) -> Iterator[str]:
     theirs, ours = (_by_name(problem.get("outputs", [])) for problem in (old, new))
     for name in theirs | ours:
-        keys = ["direction", "worst", "max", "min", *["unit"] * (name in theirs and name in ours)]
+        keys = ["direction", "worst", "over", "target", "tolerance", "max", "min", "chance"]
+        keys += ["unit"] * (name in theirs and name in ours)
         yield from _differences(name, theirs.get(name, {}), ours.get(name, {}), keys)
 
 

@@ -26,7 +26,11 @@ def describe_shape(space: Space, outputs: Outputs) -> Record:
     record: Record = {key: outputs.counts[part] for key, part in COUNTS.items()}
     record |= {"variables": [v.record() for v in space.declared], "dicts": space.named}
     if outputs.named:
-        record |= {"outputs": list(map(_output, outputs)), "rules": list(space.rules.texts)}
+        rules = space.rules.texts[: len(space.rules.texts) - len(outputs.ruled)]
+        record |= {"outputs": list(map(_output, [*outputs, *outputs.ruled])), "rules": list(rules)}
+    if outputs.calculation:
+        record |= {"formulas": outputs.formulas, "scenarios": outputs.scenarios}
+        record |= {"measurements": outputs.columns}
     return record
 
 
@@ -64,8 +68,12 @@ def _output(output: Output) -> Record:
     if output.role is Role.OBJECTIVE:
         record["direction"] = "minimize" if output.direction > 0 else "maximize"
         record |= {} if output.worst is None else {"worst": float(output.worst)}
+        record |= {} if output.over == "worst" else {"over": output.over}
+        if output.target is not None:
+            record |= {"target": output.target, "tolerance": output.tolerance}
     else:
         record["max" if output.direction > 0 else "min"] = float(output.limit)
+        record |= {} if output.chance is None else {"chance": float(output.chance)}
     return record | ({"unit": output.unit} if output.unit else {})
 
 

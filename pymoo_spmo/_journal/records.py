@@ -70,7 +70,8 @@ class Contents:
             with self.damage(f"Line {number}"):
                 if "problem" in record:
                     stored = record["problem"]["variables"]
-                    declared = [output["name"] for output in record["problem"].get("outputs", [])]
+                    names = [output["name"] for output in record["problem"].get("outputs", [])]
+                    declared = record["problem"].get("measurements", names)
                 _check_numbers(record, declared)
                 for point in _points_in(record):
                     by_name = {v["name"]: (x, v) for v, x in zip(stored, point["x"], strict=True)}
@@ -138,7 +139,7 @@ def _evaluation(record: Record, space: Space, outputs: Outputs) -> Evaluation:
     trial, extras = _trial(record, space), extras_of(from_plain(record.get("extras", {})))
     if outputs.named:
         extras["outputs"] = dict(from_plain(record["outputs"]))
-        values = outputs.from_natural(extras["outputs"])
+        values = outputs.from_natural(extras["outputs"], trial.codes)
     else:
         parts = {key: [from_plain(record.get(key, []))] for key in "FGH"}
         values = outputs.join(parts, 1, "the record")[0]
@@ -197,6 +198,6 @@ class Journal:
         parts: Record = self._outputs.split(evaluation.values) | {"extras": evaluation.extras}
         if self._outputs.named:
             extras = {key: value for key, value in evaluation.extras.items() if key != "outputs"}
-            told = {"outputs": to_plain(evaluation.natural(self._outputs))}
+            told = {"outputs": to_plain(evaluation.told(self._outputs))}
             return told | ({"extras": to_plain(extras)} if extras else {})
         return {key: to_plain(part) for key, part in parts.items() if len(part)}

@@ -116,7 +116,7 @@ def _warn_of_contradictions(
         if not (isinstance(old, Evaluation) and np.isfinite([old.values, new.values]).all()):
             continue
         outputs, where = trials.outputs, _point_text(trials.space, new.codes)
-        first, second = ([e.natural(outputs)[name] for name in outputs.columns] for e in (old, new))
+        first, second = ([e.told(outputs)[name] for name in outputs.columns] for e in (old, new))
         if not np.allclose(first, second, rtol=_RETYPED, atol=0):
             notices.warn(
                 f"contradiction {where}",

@@ -36,6 +36,15 @@ def settings_from(record: Record) -> Settings:
     return Settings(**record | built)
 
 
+def _output_record(output: Output) -> Record:
+    return _fields(output) | {"role": output.role.value}
+
+
+def _outputs_from(records: list[Record]) -> tuple[Output, ...]:
+    revived: list[Record] = [record | {"role": Role(record["role"])} for record in records]
+    return tuple(Output(**record) for record in revived)
+
+
 def observations_record(observations: Observations) -> Record:
     return {
         "variables": [variable.to_pickle() for variable in observations.space.declared],
@@ -43,7 +52,10 @@ def observations_record(observations: Observations) -> Record:
         "rules": observations.space.rules.texts,
         "exact_formulas": observations.space.rules.formulas,
         "named_outputs": observations.outputs.named,
-        "outputs": [_fields(o) | {"role": o.role.value} for o in observations.outputs],
+        "outputs": list(map(_output_record, observations.outputs)),
+        "ruled": list(map(_output_record, observations.outputs.ruled)),
+        "formulas": observations.outputs.formulas,
+        "scenarios": observations.outputs.scenarios,
         "evaluations": list(map(_fields, observations.evaluations)),
         "individuals": observations.individuals,  # the user may have set keys on them
     }
@@ -52,8 +64,12 @@ def observations_record(observations: Observations) -> Record:
 def observations_from(record: Record) -> Observations:
     variables = tuple(kind_of(v).from_pickle(v) for v in record["variables"])
     space = Space(variables, record["named"], record.get("rules", ()), record.get("exact_formulas"))
-    each = tuple(Output(**o | {"role": Role(o["role"])}) for o in record["outputs"])
-    outputs = Outputs(each, record.get("named_outputs", False), tuple(space.rules.counts.values()))
+    outputs = Outputs(
+        _outputs_from(record["outputs"]),
+        record.get("named_outputs", False),
+        tuple(space.rules.counts.values()),
+        _outputs_from(record.get("ruled", [])),
+    ).calculated(variables, record.get("formulas", {}), record.get("scenarios", {}))
     evaluations = [Evaluation(**e) for e in record["evaluations"]]
     return Observations(space, outputs).with_individuals(evaluations, record["individuals"])
 

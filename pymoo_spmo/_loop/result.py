@@ -78,7 +78,7 @@ class SPMOResult(Result):
             return None
         observations = self._assessment.observations
         natural = observations.evaluations[self._best].natural(observations.outputs)
-        return {name: natural[name] for name in observations.outputs.columns} | natural
+        return {name: natural[name] for name in observations.outputs.places} | natural
 
     @property
     def F_predicted(self) -> Array | None:

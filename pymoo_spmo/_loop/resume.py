@@ -93,7 +93,7 @@ def follow_changes(trials: Trials, notices: Notices, changes: Changes, path: obj
 
 def _unrecorded_text(observations: Observations) -> str | None:
     outputs = observations.outputs
-    rows = [evaluation.natural(outputs) for evaluation in observations.evaluations]
+    rows = [evaluation.told(outputs) for evaluation in observations.evaluations]
     lacking = [name for name in outputs.columns if any(name not in row for row in rows)]
     if not lacking:
         return None

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymoo_spmo._models.assessment import Assessment
-from pymoo_spmo._objectives.outputs import Role
+from pymoo_spmo._objectives.outputs import Output, Role
 from pymoo_spmo._trials.bounds import split_bound
 
 
@@ -14,11 +14,13 @@ class Verdict(NamedTuple):
     kind: str  # "goal", "worst", "at most" or "at least"
     bound: float
     is_met: bool
+    wording: str | None = None  # in place of the kind and the bound
 
     def __str__(self) -> str:
         if self.kind == "worst":
-            return f"worse than the acceptable {self.bound:.6g}"
-        return f"{self.kind} {self.bound:.6g}: {'met' if self.is_met else 'missed'}"
+            return self.wording or f"worse than the acceptable {self.bound:.6g}"
+        wording = self.wording or f"{self.kind} {self.bound:.6g}"
+        return f"{wording}: {'met' if self.is_met else 'missed'}"
 
 
 class Line(NamedTuple):
@@ -54,24 +56,42 @@ def output_lines(assessment: Assessment, row: int) -> list[Line]:
     observations, goals = assessment.observations, goals_of(assessment)
     outputs, values = observations.outputs, observations.values[row]
     natural, predicted = observations.evaluations[row].natural(outputs), _predicted(assessment, row)
+    declared = [*outputs, *outputs.ruled]
     lines = {
-        o.name: Line(o.name, natural[o.name], o.unit, (), predicted.get(o.name)) for o in outputs
+        o.name: Line(o.name, natural[o.name], o.unit, (), predicted.get(o.name)) for o in declared
     }
     for name, bound in observations.evaluations[row].bounds(outputs).items():
-        lines[name] = lines[name]._replace(relation=split_bound(bound)[0])
-    for output, value in zip(outputs, values.tolist()):
+        if name in lines:
+            lines[name] = lines[name]._replace(relation=split_bound(bound)[0])
+    of_rules = [0 if assessment.ranking.eligible[row] else math.inf] * len(outputs.ruled)
+    for output, value in zip(declared, values.tolist() + of_rules):
         line, verdicts = lines[output.name], []
         believed = line.value if line.predicted is None else line.predicted[0]
-        if output.role is not Role.OBJECTIVE and outputs.named:
+        if output.target is not None:
+            verdicts += _of_target(output, believed)
+        elif output.role is not Role.OBJECTIVE and outputs.named:
             kind = "at most" if output.direction > 0 else "at least"
             verdicts.append(Verdict(kind, output.limit, value <= 0))
         elif output.name in goals:
             goal = goals[output.name]
             verdicts.append(Verdict("goal", goal, output.direction * (believed - goal) <= 0))
-        if output.worst is not None and output.direction * (believed - output.worst) > 0:
-            verdicts.append(Verdict("worst", output.worst, False))
+        worst = output.worst if output.target is None else None
+        if worst is not None and output.direction * (believed - worst) > 0:
+            verdicts.append(Verdict("worst", worst, False))
         lines[output.name] = line._replace(verdicts=(*line.verdicts, *verdicts))
     return list(lines.values())
+
+
+def _of_target(output: Output, value: float) -> list[Verdict]:
+    target = output.target or 0.0
+    excess = abs(value - target) - output.tolerance
+    wording = f"target {target:.6g}" + f" +/- {output.tolerance:.6g}" * (output.tolerance > 0)
+    verdicts = [Verdict("goal", target, excess <= 0, wording)]
+    if output.worst is not None and excess > output.worst:
+        farthest = output.worst + output.tolerance
+        wording = f"farther off than the acceptable {farthest:.6g}"
+        verdicts.append(Verdict("worst", farthest, False, wording))
+    return verdicts
 
 
 def _predicted(assessment: Assessment, row: int) -> dict[str, tuple[float, float]]:

@@ -5,7 +5,7 @@ problem's with a failure label.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -13,6 +13,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from pymoo_spmo._objectives.calculation import Calculation, Scenarios
+from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import (
     as_number,
@@ -46,6 +48,14 @@ class Output:
     limit: float = 0.0  # the natural value at which the search's is 0
     unit: str | None = None
     worst: float | None = None  # natural, and still acceptable
+    over: str = "worst"  # of the scenarios
+    target: float | None = None  # if it has one, its values are distances from the tolerance
+    tolerance: float = 0.0
+    chance: float | None = None  # the share of parts that must keep the limit
+
+    @property
+    def is_objective(self) -> bool:
+        return self.role is Role.OBJECTIVE
 
     @property
     def label(self) -> str:
@@ -58,10 +68,9 @@ class Outputs:
 
     each: tuple[Output, ...]
     named: bool = False  # whether the user named them. Several may then share a name
-    n_rules: tuple[int, ...] = (
-        0,
-        0,
-    )  # further values in the problem's G and H, which need no model
+    n_rules: tuple[int, ...] = (0, 0)  # further values in the problem's G and H, with no model
+    ruled: tuple[Output, ...] = ()  # limits on formulas of the variables, which are the last rules
+    calculation: Calculation | None = None  # None if each output is measured as it is
 
     @classmethod
     def of(cls, problem: Any) -> Self:
@@ -75,6 +84,14 @@ class Outputs:
             for number in range(count)
         ]
         return cls(tuple(each))
+
+    def calculated(
+        self, variables: Sequence[Variable], formulas: Mapping[str, str], scenarios: Scenarios
+    ) -> Self:
+        """With the calculation from the measurements, if they need one."""
+        if formulas or scenarios or any(o.target is not None or o.chance for o in self):
+            return replace(self, calculation=Calculation(variables, self.each, formulas, scenarios))
+        return self
 
     def with_noise(self, noise: Array) -> Self:
         """Given each objective's. The constraints are noisy if any objective is."""
@@ -95,13 +112,38 @@ class Outputs:
 
     @cached_property
     def columns(self) -> list[str]:
-        """Each name once."""
-        return list(dict.fromkeys(self.names))
+        """What an evaluation must measure: each name once, or else what those are computed from."""
+        return list(self.calculation.measured if self.calculation else self.places)
+
+    @property
+    def column_units(self) -> dict[str, str | None]:
+        units = {output.name: output.unit for output in self}
+        names = self.calculation.measured if self.calculation else {}
+        return {key: units.get(key) or units.get(names.get(key, key)) for key in self.columns}
+
+    @cached_property
+    def computed(self) -> list[str]:
+        """The names whose values follow from the columns and the variables."""
+        return list(self.calculation.computed) if self.calculation else []
+
+    @property
+    def formulas(self) -> Mapping[str, str]:
+        return self.calculation.formulas if self.calculation else {}
+
+    @property
+    def scenarios(self) -> Scenarios:
+        return self.calculation.scenarios if self.calculation else {}
+
+    def measured_in(self, scenario: str | None) -> list[str]:
+        """The names that the problem's function must give."""
+        if self.calculation is None:
+            return self.columns
+        return [self.calculation.measured[key] for key in self.calculation.columns_in(scenario)]
 
     @cached_property
     def places(self) -> dict[str, int]:
         """Of each name. One that is an objective and a constraint has the objective's."""
-        return {name: self.names.index(name) for name in self.columns}
+        return {name: self.names.index(name) for name in dict.fromkeys(self.names)}
 
     @cached_property
     def limits(self) -> Array:
@@ -152,8 +194,10 @@ class Outputs:
         """(..., k) -> (..., k)"""
         return values * self.directions + self.limits if self.named else values
 
-    def from_natural(self, by_name: Mapping[str, Any]) -> Array:
-        """(k,), with NaN for an output that is missing or no number."""
+    def from_natural(self, by_name: Mapping[str, Any], codes: Array | None = None) -> Array:
+        """(k,), with NaN for an output that is missing or no number. Formulas need `codes`."""
+        if self.calculation:
+            return self.calculation.values(by_name, codes)
         natural = np.array([as_number(by_name.get(name)) for name in self.names], dtype=float)
         return (natural - self.limits) * self.directions
 

@@ -1,9 +1,7 @@
 """A pymoo problem with named variables and outputs."""
 
-import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,21 +9,21 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Variable as PymooVariable
 
-from pymoo_spmo._objectives.aims import Aim, AtLeast, AtMost, Limit, Maximize, Minimize
-from pymoo_spmo._objectives.outputs import Output, Outputs, Role
-from pymoo_spmo._problem.command import Command, EvaluationFailed, check_placeholders
+from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
+from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._problem.command import Command, check_placeholders, readable_outputs
+from pymoo_spmo._problem.declarations import build, by_name, checked_scenarios, references
+from pymoo_spmo._problem.misspellings import check_measurable, check_near_misses
+from pymoo_spmo._problem.simulation import Reading, Simulate, joined, reading_of
 from pymoo_spmo._space.region.edges import Edges
 from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable, as_variable
+from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import as_number, lookalike, optional_text, whole_number
-from pymoo_spmo._support.errors import IncompleteResult, SPMOWarning
+from pymoo_spmo._support.checks import lookalike, optional_text
+from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.keywords import keywords_of, refuse_unknown
-from pymoo_spmo._support.limits import MAX_VARIABLES
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
-
-Simulate = Callable[[dict[str, Any]], Mapping[str, Any]]
 
 
 @exported_from("pymoo_spmo")
@@ -39,9 +37,12 @@ class NamedProblem(ElementwiseProblem):
         simulate: A function from a dict of variables to a dict of outputs, a `Command`, or None
             if you evaluate by ask and tell. Further outputs are kept. NaN or None is a failure.
         variables: By name: a `Range`, `Levels`, or pymoo's `Real`, `Integer`, `Binary` or `Choice`.
-        objectives: By name: `Minimize` or `Maximize`.
+        objectives: By the name of an output or a formula: `Minimize`, `Maximize` or `Target`.
         constraints: By the name of any output: `AtMost`, `AtLeast`, or a list of both.
         rules: Conditions on the variables, such as "a + b + c == 1" or "width / length <= 100".
+        formulas: By name: an expression of variables, outputs and other formulas.
+        scenarios: By name: settings that `simulate` gets beside the variables. It is called once
+            for each scenario, and together they are one evaluation.
         name: For titles and tables.
         **kwargs: For pymoo's `Problem`, such as `elementwise_runner`.
     """
@@ -50,10 +51,12 @@ class NamedProblem(ElementwiseProblem):
         self,
         simulate: Simulate | None,
         variables: Mapping[str, Any],
-        objectives: Mapping[str, Minimize | Maximize],
+        objectives: Mapping[str, Minimize | Maximize | Target],
         constraints: Mapping[str, AtMost | AtLeast | Sequence[AtMost | AtLeast]] | None = None,
         rules: Sequence[str] = (),
         *,
+        formulas: Mapping[str, str] | None = None,
+        scenarios: Mapping[str, Mapping[str, Any]] | None = None,
         name: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -64,15 +67,22 @@ class NamedProblem(ElementwiseProblem):
             raise ValueError(f'rules must be a list, such as ["a + b <= 1"], not {rules!r}.')
         optional_text("name", name)
         self.simulate, self._name = simulate, name
-        self._declared = {
-            "variables": _by_name("variables", variables),
-            "objectives": _by_name("objectives", objectives),
-            "constraints": _by_name("constraints", constraints) if constraints else {},
+        self._declared: dict[str, Any] = {
+            "variables": by_name("variables", variables),
+            "objectives": by_name("objectives", objectives),
+            "constraints": by_name("constraints", constraints) if constraints else {},
             "rules": list(rules),
         }
-        self._build(**self._declared)
+        if formulas:
+            self._declared["formulas"] = by_name("formulas", formulas)
+        if scenarios:
+            self._declared["scenarios"] = checked_scenarios(scenarios)
+        self._space, self._outputs = build(**self._declared)
+        check_near_misses(self._outputs, variables)
         if isinstance(simulate, Command):
-            check_placeholders(simulate, variables)
+            check_placeholders(simulate, variables, self._outputs.scenarios)
+            if readable := readable_outputs(simulate):
+                check_measurable(self._outputs, readable)
         space, counts = self._space, self._outputs.counts
         super().__init__(
             vars={v.name: _for_pymoo(v, variables[v.name]) for v in space.variables},
@@ -83,7 +93,7 @@ class NamedProblem(ElementwiseProblem):
             n_eq_constr=space.rules.counts["H"],
             **kwargs,
         )
-        self.utopian, self.scale = _references(list(objectives.values()))
+        self.utopian, self.scale = references(list(objectives.values()))
 
     def name(self) -> str:
         """The name given, or else that of the class."""
@@ -103,42 +113,8 @@ class NamedProblem(ElementwiseProblem):
         return super().do([X] if isinstance(X, Mapping) else X, *args, **kwargs)
 
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        if self.simulate is None:
-            raise ValueError("This problem has no function. Use ask and tell, or give it one.")
-        raw, error = self._simulated(self.simulate, self.design(x))
-        values = self._outputs.from_natural(raw)
-        # NaN would pass for feasible in pymoo's other algorithms.
-        parts = self._outputs.split(np.where(np.isnan(values), np.inf, values))
-        of_rules = self._space.rules.split(self._space.rules.excess(_codes(self._space, x)))
-        out.update(F=parts["F"], G=np.append(parts["G"], of_rules["G"]), H=of_rules["H"])
-        out.update(outputs=raw, error=error)
-
-    def _simulated(self, simulate: Simulate, design: Any) -> tuple[dict[str, Any], str | None]:
-        """The outputs, and why the evaluation failed if it did."""
-        blank = dict.fromkeys(self._outputs.columns, math.nan)
-        try:
-            returned = simulate(design)
-        except EvaluationFailed as error:
-            return blank, str(error)
-        if returned is None:
-            return blank, "The function returned None."
-        if not isinstance(returned, Mapping):
-            raise ValueError(
-                f"The function must return a dict with {', '.join(blank)}, not {returned!r}."
-            )
-        numbers = {name: as_number(returned[name]) for name in blank if name in returned}
-        raw = blank | dict(returned) | {k: n for k, n in numbers.items() if n is not None}
-        if not (lacking := [name for name in blank if numbers.get(name) is None]):
-            return raw, None
-        reason = f"There is no number for {', '.join(lacking)} among the outputs {dict(returned)}"
-        if isinstance(simulate, Command):
-            return raw, reason[:1000]
-        # In a function it is a slip, which will recur.
-        if returned.keys() >= set(lacking):
-            raise ValueError(f"{reason}.")
-        slip = IncompleteResult(f"{reason}.")
-        slip.outputs = {name: value for name, value in raw.items() if name not in lacking}
-        raise slip
+        design, scenarios = self.design(x), self._outputs.scenarios or [None]
+        out.update(out_of_readings(self, x, [read_scenario(self, design, s) for s in scenarios]))
 
     def _check_keywords(self, given: dict[str, Any]) -> None:
         """pymoo would put an unknown one in `data`, so that a design could break `constraint=`."""
@@ -152,16 +128,6 @@ class NamedProblem(ElementwiseProblem):
                 stacklevel=3,
             )
 
-    def _build(self, variables: Any, objectives: Any, constraints: Any, rules: Any) -> None:
-        whole_number("The number of variables", len(variables), most=MAX_VARIABLES)
-        for name in variables.keys() & {*objectives, *constraints}:
-            raise ValueError(f"{name} is a variable and an output. To limit a variable, use rules.")
-        self._space = Space(tuple(as_variable(*item) for item in variables.items()), True, rules)
-        if self._space.rules.linear:
-            Polytope(self._space).check()
-        each = _declared_outputs(objectives, constraints)
-        self._outputs = Outputs(each, True, tuple(self._space.rules.counts.values()))
-
     def __getstate__(self) -> dict[str, Any]:
         attributes = dict(super().__getstate__())
         del attributes["_space"], attributes["_outputs"]
@@ -170,7 +136,7 @@ class NamedProblem(ElementwiseProblem):
     def __setstate__(self, state: dict[str, Any]) -> None:
         is_versioned(state)
         self.__dict__.update(state["attributes"])
-        self._build(**self._declared)
+        self._space, self._outputs = build(**self._declared)
 
 
 @exported_from("pymoo_spmo")
@@ -194,46 +160,26 @@ def _codes(space: Space, x: Any) -> Array:
     return np.where(space.discrete, space.nearest(codes), codes)
 
 
-def _by_name(what: str, given: Any) -> dict[str, Any]:
-    if not isinstance(given, Mapping) or not given:
-        raise ValueError(f"{what} must be a dict with at least one name, not {given!r}.")
-    for name in given:
-        if not isinstance(name, str) or not name.strip():
-            raise ValueError(f"The names of the {what} must be text, not {name!r}.")
-        if name.strip().lower() == "id":
-            raise ValueError(f"{name!r} among the {what} is the name of the trials' own column.")
-    return dict(given)
+def read_scenario(problem: NamedProblem, design: dict[str, Any], scenario: str | None) -> Reading:
+    if problem.simulate is None:
+        raise ValueError("This problem has no function. Use ask and tell, or give it one.")
+    return reading_of(problem.simulate, design, Outputs.of(problem), scenario)
 
 
-def _declared_outputs(objectives: Any, constraints: Any) -> tuple[Output, ...]:
-    each = []
-    for name, aim in objectives.items():
-        if not isinstance(aim, Aim):
-            raise ValueError(f"The objective {name} must be Minimize() or Maximize(), not {aim!r}.")
-        each.append(Output(name, Role.OBJECTIVE, 0.0, aim.direction, 0.0, aim.unit, aim.worst))
-    for name, limits in constraints.items():
-        each += _limits(name, limits if isinstance(limits, list | tuple) else [limits])
-    units = {output.name: output.unit for output in reversed(each) if output.unit}
-    return tuple(replace(output, unit=units.get(output.name)) for output in each)
-
-
-def _limits(name: str, limits: Sequence[Any]) -> list[Output]:
-    if not limits or not all(isinstance(limit, Limit) for limit in limits):
-        raise ValueError(
-            f"The constraint {name} must be AtMost(..) or AtLeast(..), not {limits!r}."
-        )
-    least = max((each.limit for each in limits if each.direction < 0), default=-math.inf)
-    most = min((each.limit for each in limits if each.direction > 0), default=math.inf)
-    if least > most:
-        raise ValueError(f"{name} cannot be both at least {least} and at most {most}.")
-    return [Output(name, Role.INEQUALITY, 0.0, e.direction, e.limit, e.unit) for e in limits]
-
-
-def _references(aims: list[Aim]) -> tuple[Any, ...]:
-    """The utopian point and the scale, with None for each part that is to be estimated."""
-    goals = [None if a.goal is None else a.direction * a.goal for a in aims]
-    scale = [None if a.goal is None or a.worst is None else abs(a.worst - a.goal) for a in aims]
-    return tuple(part if None in part else np.array(part, dtype=float) for part in (goals, scale))
+def out_of_readings(problem: NamedProblem, x: Any, readings: list[Reading]) -> dict[str, Any]:
+    """pymoo's `out` for a point, from a reading of each scenario."""
+    space, outputs = Space.of(problem), Outputs.of(problem)
+    codes, (raw, error) = _codes(space, x), joined(readings)
+    values = outputs.from_natural(raw, codes)
+    if outputs.calculation:
+        raw = outputs.calculation.computed_values(raw, codes) | raw
+        if np.isnan(values).any():  # no algorithm may prefer it for its other objectives
+            values[:] = np.nan
+    # NaN would pass for feasible in pymoo's other algorithms.
+    parts = outputs.split(np.where(np.isnan(values), np.inf, values))
+    of_rules = space.rules.split(space.rules.excess(codes))
+    G = np.append(parts["G"], of_rules["G"])
+    return {"F": parts["F"], "G": G, "H": of_rules["H"], "outputs": raw, "error": error}
 
 
 def _for_pymoo(variable: Variable, declared: Any) -> Any:

@@ -27,8 +27,12 @@ def check_known(name: str, known: Collection[str]) -> None:
         )
 
 
-def filled(text: str, values: Mapping[str, Any]) -> str:
+def filled(text: str, values: Mapping[str, Any], in_file: bool = False) -> str:
+    """In a file, double braces are halved only around the name of a value."""
+
     def replacement(found: re.Match[str]) -> str:
+        if in_file and found["escaped"] and found["escaped"][1:-1].partition(":")[0] not in values:
+            return found[0]
         if found["name"] not in values:
             return found["escaped"] or found[0]
         value = values[found["name"]]

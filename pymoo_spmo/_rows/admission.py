@@ -84,9 +84,8 @@ class _Judge:
     def _of_asked(self, row: Row, trial: Trial) -> Decision:
         point = point_for(self._space, row, trial)
         if self._is_call:
-            return Decision(
-                Kind.RESULT, row, trial.id, row.as_evaluation(trial.id, point, trial.origin)
-            )
+            evaluation = row.as_evaluation(trial.id, point, trial.origin)
+            return Decision(Kind.RESULT, row, trial.id, evaluation.recomputed(self._outputs))
         if not trial.known:
             return self._of_reply(row, trial, point)
         cells, outdated = self._merged_cells(row, trial)
@@ -97,7 +96,7 @@ class _Judge:
         is_reply = self._delivery.entrance is Entrance.TABLE
         if row.awaited and (is_reply or row.is_planned):
             return self._of_unfinished(row, trial, point)
-        evaluation = row.as_evaluation(trial.id, point, trial.origin)
+        evaluation = row.as_evaluation(trial.id, point, trial.origin).recomputed(self._outputs)
         moved = np.flatnonzero(gaps_to(self._space, row, trial) > FAR).tolist()
         changes = tuple(setting_change(self._space, i, trial.codes, point) for i in moved)
         return Decision(Kind.RESULT, row, trial.id, evaluation, changes)
@@ -120,6 +119,7 @@ class _Judge:
         point = point_for(self._space, row, first) if first else np.asarray(row.codes)
         origin = TOLD if self._is_call else LOADED
         evaluation = Evaluation(number, point, row.values, origin, row.extras | marks)
+        evaluation = evaluation.recomputed(self._outputs)
         if row.id is not None:
             self._first_reading.setdefault(row.id, evaluation)
         is_replicate = bool(first) or point.tobytes() in self._visited
@@ -130,9 +130,10 @@ class _Judge:
         """A call with an id means what it says. Without one, it was paired as an equal."""
         if row.id is None:
             return Decision(Kind.REPEAT, row, old.id)
-        new = self._corrected(old, row, point_for(self._space, row, old))
+        point = point_for(self._space, row, old)
+        new = self._corrected(old, row, point)
         if self._outputs.named and "outputs" in row.extras:  # the further outputs are kept
-            new.extras["outputs"] = old.natural(self._outputs) | row.extras["outputs"]
+            new.extras["outputs"] = old.told(self._outputs) | new.extras["outputs"]
         changes = self._changes(old, new)
         if old.id in self._trials.retracted:
             return Decision(Kind.RESTORED, row, old.id, new, changes)
@@ -148,7 +149,7 @@ class _Judge:
         new = self._corrected(old, self._with_cells(row, cells), point)
         changes = self._changes(old, new)
         if old.id in self._trials.retracted:
-            is_revised = any(c.old is not None and c.name in self._outputs.places for c in changes)
+            is_revised = any(c.old is not None and c.name in self._outputs.columns for c in changes)
             if is_revised or self._delivery.overwrite:
                 return Decision(Kind.RESTORED, row, old.id, new, changes, outdated)
             return Decision(Kind.RETRACTED, row, old.id, None, changes)
@@ -191,7 +192,10 @@ class _Judge:
         extras = {key: value for key, value in old.extras.items() if key not in _OF_THE_RESULT}
         if "error" in old.extras and FAILED in row.extras:
             extras["error"] = old.extras["error"]
-        return replace(old, codes=point, values=row.values, extras=extras | row.extras)
+        if self._outputs.calculation:  # a row without measurements must not pass for the old ones
+            del extras["outputs"]
+        new = replace(old, codes=point, values=row.values, extras=extras | row.extras)
+        return new.recomputed(self._outputs)
 
     def _changes(self, old: Evaluation, new: Evaluation) -> tuple[Change, ...]:
         moved = changed_settings(old.codes, new.codes)

@@ -47,7 +47,7 @@ def cells_of(told: Row | Trial | Evaluation, outputs: Outputs) -> Cells:
         told = told.as_evaluation(0, np.empty(0), LOADED)
     else:
         has_failed = told.has_failed(outputs)
-    cells = told.natural(outputs) | told.bounds(outputs)
+    cells = told.told(outputs) | told.bounds(outputs)
     return {name: cell for name, cell in cells.items() if has_failed or not _is_nan(cell)}
 
 
@@ -69,7 +69,7 @@ def changed_cells(old: Cells, new: Cells, outputs: Outputs) -> list[Change]:
         Change(name, old.get(name), cell)
         for name, cell in new.items()
         if not is_same(old.get(name), cell)
-        and (name in outputs.places or old.get(name) is None or _are_alike(old[name], cell))
+        and (name in outputs.columns or old.get(name) is None or _are_alike(old[name], cell))
     ]
 
 

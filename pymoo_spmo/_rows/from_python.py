@@ -33,7 +33,9 @@ def of_population(population: Population, space: Space, outputs: Outputs, what: 
     raw = [individual.data.get("outputs") for individual in population]
     if outputs.named and all(isinstance(each, dict) for each in raw):
         codes = space.to_codes([individual.X for individual in population], what)
-        rows = [Row(x, outputs.from_natural(r), {"outputs": dict(r)}) for x, r in zip(codes, raw)]
+        rows = [
+            Row(x, outputs.from_natural(r, x), {"outputs": dict(r)}) for x, r in zip(codes, raw)
+        ]
     else:
         rows = [
             Row(row.codes, row.values) for row in individual_rows(population, space, outputs, what)

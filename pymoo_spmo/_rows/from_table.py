@@ -122,7 +122,7 @@ class TableReader:
         further: dict[str, Any] = {}
         for name, column in self._columns.others.items() if self._outputs.named else ():
             cell = line[1][column]
-            if is_empty(cell) or isinstance(cell, Uncomputed) or name in self._outputs.places:
+            if is_empty(cell) or isinstance(cell, Uncomputed) or name in self._outputs.columns:
                 continue
             further[name] = without_apostrophe(cell) if self._grid.delimiter else str(cell)
             with contextlib.suppress(ValueError):

@@ -50,14 +50,15 @@ class Row:
             numbers[name] = number
             if relation:
                 bounds[name] = as_bound(relation, number)
-        further = {name: value for name, value in by_name.items() if name not in numbers}
+        declared = {*numbers, *outputs.computed}
+        further = {name: value for name, value in by_name.items() if name not in declared}
         extras: dict[str, Any] = {"outputs": numbers | further} if outputs.named else further
         if bounds:
             extras[CENSORED] = bounds
         if any(map(math.isnan, numbers.values())):
             extras[FAILED] = True
         return cls(
-            codes, outputs.from_natural(numbers), extras | fields.pop("extras", {}), **fields
+            codes, outputs.from_natural(numbers, codes), extras | fields.pop("extras", {}), **fields
         )
 
     def as_evaluation(self, number: int, codes: Array, origin: str) -> Evaluation:

@@ -25,6 +25,7 @@ class Range:
             integers if `lower` and `step` are.
         log: Whether to search it on a log scale, as suits a range of several decades.
         unit: Shown beside its values.
+        scatter: Its standard deviation in manufacture, which a limit with a `chance` allows for.
     """
 
     lower: float
@@ -33,10 +34,18 @@ class Range:
     step: float | None = None
     log: bool = False
     unit: str | None = None
+    scatter: float = 0.0
 
     def __post_init__(self) -> None:
         lower, upper = finite_number("lower", self.lower), finite_number("upper", self.upper)
         optional_text("unit", self.unit)
+        if finite_number("scatter", self.scatter) < 0:
+            raise ValueError(f"scatter must not be negative, as {self.scatter} is.")
+        object.__setattr__(self, "scatter", float(self.scatter))
+        if self.scatter and lower == upper:
+            raise ValueError(
+                "A variable that is held fixed cannot scatter: its effect is never seen."
+            )
         if lower > upper:
             raise ValueError(f"The lower bound {lower} is above the upper bound {upper}.")
         if not math.isfinite(upper - lower):

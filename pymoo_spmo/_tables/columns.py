@@ -17,7 +17,7 @@ _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 
 def column_names(space: Space, outputs: Outputs) -> list[str]:
     """A variable named like an output, such as h1, has the column var_h1."""
-    variables = [f"var_{name}" if name in outputs.names else name for name in space.names]
+    variables = [f"var_{name}" if name in outputs.places else name for name in space.names]
     return variables + outputs.columns
 
 
@@ -51,7 +51,7 @@ class Wanted:
         self._labelled = {name for name, v in zip(self.names, space.variables) if not v.is_numeric}
         self._objectives = outputs.names[outputs.objectives]
         self.units = dict(zip(self.names, (variable.unit for variable in space.variables)))
-        self.units |= {output.name: output.unit for output in outputs}
+        self.units |= outputs.column_units
 
     def count_in(self, header: list[Any]) -> int:
         return len(_match(self._unprefixed(header), self.names))

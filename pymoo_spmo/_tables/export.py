@@ -61,14 +61,14 @@ def _table(
     observations: Observations, details: Unfinished | None, cell: Any
 ) -> tuple[list[str], list[list[Any]]]:
     space, outputs = observations.space, observations.outputs
-    names = column_names(space, outputs)
+    names = column_names(space, outputs) + outputs.computed
     statuses = ["failed" if has_failed else "done" for has_failed in observations.failed]
     trials = [*zip(statuses, observations.evaluations), *(details or ())]
     rows, further = [], []
     for _, trial in trials:
         told = _told(trial, outputs)
         point = map(cell, space.variables, trial.codes.tolist())
-        rows.append([*point, *(told.pop(name, math.nan) for name in outputs.columns)])
+        rows.append([*point, *(told.pop(name, math.nan) for name in names[len(space.names) :])])
         further.append(told)
     if details is None:
         return names, rows

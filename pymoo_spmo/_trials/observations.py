@@ -13,7 +13,8 @@ from pymoo.core.population import Population
 from pymoo_spmo._objectives.outputs import Outputs, Role
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._trials.bounds import may_be_worse, split_bound
+from pymoo_spmo._support.checks import listed
+from pymoo_spmo._trials.bounds import may_be_worse, may_hide_worse, split_bound
 
 # Origins of evaluations. Those that a search proposed have its name.
 LOADED, TOLD, DESIGN, RANDOM = "loaded", "told", "design", "random"
@@ -43,8 +44,33 @@ class Evaluation:
     extras: dict[str, Any] = field(default_factory=dict)
 
     def natural(self, outputs: Outputs) -> dict[str, Any]:
-        """The outputs by name, as a person reads them, with a named problem's further ones."""
+        """The outputs by name, as a person reads them: those told, and those computed."""
+        told = self.told(outputs)
+        if outputs.calculation is None:
+            return told
+        return told | outputs.calculation.computed_values(told, self.codes)
+
+    def recomputed(self, outputs: Outputs) -> Self:
+        """With the values that follow from its measurements. Only those are kept."""
+        if outputs.calculation is None:
+            return self
+        if not isinstance(raw := self.extras.get("outputs"), dict):
+            if np.isfinite(self.values).any():
+                raise ValueError(
+                    "F and G are computed for this problem, so they cannot be told. Give outputs= "
+                    f"or a table, with {listed(outputs.columns)}."
+                )
+            raw = dict.fromkeys(outputs.columns, np.nan)
+        computed = outputs.calculation.computed_values(raw, self.codes)
+        told = {k: v for k, v in raw.items() if k not in computed or repr(v) != repr(computed[k])}
+        values = outputs.from_natural(told, self.codes)
+        return replace(self, values=values, extras=self.extras | {"outputs": told})
+
+    def told(self, outputs: Outputs) -> dict[str, Any]:
+        """What was measured, by name, with a named problem's further outputs."""
         raw = self.extras.get("outputs") if outputs.named else None
+        if outputs.calculation:
+            return dict(raw or {})
         derived: dict[str, Any] = {}
         for name, value in zip(outputs.names, outputs.to_natural(self.values).tolist()):
             derived.setdefault(name, value)
@@ -58,12 +84,14 @@ class Evaluation:
         stated = self.extras.get(CENSORED)
         if not isinstance(stated, dict):
             return {}
-        natural = self.natural(outputs)  # a number that was assigned since then is exact
+        natural = self.told(outputs)  # a number that was assigned since then is exact
         return {n: b for n, b in stated.items() if split_bound(b)[1] == natural.get(n)}
 
     def is_in_doubt(self, outputs: Outputs) -> bool:
         """Whether a bound leaves open how bad an objective is, or that a constraint holds."""
         relations = {name: split_bound(bound)[0] for name, bound in self.bounds(outputs).items()}
+        if outputs.calculation and relations:
+            return may_hide_worse(outputs, self.told(outputs), self.codes, relations)
         return any(
             may_be_worse(output, relations[output.name])
             and (output.role is not Role.INEQUALITY or value <= 0)
@@ -79,7 +107,7 @@ class Evaluation:
         if self.extras.get(FAILED) is True:
             return False
         raw = self.extras.get("outputs") if outputs.named else None
-        is_partial = isinstance(raw, dict) and not raw.keys() >= set(outputs.names)
+        is_partial = isinstance(raw, dict) and not raw.keys() >= set(outputs.columns)
         return self.origin == LOADED or is_partial
 
 

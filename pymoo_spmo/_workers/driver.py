@@ -24,10 +24,11 @@ from pymoo_spmo._trials.observations import (
     as_population,
 )
 from pymoo_spmo._trials.outs import extras_of, out_of, values_of
-from pymoo_spmo._workers.evaluation import evaluate
+from pymoo_spmo._workers.evaluation import evaluate, evaluate_scenarios, splits_scenarios
 from pymoo_spmo._workers.missing_outputs import missing_output
 from pymoo_spmo._workers.outcome import Crash, Outcome, Success
 from pymoo_spmo._workers.rescue import attach_result
+from pymoo_spmo._workers.scenarios import ScenarioRuns
 
 # With on_error="skip", a problem counts as broken once its first evaluations all raise alike.
 # These errors hardly depend on the point, so fewer are proof.
@@ -82,8 +83,13 @@ class Driver:
             if _is_evaluated(job.individual):  # a subclass has seen to it
                 self.book(job, self.evaluation(job, Success(out_of(job.individual))))
         due = [job for job in jobs if not _is_evaluated(job.individual)]
-        ids = [job.trial.id for job in due]
-        for row, outcome in evaluate(self.algorithm, self.X(due), ids, self.is_stopping):
+        if splits_scenarios(self.algorithm):
+            runs = list(map(self.scenario_runs, due))
+            outcomes = evaluate_scenarios(self.algorithm, self.X(due), runs, self.is_stopping)
+        else:
+            ids = [job.trial.id for job in due]
+            outcomes = evaluate(self.algorithm, self.X(due), ids, self.is_stopping)
+        for row, outcome in outcomes:
             self.book(due[row], self.evaluation(due[row], outcome))
         self.raise_first_error()
         self.tell()
@@ -100,6 +106,10 @@ class Driver:
         jobs = list(map(Job, individuals, self.optimiser.adopt(individuals)))
         self.optimiser.cancel_dropped(busy | {job.trial.id for job in jobs})
         return jobs
+
+    def scenario_runs(self, job: Job) -> ScenarioRuns:
+        problem, trials = self.algorithm.problem, self.optimiser.trials
+        return ScenarioRuns(problem, trials, job.trial, self._skips_errors)
 
     def X(self, jobs: list[Job]) -> Array:
         space = self.optimiser.space
@@ -118,7 +128,7 @@ class Driver:
                 values[np.isnan(values)] = stand_in
         elif isinstance(slip := outcome.error, IncompleteResult):
             failed = dict.fromkeys(outputs.columns, np.nan) if self._skips_errors else {}
-            values = outputs.from_natural(slip.outputs)
+            values = outputs.from_natural(slip.outputs, trial.codes)
             extras = {"outputs": failed | slip.outputs, "error": str(slip)}
         elif self._skips_errors:
             values, extras = np.full(len(outputs), np.nan), {"error": repr(outcome.error)}

@@ -13,12 +13,14 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.population import Population
 from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 
+from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.pools import is_joblib
+from pymoo_spmo._support.pools import is_joblib, without_pools
 from pymoo_spmo._trials.outs import out_of
 from pymoo_spmo._workers.outcome import Crash, Guarded, Outcome, Success, as_trial, with_ids
 from pymoo_spmo._workers.process_pool import evaluate_on_pool
+from pymoo_spmo._workers.scenarios import ScenarioCall, ScenarioRuns
 
 Outcomes = Iterator[tuple[int, Outcome]]  # with their rows, as they finish
 Stop = Callable[[], bool]
@@ -41,7 +43,31 @@ def evaluate(algorithm: Any, X: Array, ids: list[int], stop: Stop) -> Outcomes:
     function, points = _elementwise(problem, algorithm), with_ids(X, ids)
     for row, outcome in _on_runner(problem.elementwise_runner, function, points, chunk, stop):
         yield row, outcome
-        _notify(problem, evaluator, X[row : row + 1], outcome)
+        notify(problem, evaluator, X[row : row + 1], outcome)
+
+
+def splits_scenarios(algorithm: Any) -> bool:
+    """Whether there are scenarios, and a call for each would skip none of the user's code."""
+    problem = algorithm.problem
+    return (
+        bool(Outputs.of(problem).scenarios)
+        and type(algorithm.evaluator) is Evaluator
+        and _is_plain_elementwise(problem)
+        and type(problem)._evaluate is NamedProblem._evaluate  # noqa: SLF001
+    )
+
+
+def evaluate_scenarios(algorithm: Any, X: Array, runs: list[ScenarioRuns], stop: Stop) -> Outcomes:
+    """As `evaluate`, with a call for each scenario of each point."""
+    problem, function = algorithm.problem, Guarded(ScenarioCall(without_pools(algorithm.problem)))
+    rows = [row for row, each in enumerate(runs) for _ in each.tasks]
+    tasks = np.fromiter((task for each in runs for task in each.tasks), dtype=object)
+    chunk = algorithm.batch_size * len(Outputs.of(problem).scenarios)
+    for index, part in _on_runner(problem.elementwise_runner, function, tasks, chunk, stop):
+        row = rows[index]
+        if (outcome := runs[row].add(tasks[index].scenario, part)) is not None:
+            yield row, outcome
+            notify(problem, algorithm.evaluator, X[row : row + 1], outcome)
 
 
 def evaluate_alone(problem: Any, X: Array, id: int) -> Outcome:
@@ -50,7 +76,7 @@ def evaluate_alone(problem: Any, X: Array, id: int) -> Outcome:
         ((_, outcome),) = _through(Evaluator(), problem, X, [id], None)
         return outcome
     outcome = _elementwise(problem, None)(with_ids(X, [id])[0])
-    _notify(problem, Evaluator(), X, outcome)
+    notify(problem, Evaluator(), X, outcome)
     return outcome
 
 
@@ -123,7 +149,7 @@ def _keeping_complex_numbers() -> Iterator[None]:
         yield
 
 
-def _notify(problem: Any, evaluator: Evaluator, X: Array, outcome: Outcome) -> None:
+def notify(problem: Any, evaluator: Evaluator, X: Array, outcome: Outcome) -> None:
     """Call the callbacks that pymoo's own route would have."""
     if isinstance(outcome, Crash) or (problem.callback is None and not evaluator.callback):
         return

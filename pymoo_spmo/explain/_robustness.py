@@ -66,7 +66,7 @@ def robustness(res: SPMOResult, deviations: Mapping[str, float]) -> pd.DataFrame
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("output")
     table.attrs |= {"feasible": feasible, "gains": predictor.gains}
-    if doubted := [name for name in outputs.columns if not rows[name]["trusted"]]:
+    if doubted := [name for name in outputs.places if not rows[name]["trusted"]]:
         table.attrs["message"] = f"The models of {', '.join(doubted)} cannot be trusted so far out."
     return table
 

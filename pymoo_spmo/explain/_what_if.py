@@ -99,7 +99,7 @@ def _as_targets(given: Any, outputs: Outputs) -> Requirements:
         raise ValueError(f"The targets must be a dict by name, such as {example}, not {given!r}.")
     places, bounds = [], []
     for name, value in given.items():
-        place = outputs.names.index(one_of("The target", name, outputs.columns))
+        place = outputs.names.index(one_of("The target", name, outputs.places))
         output = outputs.each[place]
         sides = {other.direction for other in outputs if other.name == name}
         if output.role is Role.EQUALITY or (output.role is Role.INEQUALITY and len(sides) > 1):

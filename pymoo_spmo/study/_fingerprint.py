@@ -9,7 +9,10 @@ from typing import Any
 
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._algorithm.spmo import SPMO
+from pymoo_spmo._objectives.aims import Aim, Limit
+from pymoo_spmo._problem.command import Command
 from pymoo_spmo._problem.named import NamedProblem
+from pymoo_spmo._space.declared import Range
 from pymoo_spmo._support.fingerprint import is_library, object_parts, parts
 from pymoo_spmo.problems._base import Benchmark
 
@@ -18,6 +21,7 @@ _SHARED_IN_0_1 = (
     "utopian", "scale", "weights", "metric", "noise", "batch_size", "n_initial", "sampling",
     "n_samples", "engine", "repair", "known_constraints", "initial_data", "journal", "on_error",
 )  # fmt: skip
+_UNSET = {"scatter": 0, "over": "worst", "chance": None, "templates": {}, "read": {}}
 
 
 def key_parts(thing: Any) -> list[Any] | None:
@@ -33,6 +37,9 @@ def key_parts(thing: Any) -> list[Any] | None:
             list(part.items() if isinstance(part, dict) else part) for part in declared.values()
         ]
         return [type(thing), in_order, {k: v for k, v in attributes.items() if k != "cache"}]
+    if isinstance(thing, Range | Aim | Limit | Command):  # so that the keys of 0.2.0 still hold
+        state = {k: v for k, v in vars(thing).items() if k not in _UNSET or v != _UNSET[k]}
+        return [type(thing), state, None]
     return parts(thing)
 
 

@@ -18,6 +18,7 @@ from pymoo_spmo._support.arrays import Array
 Record = dict[str, Any]
 NumberReader = Callable[[Any], float]  # of a table's cells: NaN for a blank, else a ValueError
 
+MARKS = ("log", "unit", "scatter")  # what a `Range` and its variable have alike
 MISSING = "a variable's value is missing"
 MOST_LISTED = 50  # values in a text for people
 
@@ -43,6 +44,7 @@ class Variable(ABC):
     _: KW_ONLY
     log: bool = False  # whether a model sees the logarithm
     unit: str | None = None
+    scatter: float = 0.0  # the standard deviation of its value in manufacture
 
     # Declarations and records
 
@@ -70,7 +72,7 @@ class Variable(ABC):
         return None
 
     def _record(self, **own: Any) -> Record:
-        marks = {key: value for key, value in (("log", self.log), ("unit", self.unit)) if value}
+        marks = {key: getattr(self, key) for key in MARKS if getattr(self, key)}
         return {"name": str(self.name), "kind": self.kind} | own | marks
 
     def to_pickle(self) -> Record:

@@ -8,7 +8,7 @@ import numpy as np
 from pymoo.core.variable import Real
 
 from pymoo_spmo._space.declared import Range
-from pymoo_spmo._space.variables.base import Record
+from pymoo_spmo._space.variables.base import MARKS, Record
 from pymoo_spmo._space.variables.number import ROUNDING, NumberVariable
 from pymoo_spmo._support.arrays import Array
 
@@ -22,12 +22,12 @@ class RealVariable(NumberVariable):
     def from_declaration(cls, name: Any, declared: Any) -> Self | None:
         if isinstance(declared, Range) and declared.step is None:
             lower, upper = float(declared.lower), float(declared.upper)
-            return cls(name, lower, upper, log=declared.log, unit=declared.unit)
+            return cls(name, lower, upper, **{key: getattr(declared, key) for key in MARKS})
         return cls.between(name, *declared.bounds) if isinstance(declared, Real) else None
 
     @classmethod
     def declaration(cls, record: Record) -> Any:
-        marks = {key: record[key] for key in ("log", "unit") if key in record}
+        marks = {key: record[key] for key in MARKS if key in record}
         return Range(*record["bounds"], **marks) if marks else Real(bounds=tuple(record["bounds"]))
 
     def to_pymoo(self) -> Any:

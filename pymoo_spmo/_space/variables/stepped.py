@@ -9,7 +9,7 @@ import numpy as np
 from pymoo.core.variable import Choice, Real
 
 from pymoo_spmo._space.declared import Range
-from pymoo_spmo._space.variables.base import Record
+from pymoo_spmo._space.variables.base import MARKS, Record
 from pymoo_spmo._space.variables.number import ROUNDING, NumberVariable
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import finite_number
@@ -28,7 +28,8 @@ class SteppedVariable(NumberVariable):
         if not isinstance(declared, Range) or declared.step is None:
             return None
         lower, step = finite_number("lower", declared.lower), finite_number("step", declared.step)
-        grid = cls(name, lower, declared.upper, step=step, log=declared.log, unit=declared.unit)
+        marks = {key: getattr(declared, key) for key in MARKS}
+        grid = cls(name, lower, declared.upper, step=step, **marks)
         return grid.within(lower, float(declared.upper))
 
     def record(self) -> Record:
@@ -36,7 +37,7 @@ class SteppedVariable(NumberVariable):
 
     @classmethod
     def declaration(cls, record: Record) -> Any:
-        marks = {key: record[key] for key in ("step", "log", "unit") if key in record}
+        marks = {key: record[key] for key in ("step", *MARKS) if key in record}
         return Range(*record["bounds"], **marks)
 
     @classmethod

@@ -1,0 +1,109 @@
+"""A command that fills in templates, and reads a program's own output."""
+
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+from toys import run
+
+from pymoo_spmo import Command, Minimize, NamedProblem, Range, SPMOWarning
+from pymoo_spmo._cli import main
+
+AMPLIFIER = Path(__file__).parents[2] / "examples" / "amplifier"
+Y = {"y": r"y\s*=\s*(\S+)"}
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def echo(template, read=Y):
+    """It prints its input file."""
+    Path("deck.in").write_bytes(template if isinstance(template, bytes) else template.encode())
+    return Command(["cat", "deck"], templates={"deck": "deck.in"}, read=read)
+
+
+def problem(command, **more):
+    return NamedProblem(command, {"width": Range(0, 1)}, {"y": Minimize()}, **more)
+
+
+def test_placeholders_are_filled_and_all_else_stays():
+    Path("deck").write_text("a stray file of the same name")
+    rest = b" {vdd} {{1}} {a b} {\r\n} \xb5m\r\n"
+    command = echo(b"y = {width}\r\n{width:.1e} {2*{width}} {{width}}" + rest)
+    outputs = command({"width": 0.25})
+    filled = b"y = 0.25\r\n2.5e-01 {2*0.25} {width}" + rest
+    assert (outputs["y"], Path(outputs["folder"], "deck").read_bytes()) == (0.25, filled)
+
+
+@pytest.mark.parametrize(
+    ("text", "number"),
+    [("1.5D+03", 1500), ("-.5d-1", -0.05), ("1.5-103", 1.5e-103), ("7.", 7), ("1\ny = 2", 2)],
+)
+def test_numbers_as_solvers_print_them(text, number):
+    assert echo(f"y = {text}")({})["y"] == number
+
+
+@pytest.mark.parametrize(
+    ("reader", "reason"),
+    [
+        (r"mass (\S+)", r"'mass (\S+)' for y matches nothing in stdout.txt"),
+        (("report.txt", r"(\d)"), "no such file was written, in report.txt"),
+        (("deck", r"stress (\S+)"), "finds '*****', which is no number, in deck"),
+    ],
+)
+def test_a_pattern_without_a_number_is_a_failure_that_keeps_the_rest(reader, reason):
+    command = echo("z = {width}\nstress *****", {"y": reader, "z": r"z = (\S+)"})
+    with pytest.warns(SPMOWarning, match="No evaluation"):
+        frame = run(problem(command), 2).to_frame(details=True)
+    assert (frame["status"] == "failed").all() and reason in frame["error"][0]
+    assert frame["z"].tolist() == frame["width"].tolist()
+
+
+def test_a_pattern_that_never_matches_stops_the_run():
+    command = echo("z = {width}", Y | {"z": r"z = (\S+)"})
+    with pytest.raises(ValueError, match=r"(?s)matches nothing.*No result has had y"):
+        run(problem(command), 30)
+    assert len(os.listdir("evaluations")) <= 10
+
+
+def test_each_scenario_has_its_settings_and_its_folder():
+    scenarios = {"cold": {"t": -40}, "a/b": {"t": 125}}
+    res = run(problem(echo("y = {t} {width}"), scenarios=scenarios), 1)
+    assert (res.outputs["y.cold"], res.outputs["y"]) == (-40, 125)
+    assert sorted(os.listdir("evaluations")) == ["0000-a_b", "0000-cold"]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: echo("", {"y": r"\S+"}), "one group"),
+        (lambda: echo("", {"y": "(a"}), "faulty"),
+        (lambda: echo("", {"y": ("../a", "(a)")}), "own folder"),
+        (lambda: Command(["cat"], templates={"a": "absent.in"}), "is no file"),
+        (lambda: problem(echo("{widht}")), r"has \{widht\}, and nothing has \{width\}"),
+        (lambda: problem(echo("", {"z": "(a)"})), "'y', which the command does not read"),
+        (lambda: problem(echo(""), formulas={"z": "2 * q"}), r"not read.*\n  2 \* q\n      \^"),
+        (lambda: problem(echo("{t}"), scenarios={"a": {"t": 1}, "b": {}}), "scenario b lacks"),
+    ],
+)
+def test_what_is_refused_before_any_evaluation(make, message):
+    with pytest.raises(ValueError, match=message):
+        make()
+
+
+@pytest.mark.skipif(not (shutil.which("ngspice") or "CI" in os.environ), reason="needs ngspice")
+def test_the_amplifier(tmp_path, capsys):
+    toml = shutil.copytree(AMPLIFIER, tmp_path / "amplifier") / "amp.toml"
+    toml.write_text(toml.read_text().replace("budget = 80", "budget = 20"))
+    assert main(["run", str(toml)]) == 0
+    capsys.readouterr()
+    main(["status", str(toml), "--json"])
+    status = json.loads(capsys.readouterr().out)
+    outputs, corners = status["outputs"], ("slow", "typical", "fast")
+    assert status["evaluations"] == 20 and status["failed"] <= 3
+    assert outputs["phase"] == min(outputs[f"phase.{corner}"] for corner in corners) >= 60
+    assert outputs["gain"] > 65 and outputs["bandwidth"] > 10
