@@ -9,7 +9,12 @@ from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._algorithm.tunable import Tunable
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._search.protocol import Search
-from pymoo_spmo._search.strategies import get_search, papers_design_size, small_design_size
+from pymoo_spmo._search.strategies import (
+    get_search,
+    is_published,
+    papers_design_size,
+    small_design_size,
+)
 from pymoo_spmo._support.pickling import exported_from
 
 
@@ -23,7 +28,7 @@ class _SPMOOptions(Options):
 
     @property
     def adapts(self) -> bool:
-        return self.strategy != "paper"
+        return not is_published(self.strategy)
 
 
 @exported_from("pymoo_spmo")
@@ -67,5 +72,5 @@ class SPMO(SingleDesignAlgorithm):
         return get_search(options.strategy)
 
     def _design_size(self, n_var: int, estimates_scale: bool) -> int:
-        size = papers_design_size if self.strategy == "paper" else small_design_size
+        size = papers_design_size if is_published(self.strategy) else small_design_size
         return size(n_var, estimates_scale)

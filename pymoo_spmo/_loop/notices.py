@@ -3,8 +3,10 @@
 import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
+from typing import Any
 
 import numpy as np
+from pymoo.problems.dyn import DynamicProblem
 
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.undeclared_noise import first_own_row, shows_noise
@@ -22,6 +24,14 @@ class Notices:
         if key not in self.given:
             self.given.add(key)
             warnings.warn(message, SPMOWarning, stacklevel=2)
+
+    def review_problem(self, problem: Any) -> None:
+        if isinstance(problem, DynamicProblem):
+            self.warn(
+                "dynamic",
+                "This problem is dynamic, and the search takes every evaluation to hold for good. "
+                "If its time moves on, the design will be stale: start a new run for each time.",
+            )
 
     def review(self, assessment: Assessment, n_new: int, since: int) -> None:
         """Warn of what the observations, n_new of them new, show to be wrong with the options.

@@ -30,9 +30,10 @@ from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._rows.admission import Decision
 from pymoo_spmo._rows.from_python import individual_rows
 from pymoo_spmo._rows.row import Delivery, Entrance, Row
+from pymoo_spmo._search.context import consult
 from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
-from pymoo_spmo._search.protocol import Search, consult
-from pymoo_spmo._search.step import Proposal, Step
+from pymoo_spmo._search.protocol import Search
+from pymoo_spmo._search.run_state import Proposal, RunState
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
@@ -261,8 +262,8 @@ class Optimiser:
         n_design, trials = self._design_left(), []
         for index in range(n):
             number = self.trials.next_id + index
-            step = self._step(problem, number, under_way, state["sobol"])
-            proposal = self._propose(step, state, in_design=index < n_design)
+            run = self._run_state(problem, number, under_way, state["sobol"])
+            proposal = self._propose(run, state, in_design=index < n_design)
             if proposal is None:
                 self.exhausted = True
                 break
@@ -272,7 +273,9 @@ class Optimiser:
             self.trials.ask(trials, state)
         return trials
 
-    def _step(self, problem: Any, number: int, under_way: list[Array], position: int) -> Step:
+    def _run_state(
+        self, problem: Any, number: int, under_way: list[Array], position: int
+    ) -> RunState:
         assessment, entropy = self.assessment(), self.design.entropy
         pending = np.reshape(under_way, (len(under_way), len(self.space.variables)))
         region = self.options.region(problem, self.space, np.random.default_rng([entropy, number]))
@@ -282,31 +285,31 @@ class Optimiser:
         region = replace(region, taken=taken, visited=np.concatenate([observations.codes, pending]))
         region = region.avoiding(observations.U, assessment.unsafe)
         since = self.trials.since
-        return Step(assessment, region, self.space.encode(pending), entropy, position, since)
+        return RunState(assessment, region, self.space.encode(pending), entropy, position, since)
 
-    def _propose(self, step: Step, state: dict[str, Any], in_design: bool) -> Proposal | None:
+    def _propose(self, run: RunState, state: dict[str, Any], in_design: bool) -> Proposal | None:
         """The next point, or None if the space has no new one. It updates `state`."""
-        region = step.region.whole()  # a design learns nothing from failures
+        region = run.region.whole()  # a design learns nothing from failures
         codes, state["given"] = next_given(region, self.design.given, state.get("given", 0))
-        if codes is None and (in_design or not step.training_set.shows_a_direction):
+        if codes is None and (in_design or not run.training_set.shows_a_direction):
             codes, state["sobol"] = next_sobol(region, self.design.entropy, state["sobol"])
         elif codes is None:
-            return self._searched(step, state)
+            return self._searched(run, state)
         return None if codes is None else Proposal(codes, DESIGN)
 
-    def _searched(self, step: Step, state: dict[str, Any]) -> Proposal | None:
+    def _searched(self, run: RunState, state: dict[str, Any]) -> Proposal | None:
         key, proposal = f"search:{self.search.name}", None
         try:
-            proposal, state[key] = consult(self.search, step, state.get(key))
-            if step.used_surrogate:
-                state["fit"] = step.surrogate.fit
+            proposal, state[key] = consult(self.search, run, state.get(key))
+            if run.used_surrogate:
+                state["fit"] = run.surrogate.fit
         except NUMERICAL_FAULTS as error:  # hours of evaluations must not end on one bad fit
             self.notices.warn(
                 "search",
                 f"The search failed ({error!r}), so a random point is evaluated instead. It is "
                 "tried again at each step, and the result counts such steps in `n_fallbacks`.",
             )
-        if proposal is None and (codes := step.region.whole().any_new()) is not None:
+        if proposal is None and (codes := run.region.whole().any_new()) is not None:
             return Proposal(codes, RANDOM)
         return proposal
 

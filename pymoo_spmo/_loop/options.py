@@ -15,6 +15,7 @@ from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._objectives.outputs import get_noise, in_order
 from pymoo_spmo._objectives.references import Preferences, are_goals, get_references, worst_values
 from pymoo_spmo._objectives.scalarisation import get_metric, get_weights
+from pymoo_spmo._search.permutations import ToPermutation, is_permutation
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
@@ -110,8 +111,12 @@ class Options:
             self.known_constraints,
             self.adapts,
             self.penalty,
+            widens=self.adapts,
         )
 
     def region(self, problem: Any, space: Space, rng: np.random.Generator) -> FeasibleRegion:
-        repair = None if self.repair is None else partial(self.repair, problem)
-        return FeasibleRegion(space, rng, repair, self.known_constraints)
+        repair = self.repair
+        if is_permutation(problem, self.sampling):
+            repair = ToPermutation(space, then=repair)
+        bound = None if repair is None else partial(repair, problem)
+        return FeasibleRegion(space, rng, bound, self.known_constraints)

@@ -124,7 +124,7 @@ class SPMOResult(Result):
 
     def __repr__(self) -> str:
         with numerics():
-            return summary(self._assessment, self._best, self.front.get("F"), self.message)
+            return summary(self._assessment, self._best, self.message)
 
     def _repr_html_(self) -> str:
         with numerics():

@@ -58,6 +58,8 @@ def start(
     _check_budget(budget, len(earlier.rows))
     _check_region(problem, options, sampling, earlier, trials)
 
+    notices.review_problem(problem)
+
     if stored is not None:
         if seed is not None and stored.entropy != entropy:
             message = f"The journal was started with another seed than {seed}, and keeps its own."

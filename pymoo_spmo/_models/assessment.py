@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.fitting import Fit, Fitter
+from pymoo_spmo._models.input_warp import InputWarp, log_scale_bends
 from pymoo_spmo._models.ranking import Ranking
 from pymoo_spmo._models.surrogate import Surrogate, model_rows, model_size, thinned
 from pymoo_spmo._models.training_set import (
@@ -27,8 +29,6 @@ from pymoo_spmo._space.region.edges import Edges
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._trials.observations import Observations
 
-SEPARATION = 0.01  # of the points in a noiseless surrogate; local models resolve what is closer
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -41,6 +41,9 @@ class Settings:
     known_constraints: Callable[[Array], Any] | None
     adapts: bool  # as in `Fitter`
     penalty: float | None = None
+    # Whether estimated ranges allow for the part of the front that is not found yet. Results that
+    # earlier releases pickled lack it, and so keep their scores.
+    widens: bool = False
 
     @property
     def fitter(self) -> Fitter:
@@ -65,9 +68,13 @@ def assess(settings: Settings, observations: Observations, last_fit: Fit | None)
     training_set = build_training_set(observations, Y, failed, spans, settings.n_early)
     eligible = _are_allowed(settings, observations) & np.isfinite(observations.violation)
 
-    choose_rows = partial(_model_rows, settings, observations, training_set, eligible, spans)
-    surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit)
-    ranking = Ranking(observations, eligible, surrogate, settings.preferences, spans)
+    log_bends = log_scale_bends(observations.space)
+    warp = settings.fitter.input_warp(last_fit, log_bends)
+    choose_rows = partial(_model_rows, settings, observations, training_set, eligible, spans, warp)
+    surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit, log_bends)
+    ranking = Ranking(
+        observations, eligible, surrogate, settings.preferences, spans, settings.widens
+    )
     unsafe = failed | refusals(observations, Y)
     return Assessment(settings, observations, training_set, surrogate, ranking, unsafe, Y)
 
@@ -86,6 +93,7 @@ def _model_rows(
     training_set: TrainingSet,
     eligible: Array,
     spans: Array,
+    warp: InputWarp,
 ) -> Array:
     """The rows of the surrogate. They are chosen by the raw values, since there is no model yet."""
     n, size = len(observations), model_size(training_set)
@@ -97,6 +105,7 @@ def _model_rows(
     front = F[proper_front(F)] if settings.preferences.estimates else F[:0]
     scores = settings.preferences.scalarisation(front, spans, True).score(training_set.F)
     order = np.lexsort((scores, observations.violation, ~feasible, ~eligible))
+    U = warp.forward(training_set.U)
     if n > size:
-        order = order[np.isin(order, model_rows(training_set.U, order, size))]
-    return np.sort(thinned(training_set.U, order, SEPARATION) if thins else order)
+        order = order[np.isin(order, model_rows(U, order, size))]
+    return np.sort(thinned(U, order, tuning.SEPARATION) if thins else order)

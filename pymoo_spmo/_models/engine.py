@@ -10,11 +10,10 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._models.improvement import Improvement
 from pymoo_spmo._models.transforms import standardise
 from pymoo_spmo._support.arrays import Array
-
-PESSIMISM = 1.0  # how far above the worst value a pessimistic mean lies, in deviations of the data
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,8 @@ class Training:
         there it takes far-flung points to show a trend.
         """
         raised = (np.arange(len(self.Y)) < n_obj) & (self.noise == 0)
-        return replace(self, least_mean=np.where(raised, self.Y.max(axis=1) + PESSIMISM, -np.inf))
+        least_mean = np.where(raised, self.Y.max(axis=1) + tuning.PESSIMISM, -np.inf)
+        return replace(self, least_mean=least_mean)
 
 
 class Acquisition(Protocol):

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.gp import FastEngine
-from pymoo_spmo._models.gp.fit import usual_lengthscale
+from pymoo_spmo._models.gp.fit import fit_with_warp, usual_lengthscale
+from pymoo_spmo._models.input_warp import InputWarp
 from pymoo_spmo._models.noise import nearest_rows, noise_pattern, suspects
 from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._models.warping import choose_levels
@@ -18,14 +20,14 @@ from pymoo_spmo._support.arrays import Array
 _SCREENINGS = 3  # a wild value drags the model, and with it the residuals of its neighbours
 
 # Plain data: "engine", "n" (the observations when it was fitted), "theta" (the hyperparameters),
-# and "warps" (each objective's level, as in `warping`).
+# "warps" (each objective's level, as in `warping`), and perhaps "bends" (as in `input_warp`).
 Fit = dict[str, Any]
 
 
 @dataclass(frozen=True)
 class Fitter:
     engine: Engine
-    adapts: bool  # whether to warp objectives and to look for uneven noise
+    adapts: bool  # whether to warp inputs and objectives, and to look for uneven noise
 
     def current(
         self,
@@ -57,6 +59,28 @@ class Fitter:
         if not np.isfinite(theta).all():
             raise ArithmeticError("the fitted hyperparameters are not finite")
         return {"engine": self.engine.name, "n": n, "theta": theta.tolist(), "warps": levels}
+
+    def input_warp(self, fit: Fit | None, log_bends: Array) -> InputWarp:
+        """That fit's. Before any is learnt, a variable of many decades is on its log scale."""
+        bends = (fit or {}).get("bends", ())
+        if not self.adapts:
+            return InputWarp(0 * log_bends)
+        return InputWarp(np.array(bends) if len(bends) == len(log_bends) else log_bends)
+
+    def with_input_warp(
+        self, fit: Fit, training_set: TrainingSet, warp: InputWarp, log_bends: Array
+    ) -> Fit:
+        """A fit that was made under `warp`, improved together with it. It needs the fast engine."""
+        n, d = training_set.U.shape
+        if not self.adapts:
+            return fit
+        theta, warped = np.array(fit["theta"]), training_set.warped(fit["warps"])
+        if n >= tuning.WARP_POINTS * d and isinstance(self.engine, FastEngine):
+            screened = self.with_noise_pattern(warped.seen_through(warp), 1.0, theta)
+            if not screened.has_uneven_noise:  # a warp would stretch the loud part to fit its noise
+                data = replace(screened.training(), U=training_set.U)
+                theta, warp = fit_with_warp(data, theta, warp, log_bends)
+        return fit | {"theta": theta.tolist(), "bends": warp.bends.tolist()}
 
     def with_noise_pattern(
         self, training_set: TrainingSet, width: float, theta: Array

@@ -4,17 +4,20 @@ from functools import cached_property
 
 import numpy as np
 
+from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._models.improvement import base_samples
 from pymoo_spmo._models.surrogate import Surrogate
+from pymoo_spmo._objectives.estimate import FrontEstimate
 from pymoo_spmo._objectives.front import proper_front
 from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._objectives.references import Preferences
-from pymoo_spmo._objectives.scalarisation import Scalarisation
+from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._trials.observations import Observations
 
 _SCORE_SAMPLES = 16  # pairs of antithetic samples behind an expected score
 _CLEARLY = 5  # deviations by which a noisy value must beat the utopian one to count
+_CLEARLY_MORE_BALANCED = 1.05  # ratio of the largest residuals; a curved front gives less in a tie
 _CAUTION = 2  # deviations that count against a design under uneven noise
 _ROUNDING = 1e-6  # of an objective's range: by less, a value does not beat the utopian one
 
@@ -35,6 +38,7 @@ class Ranking:
         surrogate: Surrogate,
         preferences: Preferences,
         spans: Array,
+        widens: bool,
     ) -> None:
         self.eligible = eligible
         self.feasible = eligible & (observations.violation <= 0)
@@ -42,6 +46,7 @@ class Ranking:
         self._observations = observations
         self._surrogate = surrogate
         self._preferences = preferences
+        self._widens = widens
 
     @cached_property
     def beats_utopian(self) -> Array:
@@ -76,12 +81,24 @@ class Ranking:
         is_noisy = self._surrogate.training_set.outputs.noisy
         beaten = self.beats_utopian if is_noisy else np.less(F, preferences.utopian)
         front = F[self.front] if preferences.estimates else F[:0]
+        if len(front) and self._widens:
+            front = self._expected_extent()
         return preferences.scalarisation(front, self.spans, bool(beaten.any()))
+
+    @cached_property
+    def estimate(self) -> FrontEstimate:
+        F = self.believed_objectives[0].T
+        return FrontEstimate.of(F, self.front, self.counted, ~self._observations.loaded)
+
+    def _expected_extent(self) -> Array:
+        """(2, m) The ideal and the nadir point of the true front."""
+        ideal = self.estimate.ideal
+        return np.array([ideal, ideal + self.estimate.expected_spans(self.spans)])
 
     def by(self, scalarisation: Scalarisation) -> "Ranking":
         """The same evaluations, ranked by another score."""
         other = Ranking(
-            self._observations, self.eligible, self._surrogate, self._preferences, self.spans
+            self._observations, self.eligible, self._surrogate, self._preferences, self.spans, False
         )
         other.__dict__["scalarisation"] = scalarisation
         return other
@@ -120,7 +137,23 @@ class Ranking:
         if len(order) > 1 and scores[order[0]] == scores[order[1]]:
             # Scores can tie by rounding alone. The objectives then put a dominating row first.
             order = np.lexsort((*self._observations.F.T, *keys))
+        is_distance = isinstance(self.scalarisation.metric, Distance)
+        if is_distance and self._surrogate.fitter.adapts and self.trusted.any():
+            balanced = self._balanced_among_best(order)
+            order = np.append(balanced, order[order != balanced])
         return order
+
+    def _balanced_among_best(self, order: Array) -> int:
+        """The first row, unless one that is as near to the utopian point is clearly more balanced.
+
+        On a spherical front every point is equally near, and rounding would choose a corner.
+        """
+        scores = self.trusted_scores[order]
+        tied = order[scores <= scores[0] * (1 + tuning.TIE)]
+        if len(tied) < 2 or not 0 < scores[0] < np.inf:
+            return int(order[0])
+        largest = self.scalarisation.residuals(self.believed_objectives[0][:, tied]).max(axis=0)
+        return int(tied[np.argmax(largest <= _CLEARLY_MORE_BALANCED * largest.min())])
 
     @property
     def best(self) -> int:

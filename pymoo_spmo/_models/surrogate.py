@@ -3,14 +3,15 @@
 import contextlib
 import math
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
+from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._models.engine import Model, Training
 from pymoo_spmo._models.fitting import Fit, Fitter
-from pymoo_spmo._models.refitting import surrogate_due
+from pymoo_spmo._models.input_warp import InputWarp
 from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._objectives.outputs import NOISELESS
 from pymoo_spmo._support.arrays import Array
@@ -18,6 +19,8 @@ from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 
 LARGEST_MODEL, SMALLEST_MODEL = 300, 50  # observations; the cost is cubic in their number
 _MOST_WORK = 6e8  # outputs x inputs x observations^2, which keeps the largest fits to seconds
+_PAPERS_GROWTH = 1.1  # of the data between two fits of the published models
+_LONGEST_WAIT = 60  # evaluations between two fits, however much data there is
 _CHUNK = 512  # points predicted at once, which bounds the memory
 _GOLDEN = 0.6180339887  # its multiples spread evenly over [0, 1), however many are taken
 
@@ -47,7 +50,9 @@ class Surrogate:
         training_set: TrainingSet,
         choose_rows: Callable[[], Array],
         last_fit: Fit | None,
+        log_bends: Array,
     ) -> None:
+        self._log_bends = log_bends
         self.fitter = fitter
         self.training_set = training_set
         self._choose_rows = choose_rows
@@ -60,10 +65,21 @@ class Surrogate:
     @cached_property
     def fit(self) -> Fit:
         n, training_set = len(self.training_set.U), self.training_set.at(self.rows)
-        due = partial(
-            surrogate_due, outputs=training_set.outputs, has_local_models=self.fitter.adapts
-        )
-        return self.fitter.current(training_set, 1.0, self.last_fit, n, due)
+        growth = tuning.REFIT_GROWTH if self.fitter.adapts else _PAPERS_GROWTH
+
+        def due(fitted: int) -> float:
+            return min(fitted * growth, fitted + _LONGEST_WAIT)
+
+        warp = self.fitter.input_warp(self.last_fit, self._log_bends)
+        fit = self.fitter.current(training_set.seen_through(warp), 1.0, self.last_fit, n, due)
+        if fit is self.last_fit:
+            return fit
+        return self.fitter.with_input_warp(fit, training_set, warp, self._log_bends)
+
+    @cached_property
+    def warp(self) -> InputWarp:
+        """From the encoded inputs to those of `modelled` and the models."""
+        return self.fitter.input_warp(self.fit, self._log_bends)
 
     @property
     def last_lengthscales(self) -> Array:
@@ -74,6 +90,7 @@ class Surrogate:
     def modelled(self) -> TrainingSet:
         """The training set at the model's rows, with the fitted warps and noise."""
         training_set = self.training_set.at(self.rows).warped(self.fit.get("warps", ()))
+        training_set = training_set.seen_through(self.warp)
         return self.fitter.with_noise_pattern(training_set, 1.0, np.array(self.fit["theta"]))
 
     @cached_property
@@ -82,7 +99,7 @@ class Surrogate:
 
     @cached_property
     def model(self) -> Model:
-        """Of the transformed outputs."""
+        """Of the transformed outputs, over the warped inputs."""
         return self.fitter.engine.condition(self._data, np.array(self.fit["theta"]))
 
     @cached_property
@@ -117,13 +134,18 @@ class Surrogate:
             mean[exact], deviation[exact] = self.training_set.Z[exact], 0
         return mean, deviation
 
+    def predict(self, U: Array) -> tuple[Array, Array]:
+        """The mean and deviation (k, c) of the transformed outputs, at encoded points."""
+        chunks = np.array_split(self.warp.forward(U), len(U) // _CHUNK + 1)
+        mean, deviation = np.concatenate([self.model.predict(chunk) for chunk in chunks], axis=2)
+        return mean, deviation
+
     def predict_objectives(self, U: Array) -> tuple[Array, Array]:
         """Their mean and deviation in their own units, each (c, m).
 
         A warped one's mean would be all tail. It gets its median, and half its central 68% range.
         """
-        chunks = np.array_split(U, len(U) // _CHUNK + 1)
-        mean, deviation = np.concatenate([self.model.predict(chunk) for chunk in chunks], axis=2)
+        mean, deviation = self.predict(U)
         objectives = self.training_set.outputs.objectives
         mean, deviation, transform = (
             mean[objectives],
@@ -139,8 +161,8 @@ class Surrogate:
     def sample_objectives(self, U: Array, n: int, rng: np.random.Generator) -> Array:
         """(n, c, m) Joint samples in their own units."""
         normals = rng.standard_normal((len(self.training_set.outputs), len(U), n))
-        samples = self.model.sample(U, normals)[self.training_set.outputs.objectives]
-        return self.modelled.transform.inverse(samples).T
+        samples = self.model.sample(self.warp.forward(U), normals)
+        return self.modelled.transform.inverse(samples[self.training_set.outputs.objectives]).T
 
 
 def thinned(U: Array, order: Array, separation: float) -> Array:

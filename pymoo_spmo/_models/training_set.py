@@ -15,6 +15,7 @@ from pymoo.core.individual import default_config
 
 from pymoo_spmo._models.engine import Training
 from pymoo_spmo._models.improvement import OutcomeConstraints
+from pymoo_spmo._models.input_warp import InputWarp
 from pymoo_spmo._models.penalties import penalties
 from pymoo_spmo._models.transforms import Arcsinh, OutcomeTransform, Warp
 from pymoo_spmo._models.warping import warp_at
@@ -68,6 +69,9 @@ class TrainingSet:
 
     def at(self, rows: Array) -> Self:
         return replace(self, U=self.U[rows], Y=self.Y[:, rows])
+
+    def seen_through(self, warp: InputWarp) -> Self:
+        return replace(self, U=warp.forward(self.U))
 
     def warped(self, levels: Sequence[float | None]) -> Self:
         """With the first objectives warped at these levels."""

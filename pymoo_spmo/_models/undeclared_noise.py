@@ -11,7 +11,6 @@ from pymoo_spmo._support.arrays import Array
 TOUCHING = 1e-7  # closer points differ only by noise
 _STEEPEST = 1e3  # the largest relative slope that a smooth function is taken to have
 _PAIRS, _MOST_ROWS = 10, 200  # that are compared
-_UNSETTLED = 0.4  # ratio of the differences at one distance and at four times that; smooth: 0.25
 _NOTICEABLE = 1e-3  # of an objective's usual range: less noise does no harm
 _ROUNDING = 1e-8  # of its size
 
@@ -33,36 +32,10 @@ def _compared_rows(training_set: TrainingSet) -> Array:
     return np.union1d(rows[:_PAIRS], rows[-_MOST_ROWS:])
 
 
-def _pairs(U: Array) -> tuple[Array, Array, Array]:
-    """From the closest pair on: its distance, and its two rows."""
-    distances = pdist(U)
-    order = np.argsort(distances)
-    first, second = np.triu_indices(len(U), 1)
-    return distances[order], first[order], second[order]
-
-
 def _are_noticeable(differences: Array, F: Array) -> Array:
     first = F[:, :_PAIRS]
     rounding = _ROUNDING * np.abs(first).min(axis=1, initial=np.inf)
     return differences > np.maximum(_NOTICEABLE * usual_spans(first), rounding)[:, None]
-
-
-def is_unsettled(training_set: TrainingSet) -> bool:
-    """Whether an objective differs nearly as much between the closest points as farther apart.
-
-    That is so under noise, and also for a function that is rough on that scale.
-    """
-    rows = _compared_rows(training_set)
-    F = training_set.F[:, rows]
-    distances, first, second = _pairs(training_set.U[rows])
-    if len(distances) < 2 * _PAIRS:
-        return False
-    start = min(int(np.searchsorted(distances, 4 * distances[_PAIRS])), len(distances) - _PAIRS)
-    near, far = (
-        np.median(np.abs(F[:, first[part]] - F[:, second[part]]), axis=1, keepdims=True)
-        for part in (slice(_PAIRS), slice(start, start + _PAIRS))
-    )
-    return bool(np.any((near > _UNSETTLED * far) & _are_noticeable(near, F)))
 
 
 def shows_noise(training_set: TrainingSet, first_own: int | None) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from pymoo_spmo._algorithm.base import is_read_only
 from pymoo_spmo._loop.options import Options
+from pymoo_spmo._loop.remarks import remarks
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
 from pymoo_spmo._loop.summary import headline
 from pymoo_spmo._loop.verdicts import Line, Verdict, output_lines, variable_lines
@@ -25,7 +26,7 @@ _MOST_REASONS, _MOST_IDS = 10, 8
 
 def design(result: SPMOResult) -> Section:
     assessment, row, section = assessment_of(result), row_of(result), Section("The design")
-    section.say(f"{headline(assessment, row)}.", result.message)
+    section.say(f"{headline(assessment, row)}.", *remarks(assessment, row), result.message)
     if row is None:
         return section
     observations, lines = assessment.observations, output_lines(assessment, row)

@@ -1,12 +1,12 @@
 """Maximise an acquisition over the feasible region: screen many starts, and climb from the best."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
-from pymoo_spmo._models.engine import Acquisition, Model
-from pymoo_spmo._models.improvement import Improvement
+from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._models.engine import Acquisition
+from pymoo_spmo._search.box import Box
 from pymoo_spmo._space.region import FeasibleRegion, lattice
 from pymoo_spmo._space.region.projection import along
 from pymoo_spmo._support.arrays import Array
@@ -18,7 +18,6 @@ _DISCRETE_ROUNDS, _NEIGHBOURS = 6, 256  # of the hill climb over the discrete va
 _DECADES = 3  # of the lengths of the steps from the centre
 _FIRST_STEP = 0.3  # of a climb: this part of its distance from the centre, and at most this
 _FLAT_SAMPLE = 8  # over this many starts with one value show that the acquisition is flat
-_BLUR = 0.02  # of the constraints in the guide, as a share of their spread
 
 
 class FlatAcquisition(ArithmeticError):
@@ -32,34 +31,14 @@ class Effort:
     n_restarts: int
     n_evaluations: int  # of L-BFGS-B, per restart
     n_screening: int | None = None  # Monte Carlo samples that rank the starts; None for all
-    guided: bool = True  # whether, with constraints, to climb a blurred acquisition first
+    is_thorough: bool = True  # whether a guide adds climbs, or takes over a part of them
 
 
-@dataclass(frozen=True)
-class Box:
-    """A box within the unit box, around a centre. All are (d,)."""
+def usual_effort() -> Effort:
+    return Effort(*tuning.STARTS, tuning.CLIMBS, tuning.CLIMB_EVALUATIONS, 32, is_thorough=False)
 
-    centre: Array
-    lower: Array
-    upper: Array
 
-    @classmethod
-    def around(cls, centre: Array, radius: Array | float = 1.0) -> Self:
-        """By default, the whole unit box."""
-        return cls(centre, np.maximum(centre - radius, 0), np.minimum(centre + radius, 1))
-
-    def holding(self, inputs: Array) -> "Box":
-        """With these inputs fixed at the centre."""
-        lower, upper = self.lower.copy(), self.upper.copy()
-        lower[inputs] = upper[inputs] = self.centre[inputs]
-        return Box(self.centre, lower, upper)
-
-    def stretched(self, lengthscales: Array, most: float) -> "Box":
-        """Wider, by up to `most` times, along the inputs in which the outputs vary slowly."""
-        shortest = _shortest(lengthscales)
-        factors = np.clip(shortest / np.exp(np.log(shortest).mean()), 1, most)
-        radius = np.maximum(self.centre - self.lower, self.upper - self.centre)
-        return Box.around(self.centre, radius * factors)
+THOROUGH = Effort(n_uniform=64, n_nearby=96, n_restarts=4, n_evaluations=20, n_screening=32)
 
 
 @dataclass(frozen=True)
@@ -98,6 +77,16 @@ class _Climber:
 def _shortest(lengthscales: Array) -> Array:
     """(k, d) -> (d,). The outputs share the inputs, so the one that varies fastest decides."""
     return np.mean(lengthscales**-2.0, axis=0) ** -0.5
+
+
+def _stretched(box: Box, lengthscales: Array) -> Box:
+    """Wider, as far as the box allows that, along the inputs in which the outputs vary slowly."""
+    if box.stretch == 1:
+        return box
+    shortest = _shortest(lengthscales)
+    factors = np.clip(shortest / np.exp(np.log(shortest).mean()), 1, box.stretch)
+    radius = np.maximum(box.centre - box.lower, box.upper - box.centre)
+    return Box.around(box.centre, radius * factors)
 
 
 def _units(lengthscales: Array, box: Box) -> Array:
@@ -169,7 +158,7 @@ def maximise(
 
     A `guide` is a smoother likeness of the acquisition. Its maxima become further starts.
     """
-    space = region.space
+    space, box = region.space, _stretched(box, lengthscales)
     raw = _starts(region, box, effort)
     if not len(raw):
         return None
@@ -177,9 +166,13 @@ def maximise(
     starts = ends = raw[: effort.n_restarts]
     climber = _Climber(box, _units(lengthscales, box), effort.n_evaluations, region)
     if space.smooth.any():
-        if guide is not None:
+        if guide is not None and effort.is_thorough:
             best_by_guide = _screened(guide, raw, effort)[: len(starts)]
             starts = np.vstack([starts, climber.climb(guide, best_by_guide, space.smooth)[0]])
+        elif guide is not None:  # it does most of the climbing
+            guided = climber.climb(guide, starts, space.smooth)[0]
+            starts = _screened(acquisition, np.vstack([starts, guided]), effort)[: len(starts)]
+            climber = replace(climber, n_evaluations=effort.n_evaluations // 2)
         ends, values = climber.climb(acquisition, starts, space.smooth)
         if region.is_plain_box:
             return region.first_new(space.decode(np.vstack([ends[np.argsort(-values)], raw])))
@@ -204,14 +197,3 @@ def best_new(acquisition: Acquisition, region: FeasibleRegion, codes: Array) -> 
         return None
     values = acquisition(region.space.encode(codes))
     return region.first_new(codes[np.argsort(-values, kind="stable")])
-
-
-def maximise_nespi(
-    model: Model, improvement: Improvement, region: FeasibleRegion, box: Box, effort: Effort
-) -> Array | None:
-    # A well-known constraint is a cliff, and an equality a knife's edge. L-BFGS-B can follow
-    # neither until it is blurred.
-    guide = None
-    if len(improvement.constraints) and effort.guided:
-        guide = model.log_nespi(replace(improvement, blur=_BLUR))
-    return maximise(model.log_nespi(improvement), region, box, model.lengthscales, effort, guide)

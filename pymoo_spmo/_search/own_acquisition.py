@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_spmo._search.maximise import Box, Effort, maximise
-from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.box import Box
+from pymoo_spmo._search.maximise import Effort, maximise
+from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._support.arrays import Array
 
 EFFORT = Effort(n_uniform=128, n_nearby=128, n_restarts=3, n_evaluations=20)
@@ -16,8 +17,8 @@ _CAUTION = 0.5  # deviations of slack asked of a constraint, or half the points 
 
 
 class _OwnAcquisition:
-    def __init__(self, step: Step, function: Callable[[Array], Any]) -> None:
-        self._step = step
+    def __init__(self, run: RunState, function: Callable[[Array], Any]) -> None:
+        self._run = run
         self._function = function
         self._spread: float | None = None  # of the first values, which cover the box
 
@@ -42,17 +43,16 @@ class _OwnAcquisition:
         return values[:c], (values[c:].reshape(c, d) - values[:c, None]) / steps
 
     def _violation(self, U: Array) -> Array | float:
-        constraints = self._step.training_set.constraints
+        constraints = self._run.training_set.constraints
         if not len(constraints):
             return 0.0
-        model = self._step.surrogate.model
-        mean, deviation = model.predict(U)
+        mean, deviation = self._run.surrogate.predict(U)
         slack = constraints.slack(mean) - _CAUTION * deviation[constraints.outputs]
-        return (np.maximum(-slack, 0) / model.data.spread[constraints.outputs, None]).sum(axis=0)
+        spreads = self._run.surrogate.model.data.spread[constraints.outputs, None]
+        return (np.maximum(-slack, 0) / spreads).sum(axis=0)
 
 
-def maximise_function(step: Step, function: Callable[[Array], Any]) -> Array | None:
+def maximise_function(run: RunState, function: Callable[[Array], Any], box: Box) -> Array | None:
     """The codes of the best new point."""
-    lengthscales = np.ones((1, step.space.dim))
-    acquisition = _OwnAcquisition(step, function)
-    return maximise(acquisition, step.region, Box.around(step.incumbent), lengthscales, EFFORT)
+    lengthscales = np.ones((1, run.space.dim))
+    return maximise(_OwnAcquisition(run, function), run.region, box, lengthscales, EFFORT)

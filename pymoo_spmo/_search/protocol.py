@@ -1,16 +1,17 @@
 """What a search is, and the checks on what it returns."""
 
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pymoo_spmo._search.context import Context
-from pymoo_spmo._search.step import Proposal, Step
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.plain import plain_copy
 from pymoo_spmo._trials.observations import DESIGN, LOADED, TOLD
+
+if TYPE_CHECKING:
+    from pymoo_spmo._search.context import Context
 
 _RESERVED_NAMES = (LOADED, TOLD, DESIGN)
 
@@ -29,7 +30,7 @@ class Search(Protocol):
     def name(self) -> str:
         """It labels the search's evaluations, and its state in the journal."""
 
-    def propose(self, context: Context) -> Answer:
+    def propose(self, context: "Context") -> Answer:
         """A point (d,) in the encoded unit box, or None, and the search's next state.
 
         The state is plain data: None, numbers, text, and lists and dicts of those. Anything else
@@ -50,11 +51,10 @@ def check_search(search: Any, what: str) -> None:
         raise ValueError(f"{what} has the name {name!r}, which labels other evaluations.")
 
 
-def consult(search: Search, step: Step, state: Any) -> tuple[Proposal | None, Any]:
-    """The search's point, checked and made usable, and its next state."""
-    consults_others = getattr(search, "_consults_others", False)  # so their states are checked
+def checked_answer(search: Search, context: "Context", dim: int) -> tuple[Array | None, Any]:
+    """What the search proposes in a space of `dim` inputs, and its next state."""
     try:
-        answer = search.propose(Context(step, state if consults_others else plain_copy(state)))
+        answer = search.propose(context)
     except Exception as error:
         error.add_note(f"It was raised in the search {search.name!r}.")
         raise
@@ -63,11 +63,13 @@ def consult(search: Search, step: Step, state: Any) -> tuple[Proposal | None, An
             f"The search {search.name!r} must return a pair (point, state), and not this "
             f"{type(answer).__name__}."
         )
-    point, state = answer[0], answer[1] if consults_others else _checked_state(search, answer[1])
-    proposal = None if point is None else step.settle(_checked_point(search, point, step.space.dim))
-    if proposal is not None and proposal.origin is None:
-        proposal = Proposal(proposal.codes, search.name)
-    return proposal, state
+    state = answer[1] if only_consults(search) else _checked_state(search, answer[1])
+    return None if answer[0] is None else _checked_point(search, answer[0], dim), state
+
+
+def only_consults(search: Search) -> bool:
+    """Whether its state is just the states of other searches, which are copied and checked."""
+    return getattr(search, "_consults_others", False)
 
 
 def _checked_point(search: Search, point: Any, dim: int) -> Array:

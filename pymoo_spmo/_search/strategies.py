@@ -2,19 +2,12 @@
 
 from typing import Any
 
-from pymoo_spmo._search.additive import Additive
-from pymoo_spmo._search.coarse import Coarse
-from pymoo_spmo._search.decades import Decades
-from pymoo_spmo._search.extremes import Extremes
-from pymoo_spmo._search.feasibility import Feasibility
-from pymoo_spmo._search.noise_check import NoiseCheck
-from pymoo_spmo._search.portfolio import Portfolio
-from pymoo_spmo._search.probe import Probe
+from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._search.protocol import Search, check_search
-from pymoo_spmo._search.quadratic import Quadratic
-from pymoo_spmo._search.restart import Restart
-from pymoo_spmo._search.trust_region import Local, Score
-from pymoo_spmo._search.whole_box import PAPER, Global
+from pymoo_spmo._search.searches.noise_check import NoiseCheck
+from pymoo_spmo._search.searches.portfolio import Portfolio
+from pymoo_spmo._search.searches.presets import Coarse, Extremes, Global, Local, Paper
+from pymoo_spmo._search.searches.probe import Probe
 from pymoo_spmo._support.checks import one_of
 
 LARGEST_DESIGN = 30
@@ -22,20 +15,19 @@ LARGEST_DESIGN = 30
 
 def default_searches() -> list[Search]:
     """The members of the default portfolio."""
-    searches: list[Search] = [
+    return [
         Global(),
         Local(),
-        Local(name="roots", roots=True),
-        Score(),
-        Coarse(),
-        Quadratic(),
-        Additive(),
-        Extremes(),
-        Feasibility(),
-        Probe(),
-        Restart(),
+        Coarse(rough_share=None),
+        Extremes(stalled_share=tuning.STALLED_SHARE),
+        Probe(constrained_stalled=tuning.STALLED, converged_share=tuning.CONVERGED_SHARE),
+        NoiseCheck(),
     ]
-    return [*searches, Decades(search=Portfolio(searches)), NoiseCheck()]
+
+
+def is_published(strategy: Any) -> bool:
+    """Whether the `strategy` option is the paper's, which has its own design and models."""
+    return isinstance(get_search(strategy), Paper)
 
 
 def get_search(strategy: Any) -> Search:
@@ -44,7 +36,7 @@ def get_search(strategy: Any) -> Search:
         check_search(strategy, "strategy")
         return strategy
     if one_of("strategy", strategy, ("adaptive", "paper")) == "paper":
-        return PAPER
+        return Paper()
     return Portfolio(default_searches())
 
 

@@ -15,9 +15,10 @@ from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._loop.budget import budget_of
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._objectives.outputs import get_noise
-from pymoo_spmo._search.context import Context, step_of
+from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.design import next_sobol
 from pymoo_spmo._search.protocol import Answer, Search
+from pymoo_spmo._search.run_state import run_state_of
 from pymoo_spmo._support.checks import given_or_declared, per_objective
 from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.runtime import import_quietly
@@ -29,7 +30,7 @@ class _SobolSearch:
     name = "sobol"
 
     def propose(self, context: Context) -> Answer:
-        step = step_of(context)
+        step = run_state_of(context)
         position = max(context.state or 0, step.design_position)
         codes, position = next_sobol(step.region.whole(), step.entropy, position)
         return step.offer(codes), position
@@ -50,7 +51,7 @@ class _TorchSearch:
     arguments: tuple[Any, ...] = ()
 
     def propose(self, context: Context) -> Answer:
-        step, method = step_of(context), import_quietly(f"baselines._{self.name}")
+        step, method = run_state_of(context), import_quietly(f"baselines._{self.name}")
         with import_quietly("_models.torch_bridge").contained(int(step.rng.integers(2**31))):
             return step.offer(method.propose(step, *self.arguments)), None
 

@@ -7,7 +7,7 @@ they are averaged over fronts simulated from the posterior.
 import moocore
 import numpy as np
 
-from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.baselines._ehvi import maximise_ehvi
 from pymoo_spmo.baselines._surrogate import TorchSurrogate
@@ -41,7 +41,7 @@ def _ideal_and_nadir(s: TorchSurrogate, F: Array) -> tuple[Array, Array]:
     )
 
 
-def propose(step: Step) -> Array | None:
+def propose(step: RunState) -> Array | None:
     s = TorchSurrogate(step)
     data, m = s.posterior.data, step.training_set.outputs.n_obj
     F = data.centre[:m] - s.Y.numpy() * data.spread[:m]

@@ -24,7 +24,7 @@ from torch import Tensor
 from torch.utils.cpp_extension import get_default_build_root
 
 from pymoo_spmo._models.torch_bridge import TorchAcquisition, contained, tensor
-from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.baselines._surrogate import TorchSurrogate
 
@@ -80,7 +80,7 @@ def maximise_ehvi(s: TorchSurrogate, reference: Tensor) -> Array | None:
     return s.maximise(TorchAcquisition(value))
 
 
-def propose(step: Step, ref_point: Array | None) -> Array | None:
+def propose(step: RunState, ref_point: Array | None) -> Array | None:
     s = TorchSurrogate(step)
     if not len(s.feasible_Y):
         return s.seek_feasibility()

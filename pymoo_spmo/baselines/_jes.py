@@ -11,7 +11,7 @@ from botorch.sampling.pathwise import draw_matheron_paths
 from torch import Tensor
 
 from pymoo_spmo._models.torch_bridge import TorchAcquisition, tensor
-from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.baselines._plain_gp import PlainGP
 from pymoo_spmo.baselines._surrogate import TorchSurrogate
@@ -72,7 +72,7 @@ def _pareto_sets(s: TorchSurrogate) -> tuple[Tensor, Tensor]:
     return U[rows], samples[torch.arange(N_SETS)[:, None], rows]
 
 
-def propose(step: Step) -> Array | None:
+def propose(step: RunState) -> Array | None:
     s = TorchSurrogate(step, _LEAST_NOISE)
     sets, fronts = _pareto_sets(s)
     acquisition = qLowerBoundMultiObjectiveJointEntropySearch(

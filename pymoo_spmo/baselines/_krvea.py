@@ -20,8 +20,9 @@ from pymoo.operators.mutation.pm import PM
 from pymoo.util.ref_dirs import get_reference_directions
 from scipy.cluster.vq import kmeans2
 
-from pymoo_spmo._search.context import Context, step_of
+from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.protocol import Answer
+from pymoo_spmo._search.run_state import run_state_of
 from pymoo_spmo._support.arrays import Array
 
 N_GENERATIONS = 20  # on the models, between two updates
@@ -105,7 +106,7 @@ class KRVEASearch:
 
     def _evolve(self, context: Context, population: Array) -> tuple[Array, Array]:
         """RVEA's survivors, and its adapted vectors. The evaluated points join the population."""
-        space = step_of(context).space
+        space = run_state_of(context).space
         U = np.unique(np.vstack([population, context.U]).clip(0, 1), axis=0)
         F = context.model.predict(U)[0]
         V = fixed = _fixed_vectors(F.shape[1])

@@ -3,12 +3,12 @@
 from botorch.acquisition.logei import qLogExpectedImprovement, qLogNoisyExpectedImprovement
 from botorch.acquisition.objective import GenericMCObjective
 
-from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.baselines._surrogate import TorchSurrogate
 
 
-def propose(step: Step) -> Array | None:
+def propose(step: RunState) -> Array | None:
     s = TorchSurrogate(step)
     if not len(s.feasible_Y):
         return s.seek_feasibility()

@@ -18,9 +18,11 @@ from torch import Tensor
 from pymoo_spmo._models.engine import Acquisition
 from pymoo_spmo._models.gp.posterior import Posterior
 from pymoo_spmo._models.torch_bridge import TorchAcquisition, tensor
-from pymoo_spmo._search.maximise import Box, Effort, maximise
-from pymoo_spmo._search.step import Step
-from pymoo_spmo._search.whole_box import maximise_on_surrogate
+from pymoo_spmo._search.aim import aim_at_score
+from pymoo_spmo._search.box import Box
+from pymoo_spmo._search.maximise import Effort, maximise
+from pymoo_spmo._search.nespi import Nespi, maximise_nespi, on_surrogate
+from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.baselines._plain_gp import PlainGP
 
@@ -36,7 +38,7 @@ class TorchSurrogate:
     With constraints, an acquisition is weighted by their probability (Gardner et al., 2014).
     """
 
-    def __init__(self, step: Step, least_noise: float = 0.0) -> None:
+    def __init__(self, step: RunState, least_noise: float = 0.0) -> None:
         posterior = step.surrogate.model
         assert isinstance(posterior, Posterior)
         self.step, self.posterior = step, posterior
@@ -83,7 +85,7 @@ class TorchSurrogate:
 
     def seek_feasibility(self) -> Array | None:
         """While nothing is feasible, NESPI is the probability of feasibility."""
-        return maximise_on_surrogate(self.step, EFFORT)
+        return maximise_nespi(self.step, self._nespi(), Box.around(self.step.incumbent), EFFORT)
 
     def random_scalarisation(self) -> Callable[..., Tensor]:
         """Augmented Tchebycheff, with weights uniform on the simplex."""
@@ -113,10 +115,13 @@ class TorchSurrogate:
         )
         return maximise(weighted, self.step.region, box, self.posterior.lengthscales, EFFORT)
 
+    def _nespi(self) -> Nespi:
+        aim = aim_at_score(self.step, "", self.step.ranking, row=None, hold=())
+        return on_surrogate(self.step, aim.task, pessimistic=False)
+
     def _log_feasibility(self) -> Acquisition:
         """Up to a constant: NESPI with nothing to improve on."""
-        step = self.step
-        usual = step.improvement(step.surrogate.rows, step.training_set, step.ranking.scalarisation)
+        usual = self._nespi().improvement
         alone = replace(
             usual, best=np.inf, baseline=usual.baseline[:0], normals=usual.normals[:, -1:]
         )

@@ -9,7 +9,7 @@ from botorch.sampling.pathwise import get_matheron_path_model
 from scipy.stats import qmc
 
 from pymoo_spmo._models.torch_bridge import tensor
-from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.baselines._surrogate import TorchSurrogate
 
@@ -17,7 +17,7 @@ POINTS_PER_VARIABLE = 1000
 _MOST_POINTS = 100_000
 
 
-def propose(step: Step) -> Array | None:
+def propose(step: RunState) -> Array | None:
     s, space = TorchSurrogate(step), step.space
     cube = qmc.Sobol(len(space.variables), rng=step.rng).random(
         min(POINTS_PER_VARIABLE * space.n_free, _MOST_POINTS)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
+from pymoo_spmo._search.permutations import ToPermutation, is_permutation
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS, SPMOWarning
 from pymoo_spmo._support.runtime import numerics
@@ -62,9 +63,13 @@ def predictor_of(result: SPMOResult, needs_design: bool = True) -> Predictor:
 
 def region_of(result: SPMOResult) -> FeasibleRegion:
     """Where the run was allowed to go, less the places where evaluations failed."""
-    assessment, repair = assessment_of(result), getattr(result.algorithm, "repair", None)
+    assessment = assessment_of(result)
+    space, algorithm = assessment.observations.space, result.algorithm
+    repair = getattr(algorithm, "repair", None)
+    if is_permutation(result.problem, getattr(algorithm, "sampling", None)):
+        repair = ToPermutation(space, then=repair)
     region = FeasibleRegion(
-        assessment.observations.space,
+        space,
         np.random.default_rng(0),
         None if repair is None else functools.partial(repair, result.problem),
         assessment.settings.known_constraints,

@@ -16,7 +16,15 @@ from pymoo_spmo._space.declared import Range
 from pymoo_spmo._support.fingerprint import is_library, object_parts, parts
 from pymoo_spmo.problems._base import Benchmark
 
-SEARCH_CODE = ("_loop", "_search", "_models", "_objectives", "_space", "_support/lbfgs.py")
+SEARCH_CODE = (
+    "_loop",
+    "_search",
+    "_models",
+    "_objectives",
+    "_space",
+    "_support/lbfgs.py",
+    "_tuning.py",
+)
 _SHARED_IN_0_1 = (
     "utopian", "scale", "weights", "metric", "noise", "batch_size", "n_initial", "sampling",
     "n_samples", "engine", "repair", "known_constraints", "initial_data", "journal", "on_error",

@@ -17,7 +17,7 @@ from scipy.stats import norm, qmc
 from toys import BEST_F, Bowls, Mixed, bowls, run
 
 from pymoo_spmo._loop.result import assessment_of
-from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo.baselines import CEHVI, EHVI, JES, KRVEA, TSTCH, ParEGO, Sobol, _cehvi, _ehvi, _jes
 from pymoo_spmo.baselines._plain_gp import PlainGP
@@ -30,7 +30,7 @@ BAYESIAN = [ParEGO, TSTCH, EHVI, CEHVI, JES]
 def next_step(res):
     assessment = assessment_of(res)
     region = FeasibleRegion(assessment.observations.space, np.random.default_rng(0))
-    return Step(assessment, region, np.empty((0, 2)), entropy=0, design_position=0)
+    return RunState(assessment, region, np.empty((0, 2)), entropy=0, design_position=0)
 
 
 @pytest.mark.parametrize("algorithm", BAYESIAN)

@@ -18,7 +18,7 @@ from toys import DIFFERENCES, ENGINES, central_differences
 from pymoo_spmo._models.botorch import BoTorchEngine, BoTorchModel
 from pymoo_spmo._models.engine import Training
 from pymoo_spmo._models.gp import FastEngine
-from pymoo_spmo._models.gp.fit import fit, negative_log_likelihood
+from pymoo_spmo._models.gp.fit import fit, likelihood
 from pymoo_spmo._models.gp.posterior import Posterior
 from pymoo_spmo._models.improvement import Improvement, OutcomeConstraints, base_samples
 from pymoo_spmo._models.transforms import LogAbove, OutcomeTransform
@@ -48,6 +48,11 @@ METRICS = [
     UserMetric(lambda R: np.sum(R**4, axis=-1)),
 ]
 CANDIDATES = np.random.default_rng(9).random((6, D))
+
+
+def negative_log_likelihood(data, theta, rows):
+    found = likelihood(data, theta, rows)
+    return found.value, found.by_theta()
 
 
 def example(noise=np.nan, k=M, nugget=0.02, blanks=False):

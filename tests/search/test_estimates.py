@@ -8,8 +8,6 @@ from toys import DIFFERENCES, Bowls, central_differences, run
 
 from pymoo_spmo import SPMO
 from pymoo_spmo._objectives.scalarisation import Compromise
-from pymoo_spmo._search.context import step_of
-from pymoo_spmo._search.relinking import relinked_by_distance, relinked_by_model
 from pymoo_spmo.problems import get_problem
 
 UNKNOWN = {"utopian": "estimate", "scale": "estimate"}
@@ -63,40 +61,6 @@ def test_a_concave_front_gives_a_compromise_unless_the_distance_is_chosen(n_obj,
     assert chosen.trace[-1] == pytest.approx(
         np.linalg.norm((chosen.F - chosen.utopian) / chosen.scale)
     )
-
-
-def relinked_objectives(problem, X, relink):
-    """The objectives of what 30 tries of `relink(step)` propose, given these evaluated points."""
-    tries = []
-
-    class Relink:
-        name = "relink"
-
-        def propose(self, context):
-            tries.extend(relink(step_of(context)) for _ in range(30))
-            return context.rng.random(problem.n_var), None
-
-    run(problem, 1, strategy=Relink(), initial_data=(X, problem.evaluate(X)), **UNKNOWN)
-    return problem.evaluate(np.array([point for point in tries if point is not None]))
-
-
-def test_relinking_keeps_a_poor_corners_place_and_mends_the_rest():
-    problem = get_problem("dtlz2", n_obj=5, n_var=24)
-    X = np.full((30, 24), 0.5)  # on the front
-    X[:, :4] = np.random.default_rng(0).uniform(0.2, 0.8, (30, 4))
-    X[0] = [0] * 4 + [0.58] * 20  # the first objective's corner, but 13% too far out
-    F = relinked_objectives(problem, X, lambda step: relinked_by_distance(step, row=0))
-    assert_allclose(np.linalg.norm(F, axis=1), 1)
-    assert F[:, 0].max() > 0.9
-
-
-def test_relinking_by_model_mends_inputs_that_lie_as_far_off_as_those_that_it_keeps():
-    problem = get_problem("dtlz2", n_obj=4, n_var=6)
-    X = np.random.default_rng(0).random((100, 6))
-    X[0] = [1 / 3, 0.4, 0.5, 0.5, 0.5, 0.5]  # the centre of the front
-    poor_corner = np.array([0.02, 0.02, 0.02, 0.1, 0.9, 0.1])  # 48% too far out
-    F = relinked_objectives(problem, X, lambda step: relinked_by_model(step, poor_corner))
-    assert_allclose(np.median(F, axis=0), [1, 0, 0, 0], atol=0.05)
 
 
 def test_the_compromise_is_the_distance_below_its_knee_and_has_its_gradient():

@@ -16,6 +16,7 @@ from pymoo_spmo._models.warping import warp_at
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:.*taken for a penalty")  # the first few values lie far apart
 def test_a_fit_whose_error_spans_thirty_decades(seed):
     t = np.arange(0, 10.5, 0.5)
 

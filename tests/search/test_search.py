@@ -214,8 +214,15 @@ def test_a_search_says_when_it_applies_and_may_pass():
     assert np.mean(origins[20:] == "late") > 0.75
 
 
-@pytest.mark.filterwarnings("ignore:The search failed")
-@pytest.mark.parametrize("built_in", search.default_searches(), ids=lambda s: s.name)
+BUILT_IN = [
+    *search.default_searches(),
+    *(search.Score(), search.Quadratic(), search.Additive(), search.Feasibility()),
+    *(search.Restart(), search.Decades(search=search.Global()), search.ModelSearch()),
+    search.Local(name="roots", roots=True),
+]
+
+
+@pytest.mark.parametrize("built_in", BUILT_IN, ids=lambda s: s.name)
 def test_each_built_in_search_runs_alone_under_any_name(built_in):
     def margin(x, out, _):
         out["G"] = np.linalg.norm(x - 0.5) - 0.3

@@ -8,31 +8,26 @@ The mean and v have closed-form optima, so they are not searched. A known noise 
 instead pins v to noise / nugget.
 """
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg.lapack import dpotri, dpotrs
 
+from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._models.engine import Training
 from pymoo_spmo._models.gp import kernel
+from pymoo_spmo._models.input_warp import InputWarp
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.lbfgs import minimise_each
 
+# Beyond these, rounding decides.
 LENGTHSCALE_BOUNDS = np.log([1e-3, 1e3])
 NUGGET_BOUNDS = np.log([1e-11, 1e2])
 
-# Normal priors on theta. The lengthscales of one output scatter around a shared level, which
-# lets few points in many dimensions agree on that level first.
-LEVEL = 0.4  # the expected level is LEVEL * sqrt(d), as in Hvarfner, Hellsten and Nardi (2024)
-LEVEL_DEVIATION = 1.0
-SHORT_LEVEL_DEVIATION = 0.5  # under noise, where tiny lengthscales would pass luck off as signal
-SCATTER_WITHOUT_NOISE, SCATTER_WITH_NOISE = 1.0, 0.5
-NUGGET_WITHOUT_NOISE = (np.log(1e-9), 3.0)  # a larger one smooths over real structure
-NUGGET_WITH_NOISE = (np.log(0.03), 2.5)
-
-COLD_EVALUATIONS, WARM_EVALUATIONS = 30, 10
-
 
 def usual_lengthscale(d: int) -> float:
-    return float(LEVEL * np.sqrt(d))
+    return float(tuning.LENGTHSCALE * np.sqrt(d))
 
 
 def signal_variance(data: Training, rows: Array, q: Array, nugget: Array) -> Array:
@@ -57,22 +52,33 @@ def _invert(A: Array, targets: Array) -> tuple[Array, Array]:
     return solved, pivots
 
 
-def _by_lengthscales(inverse: Array, a: Array, v: Array, Z: Array, E: Array) -> Array:
-    """d/d log l_j = sum of W E (z_j - z_j')^2 / 6 over all pairs. It overwrites `inverse`.
+class _Likelihood(NamedTuple):
+    """The negative log likelihood of r outputs, and what its gradients need.
 
-    Expanding the square turns it into one product with Z, and by symmetry the lower triangle of
-    the inverse can stand for both halves.
+    By symmetry, the lower triangle of W E stands for both halves.
     """
-    WE = inverse
-    WE -= a[:, :, None] * (a / (2 * v[:, None]))[:, None, :]
-    WE *= E
-    kernel.diagonal(WE)[:] = 0
-    margins = WE.sum(axis=1) + WE.sum(axis=2)
-    return np.einsum("knd,knd->kd", Z, margins[:, :, None] * Z - 2 * (WE @ Z)) / 3
+
+    value: Array  # (r,)
+    by_nugget: Array  # (r,)
+    rates: Array  # (r, 1, d)
+    Z: Array  # (r, n, d)
+    WE: Array  # (r, n, n)
+    margins: Array  # (r, n, 1) the sum of each row of the whole W E
+
+    def by_theta(self) -> Array:
+        """d/d log l_j = sum of W E (z_j - z_j')^2 / 6 over all pairs, with the square expanded."""
+        Z = self.Z
+        by_lengthscales = np.einsum("knd,knd->kd", Z, self.margins * Z - 2 * (self.WE @ Z)) / 3
+        return np.column_stack([by_lengthscales, self.by_nugget])
+
+    def by_inputs(self) -> Array:
+        """(n, d) Of the sum over the outputs."""
+        pulls = self.WE @ self.Z + self.WE.transpose(0, 2, 1) @ self.Z - self.margins * self.Z
+        return (pulls * self.rates).sum(axis=0) / 3
 
 
-def negative_log_likelihood(data: Training, theta: Array, rows: Array) -> tuple[Array, Array]:
-    """Its value (r,) and gradient (r, d + 1) for the outputs `rows`, without the 2 pi term.
+def likelihood(data: Training, theta: Array, rows: Array) -> _Likelihood:
+    """For the outputs `rows`, without the 2 pi term.
 
     Rasmussen and Williams, "Gaussian Processes for Machine Learning", equations (5.8) and (5.9).
     """
@@ -91,50 +97,100 @@ def negative_log_likelihood(data: Training, theta: Array, rows: Array) -> tuple[
     v = signal_variance(data, rows, q, nugget)
     value = 0.5 * (q / v + counts * np.log(v)) + np.log(pivots).sum(axis=1)
 
-    gradient = np.empty(theta.shape)
     trace_of_W = (kernel.diagonal(A) * weights).sum(axis=1) - (a * a * weights).sum(axis=1) / v
     through_pinned_v = (data.noise[rows] > 0) * (q / v - counts)
-    gradient[:, -1] = 0.5 * (nugget * trace_of_W + through_pinned_v)
-    gradient[:, :-1] = _by_lengthscales(A, a, v, Z, E)
-    return value, gradient
+    WE = A  # it holds the inverse by now
+    WE -= a[:, :, None] * (a / (2 * v[:, None]))[:, None, :]
+    WE *= E
+    kernel.diagonal(WE)[:] = 0
+    margins = (WE.sum(axis=1) + WE.sum(axis=2))[:, :, None]
+    return _Likelihood(value, 0.5 * (nugget * trace_of_W + through_pinned_v), rates, Z, WE, margins)
 
 
-def _prior_mode(data: Training) -> tuple[Array, Array]:
-    """The most probable theta (k, d + 1), and the deviation of each log nugget (k,)."""
-    d = data.U.shape[1]
-    nugget = np.where((data.noise == 0)[:, None], NUGGET_WITHOUT_NOISE, NUGGET_WITH_NOISE)
-    mode = np.full((len(data.Y), d + 1), np.log(usual_lengthscale(d)))
-    mode[:, -1] = np.where(data.noise > 0, 2 * np.log(np.fmax(data.noise, 1e-100)), nugget[:, 0])
-    return mode, nugget[:, 1]
+class _Prior:
+    """Normal in theta. The lengthscales of one output scatter around a shared level.
+
+    That lets few points in many dimensions agree on the level first. Under noise the prior is
+    tighter, and more so against short lengthscales, which would pass luck off as signal.
+    """
+
+    def __init__(self, data: Training) -> None:
+        d, is_exact = data.U.shape[1], (data.noise == 0)[:, None]
+        nugget = np.where(is_exact, tuning.NUGGET_WITHOUT_NOISE, tuning.NUGGET_WITH_NOISE)
+        self.mode = np.full((len(data.Y), d + 1), np.log(usual_lengthscale(d)))
+        known = 2 * np.log(np.fmax(data.noise, 1e-100))
+        self.mode[:, -1] = np.where(data.noise > 0, known, np.log(nugget[:, 0]))
+        self.lower, self.upper = np.vstack([np.tile(LENGTHSCALE_BOUNDS, (d, 1)), NUGGET_BOUNDS]).T
+        self.units = np.append(np.ones(d), 2.0)
+        self._nugget_deviation = nugget[:, 1]
+        self._scatter = np.where(is_exact, *tuning.LENGTHSCALE_SCATTER)
+
+    def cost(self, theta: Array, rows: Array) -> tuple[Array, Array]:
+        """The negative log density (r,), and its gradient."""
+        offset, scatter, d = theta - self.mode[rows], self._scatter[rows], theta.shape[1] - 1
+        level = offset[:, :-1].sum(axis=1, keepdims=True) / d
+        deviation = np.where(level < 0, scatter, tuning.LENGTHSCALE_SCATTER[0])
+        pull = (offset - level) / scatter**2 + level / (deviation**2 * d)
+        pull[:, -1] = offset[:, -1] / self._nugget_deviation[rows] ** 2
+        return 0.5 * (pull * offset).sum(axis=1), pull
 
 
 def fit(data: Training, start: Array | None) -> Array:
     """theta, improved from `start` or found from the prior's mode."""
-    mode, nugget_deviation = _prior_mode(data)
-    k, size = mode.shape
-    scatter = np.where(data.noise == 0, SCATTER_WITHOUT_NOISE, SCATTER_WITH_NOISE)[:, None]
+    prior = _Prior(data)
 
     def objective(theta: Array, rows: Array) -> tuple[Array, Array]:
-        value, gradient = negative_log_likelihood(data, theta, rows)
-        offset = theta - mode[rows]
-        level = offset[:, :-1].sum(axis=1, keepdims=True) / (size - 1)
-        is_short = (level < 0) & (data.noise[rows, None] != 0)
-        deviation = np.where(is_short, SHORT_LEVEL_DEVIATION, LEVEL_DEVIATION)
-        pull = (offset - level) / scatter[rows] ** 2 + level / (deviation**2 * (size - 1))
-        pull[:, -1] = offset[:, -1] / nugget_deviation[rows] ** 2
-        return value + 0.5 * (pull * offset).sum(axis=1), gradient + pull
+        found, (cost, pull) = likelihood(data, theta, rows), prior.cost(theta, rows)
+        return found.value + cost, found.by_theta() + pull
 
-    lower, upper = np.vstack([np.tile(LENGTHSCALE_BOUNDS, (size - 1, 1)), NUGGET_BOUNDS]).T
-    warm = start is not None and start.shape == mode.shape
+    warm = start is not None and start.shape == prior.mode.shape
     theta, values = minimise_each(
         objective,
-        np.clip(start if warm and start is not None else mode, lower, upper),
-        lower,
-        upper,
-        units=np.append(np.ones(size - 1), 2.0),
-        first_step=np.full(k, 0.5),
-        n_evaluations=WARM_EVALUATIONS if warm else COLD_EVALUATIONS,
+        np.clip(start if warm and start is not None else prior.mode, prior.lower, prior.upper),
+        prior.lower,
+        prior.upper,
+        units=prior.units,
+        first_step=np.full(len(data.Y), 0.5),
+        n_evaluations=tuning.FIT_EVALUATIONS[warm],
         tolerance=1e-4,
     )
     theta[~np.isfinite(values), -1] += np.log(100)  # too small a nugget for these points
     return theta
+
+
+def fit_with_warp(
+    data: Training, theta: Array, warp: InputWarp, log_bends: Array
+) -> tuple[Array, InputWarp]:
+    """theta and the warp, improved together. The data's inputs are not yet warped.
+
+    A bend's prior is flat from 0 to its `log_bends`, and falls off as a normal beyond.
+    """
+    prior, (k, size) = _Prior(data), theta.shape
+    outputs, varies = np.arange(k), np.asarray(data.Y.any(axis=1))
+
+    def objective(points: Array, _: Array) -> tuple[Array, Array]:
+        theta, bends = points[0, : k * size].reshape(k, size), points[0, k * size :]
+        warp = InputWarp(bends)
+        found = likelihood(replace(data, U=warp.forward(data.U)), theta, outputs)
+        found = found._replace(rates=found.rates * varies[:, None, None])
+        cost, pull = prior.cost(theta, outputs)
+        beyond = (bends - np.clip(bends, 0, log_bends)) / tuning.BEND
+        by_bends = (found.by_inputs() * warp.by_bends(data.U)).sum(axis=0) + beyond / tuning.BEND
+        value = (found.value + cost)[varies].sum() + beyond @ beyond / 2
+        by_theta = (found.by_theta() + pull) * varies[:, None]
+        return np.array([value]), np.append(by_theta, by_bends)[None]
+
+    def joined(of_theta: Array, of_bends: Array | float) -> Array:
+        return np.append(np.tile(of_theta, k), np.full(size - 1, of_bends))
+
+    (best,), _ = minimise_each(
+        objective,
+        np.append(np.clip(theta, prior.lower, prior.upper), warp.bends)[None],
+        joined(prior.lower, -tuning.LARGEST_BEND),
+        joined(prior.upper, np.maximum(log_bends, tuning.LARGEST_BEND)),
+        units=joined(prior.units, 1.0),
+        first_step=np.ones(1),
+        n_evaluations=tuning.WARP_EVALUATIONS,
+        tolerance=1e-5,
+    )
+    return best[: k * size].reshape(k, size), InputWarp(best[k * size :])

@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+from pymoo.problems.single.flowshop_scheduling import FlowshopScheduling
+from pymoo.problems.single.traveling_salesman import TravelingSalesman
 
 from pymoo_spmo._space.variables.base import Record, Variable
 from pymoo_spmo._space.variables.binary import BinaryVariable
@@ -14,7 +16,7 @@ from pymoo_spmo._space.variables.stepped import SteppedVariable
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.limits import MAX_VARIABLES
 
-__all__ = ["Variable", "as_variable", "kind_of", "read_variables"]
+__all__ = ["PERMUTATION_PROBLEMS", "Variable", "as_variable", "kind_of", "read_variables"]
 
 KINDS: tuple[type[Variable], ...] = (
     RealVariable,
@@ -24,6 +26,7 @@ KINDS: tuple[type[Variable], ...] = (
     LevelsVariable,
     ChoiceVariable,
 )
+PERMUTATION_PROBLEMS = (TravelingSalesman, FlowshopScheduling)
 _BY_DTYPE = {"b": BinaryVariable, "i": IntegerVariable, "u": IntegerVariable}
 
 
@@ -58,6 +61,8 @@ def read_variables(problem: Any) -> tuple[Variable, ...]:
     kind = _BY_DTYPE.get(np.dtype(problem.vtype or float).kind, RealVariable)
     lower = _bounds("xl", problem.xl, kind.default_bounds[0], n_var)
     upper = _bounds("xu", problem.xu, kind.default_bounds[1], n_var)
+    if isinstance(problem, PERMUTATION_PROBLEMS):  # a flow shop's xu counts machines, and not jobs
+        upper = [max(bound, n_var - 1) for bound in upper]
     return tuple(kind.between(f"x{i + 1}", *pair) for i, pair in enumerate(zip(lower, upper)))
 
 

@@ -10,18 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pymoo_spmo._search.context import Context, step_of
-from pymoo_spmo._search.maximise import Effort
+from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.protocol import Answer
-from pymoo_spmo._search.settings import SearchSettings
-from pymoo_spmo._search.step import CONVERGED, Step
-from pymoo_spmo._search.trust_region import (
-    LARGEST_RADIUS,
-    SHRINK,
-    LocalSearch,
-    of_score,
-    trust_region,
-)
+from pymoo_spmo._search.searches.goals import has_feasible_point
+from pymoo_spmo._search.searches.models import LocalModel
+from pymoo_spmo._search.searches.regions import TrustRegion
+from pymoo_spmo._search.searches.settings import SearchSettings
 from pymoo_spmo._support.pickling import exported_from
 
 APART = 0.1  # a point this far from every better one may lie in a basin of its own
@@ -29,11 +24,6 @@ CLOSE, CROWD = 0.01, 3  # a basin is done when its best point has this many othe
 MOST_MISSES = 3  # after which a basin is given up
 N_RIVALS = 300  # the best points, among which basins are sought
 N_DRAWS = 32  # random points, of which the loneliest is the empty place
-
-# A rival's descent need not be exact: if it wins, the other searches finish it.
-_THRIFTY = LocalSearch(
-    Effort(16, 32, n_restarts=2, n_evaluations=10, n_screening=32, guided=False), refit_every=15
-)
 
 
 @exported_from("pymoo_spmo.search")
@@ -51,36 +41,34 @@ class Restart(SearchSettings):
     exploring: float = 0.3
 
     def share(self, context: Context) -> float:
-        step = step_of(context)
-        applies = step.ranking.feasible.any() and not step.denoises
-        return self.converged_share if applies and step.progress.is_below(CONVERGED) else 0.0
+        applies = has_feasible_point(context) and not context.noisy
+        return self.converged_share if applies and context.progress.has_converged else 0.0
 
     def propose(self, context: Context) -> Answer:
-        step = step_of(context)
-        U = step.observations.U
-        if step.rng.random() >= self.exploring and (rival := self._rival(step)):
+        U = context.U
+        if context.rng.random() >= self.exploring and (rival := self._rival(context)):
             row, radius = rival
-            box = trust_region(step, U[row].clip(0, 1), radius)
-            return _THRIFTY.propose(
-                step, box, of_score(step), context.state, step.ranking.scores[row]
-            )
-        draws = step.space.encode(step.space.random(N_DRAWS, step.rng))
-        room = cdist(draws, np.vstack([U, step.pending])).min(axis=1)
-        return step.offer(step.first_promising(draws[np.argsort(-room)])), context.state
+            aim = context.aim(row=row)
+            box = TrustRegion(radius=radius, sparse_share=0).box(context, aim)
+            nespi, fit = LocalModel(of="score").acquisition(context, aim)
+            return context.maximize(nespi, box), fit
+        draws = context.random(N_DRAWS)
+        room = cdist(draws, np.vstack([U, context.pending])).min(axis=1)
+        return context.first_promising(draws[np.argsort(-room)]), context.state
 
-    def _rival(self, step: Step) -> tuple[int, float] | None:
+    def _rival(self, context: Context) -> tuple[int, float] | None:
         """The row of the best point that leads an unfinished basin, and a radius to search in."""
-        ranking, U = step.ranking, step.observations.U
-        rows = ranking.order[ranking.trusted[ranking.order]][:N_RIVALS]
+        order, U = context.order, context.U
+        rows = order[np.isfinite(context.scores[order])][:N_RIVALS]
         distances = cdist(U[rows], U) / np.sqrt(U.shape[1])
-        is_restart = step.observations.origins == self.name
+        is_restart = context.origins == self.name
         to_better = np.where(np.tri(len(rows), k=-1, dtype=bool), distances[:, rows], np.inf)
         is_leader = (to_better.min(axis=1) >= APART) & ((distances < CLOSE).sum(axis=1) <= CROWD)
         for rank in np.flatnonzero(is_leader[1:]) + 1:
             row, better = rows[rank], rows[to_better[rank].argmin()]
-            radius = min(np.abs(U[better] - U[row]).max() / 2, LARGEST_RADIUS)
-            offsets = np.abs(U - U[row])[:, step.space.smooth].max(axis=1, initial=0)
+            radius = min(np.abs(U[better] - U[row]).max() / 2, tuning.LARGEST_RADIUS)
+            offsets = np.abs(U - U[row])[:, context.smooth].max(axis=1, initial=0)
             misses = np.sum((is_restart & (offsets <= radius + 1e-9))[row + 1 :])
             if misses < MOST_MISSES:
-                return int(row), radius * SHRINK**misses
+                return int(row), radius * tuning.SHRINK**misses
         return None

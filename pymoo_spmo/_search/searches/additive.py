@@ -7,15 +7,14 @@ it has found periodic waves, a step can jump straight between basins.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
-from pymoo_spmo._models.additive import AdditiveFit, AdditiveModel, terms
-from pymoo_spmo._models.assessment import SEPARATION
-from pymoo_spmo._models.surrogate import LARGEST_MODEL, thinned
-from pymoo_spmo._search.context import Context, step_of
+from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.protocol import Answer
-from pymoo_spmo._search.settings import SearchSettings
-from pymoo_spmo._search.step import Step
-from pymoo_spmo._search.trust_region import once_feasible
+from pymoo_spmo._search.searches.additive_model import AdditiveFit, AdditiveModel, terms
+from pymoo_spmo._search.searches.presets import once_feasible
+from pymoo_spmo._search.searches.settings import SearchSettings
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
@@ -25,6 +24,7 @@ SCAN_GROWTH, FIRST_SCAN = 1.3, 12  # of the data between scans, and its least si
 SWEEPS = 3  # over the inputs, in a scan
 WELL_FITTED = 1e-3  # a smooth model with a smaller ridge leaves no room for waves
 MOST_INPUTS, MOST_WAVY_INPUTS = 200, 40  # past these, the regression is too slow
+MOST_POINTS = 300  # in the regression: the best ones
 N_MOVES = 8  # candidates, each of which moves a random part of the inputs
 _ZOOMS = 6  # ever finer grids, on which a term's minimum is found
 
@@ -44,49 +44,54 @@ class Additive(SearchSettings):
     wavy_share: float = 0.4
 
     def share(self, context: Context) -> float | None:
-        if not _applies(step_of(context)):
+        if not _applies(context):
             return 0.0
         if context.state and any(context.state["cycles"]):
             return self.wavy_share
         return once_feasible(context)
 
     def propose(self, context: Context) -> Answer:
-        step = step_of(context)
-        if not _applies(step):
+        if not _applies(context):
             return None, context.state
-        model, smooth = _model(step), step.space.smooth
-        d, n = model.X.shape[1], int(step.training_set.complete.sum())
+        model, smooth = _model(context), context.smooth
+        d, n = model.X.shape[1], int(np.isfinite(context.F).all(axis=1).sum())
         state = context.state or {"scanned": 0, "cycles": []}
         fit = model.fit(np.array(state["cycles"]) if len(state["cycles"]) == d else np.zeros(d))
         is_due = n >= max(2 * d, FIRST_SCAN, state["scanned"] * SCAN_GROWTH)
         if self.waves and d <= MOST_WAVY_INPUTS and is_due:
-            fit, state["scanned"] = _scan(model, fit, step.rng), n
+            fit, state["scanned"] = _scan(model, fit, context.rng), n
         elif fit.cycles.any():
-            fit = model.retuned(fit, step.rng.permutation(d), step.rng)
+            fit = model.retuned(fit, context.rng.permutation(d), context.rng)
 
         # The mean, or a sample at half the deviation: a full one strays too far.
-        normals = step.rng.choice([0, 0.5]) * step.rng.standard_normal(len(fit.factor) - 1)
-        move = _lowest_points(model.coefficients(fit, normals), fit.cycles, step.incumbent[smooth])
-        moved = step.rng.random((N_MOVES, d)) < step.rng.uniform(0.3, 1.3, (N_MOVES, 1))
-        U = np.tile(step.incumbent, (N_MOVES, 1))
+        normals = context.rng.choice([0, 0.5]) * context.rng.standard_normal(len(fit.factor) - 1)
+        move = _lowest_points(
+            model.coefficients(fit, normals), fit.cycles, context.incumbent[smooth]
+        )
+        moved = context.rng.random((N_MOVES, d)) < context.rng.uniform(0.3, 1.3, (N_MOVES, 1))
+        U = np.tile(context.incumbent, (N_MOVES, 1))
         U[:, smooth] += move * moved
-        return step.offer(step.first_promising(U)), state | {"cycles": fit.cycles.tolist()}
+        return context.first_promising(U), state | {"cycles": fit.cycles.tolist()}
 
 
-def _applies(step: Step) -> bool:
-    return bool(0 < step.space.smooth.sum() <= MOST_INPUTS)
+def _applies(context: Context) -> bool:
+    return bool(0 < context.smooth.sum() <= MOST_INPUTS)
 
 
-def _model(step: Step) -> AdditiveModel:
-    scores = step.ranking.scalarisation.score(step.training_set.F)
-    usable, order = np.isfinite(scores), step.ranking.order
-    rows = thinned(step.observations.U, order[usable[order]][:LARGEST_MODEL], SEPARATION)
-    X = (step.observations.U[rows] - step.incumbent)[:, step.space.smooth]
-    unit = np.std(scores[usable][: step.settings.n_early]) or 1.0
+def _model(context: Context) -> AdditiveModel:
+    scores = context.score(context.F)
+    usable = np.isfinite(scores)
+    rows = context.order[usable[context.order]][:MOST_POINTS]
+    has_better_twin = np.tril(squareform(pdist(context.U[rows]) < tuning.SEPARATION), -1).any(
+        axis=1
+    )
+    rows = rows[~has_better_twin] if np.sum(~has_better_twin) > 1 else rows
+    X = (context.U[rows] - context.incumbent)[:, context.smooth]
+    unit = np.std(scores[usable][: np.clip(2 * (X.shape[1] + 1), 10, 60)]) or 1.0  # the first ones
     y = (scores[rows] - scores[usable].min()) / unit
     # Additivity holds best among the good points, so the error may grow with the score. Under
     # noise that would favour the lucky ones.
-    weights = np.ones(len(y)) if step.training_set.outputs.noisy else 1 / (y + 0.1)
+    weights = np.ones(len(y)) if context.noisy else 1 / (y + 0.1)
     return AdditiveModel(X, y, weights)
 
 

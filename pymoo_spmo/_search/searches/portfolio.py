@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_spmo._search.context import Context, step_of
-from pymoo_spmo._search.protocol import Answer, Search, check_search, consult
-from pymoo_spmo._search.settings import SearchSettings
-from pymoo_spmo._search.step import Progress, Step
+from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._search.context import Context
+from pymoo_spmo._search.progress import Progress
+from pymoo_spmo._search.protocol import Answer, Search, check_search
+from pymoo_spmo._search.searches.settings import SearchSettings
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import fraction
 from pymoo_spmo._support.pickling import exported_from
@@ -39,8 +40,8 @@ class Portfolio(SearchSettings):
 
     searches: Sequence[Search]
     _: dataclasses.KW_ONLY
-    equal_share: float = 0.4
-    memory: float = 0.8
+    equal_share: float = tuning.EQUAL_SHARE
+    memory: float = tuning.MEMORY
     name: str = "portfolio"
 
     def __post_init__(self) -> None:
@@ -64,24 +65,25 @@ class Portfolio(SearchSettings):
         return type(self) is Portfolio
 
     def propose(self, context: Context) -> Answer:
-        step, states = step_of(context), dict(context.state or {})
-        shares = self._shares(step, states)
+        stored = context.state or {}
+        states = {search.name: stored.get(search.name) for search in self.searches}
+        shares = self._shares(context, states)
         while shares.any():
-            drawn = step.rng.choice(len(shares), p=shares / shares.sum())
+            drawn = context.rng.choice(len(shares), p=shares / shares.sum())
             search = self.searches[drawn]
-            proposal, states[search.name] = consult(search, step, states.get(search.name))
-            if proposal is not None:
-                return step.offer(proposal.codes, proposal.origin), states
+            point, states[search.name] = context.consult(search, states[search.name])
+            if point is not None:
+                return point, states
             shares[drawn] = 0
         return None, states
 
-    def _shares(self, step: Step, states: dict[str, Any]) -> Array:
-        shares = np.array([_claim(s, Context(step, states.get(s.name))) for s in self.searches])
+    def _shares(self, context: Context, states: dict[str, Any]) -> Array:
+        shares = np.array([_claim(s, context.with_state(states[s.name])) for s in self.searches])
         earning = np.isnan(shares)
         if earning.any():
             names = np.array([search.name for search in self.searches])[earning]
             left = max(1 - shares[~earning].sum(), LEAST_EARNED)
-            shares[earning] = left * self._earned(names, step.progress)
+            shares[earning] = left * self._earned(names, context.progress)
         # Where none applies, any may try: that beats a random point.
         return shares if shares.any() else np.ones(len(shares))
 

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymoo_spmo._search.context import Context, step_of
+from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.protocol import Answer
-from pymoo_spmo._search.settings import SearchSettings
-from pymoo_spmo._search.step import Step
+from pymoo_spmo._search.searches.settings import SearchSettings
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
@@ -38,35 +37,33 @@ class Quadratic(SearchSettings):
     reach: float = 3.0
 
     def share(self, context: Context) -> float | None:
-        step = step_of(context)
-        return None if _rows(step) is not None else 0.0
+        return None if _rows(context) is not None else 0.0
 
     def propose(self, context: Context) -> Answer:
-        step = step_of(context)
-        if (rows := _rows(step)) is None:
+        if (rows := _rows(context)) is None:
             return None, None
-        centre, smooth = step.incumbent, step.space.smooth
-        X = (step.observations.U[rows] - centre)[:, smooth]
+        centre, smooth = context.incumbent, context.smooth
+        X = (context.U[rows] - centre)[:, smooth]
         Z, spreads, axes = np.linalg.svd(X, full_matrices=False)
         kept = spreads > _THIN * spreads[0]
         if not kept.any():  # the points coincide
             return None, None
         Z, to_inputs = Z[:, kept], spreads[kept, None] * axes[kept]
-        gradient, hessian = _fit(Z, step.ranking.scores[rows] - step.ranking.scores[rows[0]])
-        radius = np.sqrt(kept.sum() / len(rows)) * self.reach ** step.rng.uniform(-1, 1)
+        gradient, hessian = _fit(Z, context.scores[rows] - context.scores[rows[0]])
+        radius = np.sqrt(kept.sum() / len(rows)) * self.reach ** context.rng.uniform(-1, 1)
         U = np.tile(centre, (3, 1))
         U[:, smooth] += np.outer([1, 0.5, 0.1], _damped_step(gradient, hessian, radius) @ to_inputs)
-        return step.offer(step.first_promising(U.clip(0, 1))), None
+        return context.first_promising(U.clip(0, 1)), None
 
 
-def _rows(step: Step) -> Array | None:
+def _rows(context: Context) -> Array | None:
     """The best feasible rows that share the incumbent's discrete values; None if too few."""
-    ranking, smooth = step.ranking, step.space.smooth
+    order, smooth = context.order, context.smooth
     d = int(smooth.sum())
-    if step.training_set.outputs.noisy or not 0 < d <= MOST_INPUTS:
+    if context.noisy or not 0 < d <= MOST_INPUTS:
         return None
-    is_alike = (step.observations.U[:, ~smooth] == step.incumbent[~smooth]).all(axis=1)
-    rows = ranking.order[(ranking.trusted & is_alike & step.training_set.complete)[ranking.order]]
+    is_alike = (context.U[:, ~smooth] == context.incumbent[~smooth]).all(axis=1)
+    rows = order[(np.isfinite(context.scores + context.F.sum(axis=1)) & is_alike)[order]]
     size = (d + 1) * (d + 2) // 2
     return rows[: int(SPARE * size) + 1] if len(rows) > size else None
 

@@ -1,0 +1,84 @@
+"""What a reader should know before trusting a recommendation, and what to state instead."""
+
+import numpy as np
+
+from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._models.assessment import Assessment
+from pymoo_spmo._objectives.scalarisation import Compromise, Distance
+from pymoo_spmo._support.arrays import Array
+
+# A design is an extreme of its front if it is near the best seen on half the objectives, and
+# well away from it on another. Both are shares of the front's range.
+_NEAR, _AWAY = 0.03, 0.4
+_BALANCED = 0.55  # least residual / largest. Above it, the front is just barely explored
+
+
+def remarks(assessment: Assessment, best: int | None) -> list[str]:
+    """On the design in row `best`."""
+    if best is None or not assessment.ranking.feasible[best]:
+        return []
+    if assessment.observations.outputs.n_obj == 1:
+        return []
+    found = [_on_extreme(assessment, best), _on_ranges(assessment)]
+    return [remark for remark in found if remark]
+
+
+def _on_extreme(assessment: Assessment, best: int) -> str | None:
+    metric = assessment.ranking.scalarisation.metric
+    is_distance = isinstance(metric, Distance) or metric == Compromise(steepness=0)
+    if not ((is_distance or isinstance(metric, Compromise)) and _is_extreme(assessment, best)):
+        return None
+    if is_distance:
+        return (
+            "This design is an extreme of the front found, which distance can prefer on a concave "
+            'front. For a balanced one, try metric="tchebycheff".'
+        )
+    return (
+        "This design is an extreme of the front found, which has no better compromise so far. To "
+        f"aim elsewhere, {_what_to_state(assessment)}."
+    )
+
+
+def _on_ranges(assessment: Assessment) -> str | None:
+    preferences, estimate = assessment.settings.preferences, assessment.ranking.estimate
+    rests_on = np.isnan(preferences.scale) & np.isnan(preferences.worst) & (preferences.weights > 0)
+    if (collapsed := rests_on & estimate.is_collapsed).any():
+        return (
+            f"The front found has no range in {_listed(assessment, collapsed)}, so the scale there "
+            f"is a guess from all the evaluations. If you can, {_what_to_state(assessment)}."
+        )
+    moving = (rests_on | np.isnan(preferences.utopian)) & (estimate.drift >= tuning.UNSETTLED)
+    if moving.any() and estimate.doubt == 1:
+        return (
+            f"The design rests on estimated ranges, and the best {_listed(assessment, moving)} had "
+            f"not settled. Evaluate more, or {_what_to_state(assessment)}."
+        )
+    return None
+
+
+def _what_to_state(assessment: Assessment) -> str:
+    if assessment.observations.outputs.named:
+        return "state each objective's goal and worst value"
+    return "state utopian= and scale="
+
+
+def _listed(assessment: Assessment, objectives: Array) -> str:
+    return ", ".join(assessment.observations.outputs.names[i] for i in np.flatnonzero(objectives))
+
+
+def _is_extreme(assessment: Assessment, row: int) -> bool:
+    ranking, preferences = assessment.ranking, assessment.settings.preferences
+    F, scalarisation = ranking.believed_objectives[0].T, ranking.scalarisation
+    f, front = F[row], F[ranking.front]
+    is_near_utopian = np.all(f - scalarisation.utopian < _AWAY * scalarisation.scale)
+    if is_near_utopian and not preferences.scale_is_assumed:
+        return False  # however far one point stretches the front
+    if len(front) < (2 if preferences.estimates else 3):
+        return False
+    weighted, spans = scalarisation.weights > 0, np.ptp(front, axis=0)
+    residuals = scalarisation.residuals(f)[weighted]
+    counted = weighted & (spans > 0)
+    if counted.sum() < 2 or residuals.min() > _BALANCED * residuals.max():
+        return False
+    places = (f - front.min(axis=0))[counted] / spans[counted]
+    return bool(np.mean(places <= _NEAR) >= 0.5 and places.max() >= _AWAY)

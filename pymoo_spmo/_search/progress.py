@@ -1,0 +1,32 @@
+"""How much a run has gained lately."""
+
+from typing import NamedTuple
+
+from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._support.arrays import Array
+
+
+class Progress(NamedTuple):
+    """
+    Attributes:
+        gains: How much each of the latest evaluations lowered the best score, the latest first.
+        origins: The search behind each of them.
+        unit: The spread of the first scores, or the best score if that is smaller.
+    """
+
+    gains: Array
+    origins: Array
+    unit: float
+
+    def is_below(self, share: float, steps: int = tuning.STALL_STEPS) -> bool:
+        """Whether the latest evaluations have together gained less than this share of the unit."""
+        is_early = len(self.gains) < 2 * tuning.STALL_STEPS
+        return not is_early and bool(self.gains[:steps].sum() < share * self.unit)
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.is_below(tuning.STALLED)
+
+    @property
+    def has_converged(self) -> bool:
+        return self.is_below(tuning.CONVERGED)

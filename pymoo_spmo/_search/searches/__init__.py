@@ -1,0 +1,1 @@
+"""The built-in searches. They know a run only through the `Context` that any search gets."""

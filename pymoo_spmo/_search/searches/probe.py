@@ -1,0 +1,94 @@
+"""Leave a local optimum by one input: try a value that no good point has had.
+
+A model that has seen only one basin of an input can be sure, and wrong, about the rest of it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._search.context import Context
+from pymoo_spmo._search.protocol import Answer
+from pymoo_spmo._search.searches.goals import has_feasible_point
+from pymoo_spmo._search.searches.settings import SearchSettings
+from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.pickling import exported_from
+
+_DRAWS = 32  # moves, of which the first that is expected to be feasible is taken
+
+
+@exported_from("pymoo_spmo.search")
+@dataclass(frozen=True, kw_only=True)
+class Probe(SearchSettings):
+    """Moves one input of the incumbent to an untried option, or into a gap between tried values.
+
+    Attributes:
+        stalled: Recent gains below this share of the scores' spread start the probing.
+        constrained_stalled: The same with inequality constraints.
+        stalled_share: Its share of the steps then, or while an option of a `Choice` is untried.
+        converged_share: Its share once there are no gains at all.
+    """
+
+    name: str = "probe"
+    stalled: float = tuning.STALLED
+    constrained_stalled: float = 0.5
+    stalled_share: float = tuning.STALLED_SHARE
+    converged_share: float = 0.35
+
+    def share(self, context: Context) -> float:
+        progress = context.progress
+        if not has_feasible_point(context) or len(progress.gains) < tuning.STALL_STEPS:
+            return 0.0
+        if progress.has_converged:
+            return self.converged_share
+        stalled = self.constrained_stalled if context.n_inequalities else self.stalled
+        is_due = progress.is_below(stalled) or self._untried_option(context) is not None
+        return self.stalled_share if is_due else 0.0
+
+    def propose(self, context: Context) -> Answer:
+        if (point := self._untried_option(context)) is not None:
+            return point, None
+        if context.rng.random() < context.smooth.mean():
+            return self._wide_gap(context), None
+        U, counts = self._discrete_moves(context)
+        return context.first_promising(U[np.argsort(counts + context.rng.random(len(U)))]), None
+
+    def _tried(self, context: Context) -> Array:
+        """The better half of the points, every probe, and those under way."""
+        tried = context.origins == self.name
+        tried[context.order[: len(tried) // 2 + 1]] = True
+        return np.vstack([context.U[tried], context.pending])
+
+    def _discrete_moves(self, context: Context) -> tuple[Array, Array]:
+        """Each change of a variable with few values, and how many tried points share the value."""
+        U, tried = context.neighbours(context.incumbent), self._tried(context)
+        moved = (context.incumbent != U) & ~context.smooth
+        U, moved = U[moved.any(axis=1)], moved[moved.any(axis=1)]
+        counts = [(tried[:, inputs] == u[inputs]).all(axis=1).sum() for u, inputs in zip(U, moved)]
+        return U, np.array(counts)
+
+    def _untried_option(self, context: Context) -> Array | None:
+        """The incumbent with an option that no tried point has. Other options say nothing of it."""
+        if context.smooth.all():
+            return None
+        U, counts = self._discrete_moves(context)
+        is_option = (context.incumbent != U).sum(axis=1) == 2  # one-hot
+        U = U[is_option & (counts == 0)]
+        return context.first_promising(context.rng.permutation(U)) if len(U) else None
+
+    def _wide_gap(self, context: Context) -> Array | None:
+        """Inputs with wide gaps and short lengthscales come first."""
+        centre, rng = context.incumbent, context.rng
+        bounds = [np.zeros(len(centre)), np.ones(len(centre))]
+        values = np.sort(np.vstack([self._tried(context), *bounds]).clip(0, 1), axis=0)
+        gaps = np.diff(values, axis=0) * context.smooth
+        weights = gaps.max(axis=0) ** 2 * np.mean(1 / context.model.lengthscales, axis=0)
+        if not weights.any():
+            return None
+        columns = rng.choice(len(centre), _DRAWS, p=weights / weights.sum())
+        rows, U = gaps[:, columns].argmax(axis=0), np.tile(centre, (_DRAWS, 1))
+        rows[_DRAWS // 2 :] = rng.integers(len(gaps), size=_DRAWS // 2)  # if those are infeasible
+        inside = rng.triangular(0, 0.5, 1, _DRAWS) * gaps[rows, columns]
+        U[np.arange(_DRAWS), columns] = values[rows, columns] + inside
+        return context.first_promising(U)

@@ -1,0 +1,61 @@
+"""The constants that shape the default search, each with its reason. docs/method.md uses them.
+
+Shares of an input are of its range, and shares of an objective are of the front's range.
+"""
+
+# fmt: off
+
+# The Gaussian processes
+LENGTHSCALE = 0.4             # times sqrt(d), the prior's level: distances grow so with d
+LENGTHSCALE_SCATTER = (1.0, 0.5)  # its log deviation; less under noise, which mimics fine detail
+NUGGET_WITHOUT_NOISE = (1e-9, 3.0)  # median and log deviation; a larger one hides the last digits
+NUGGET_WITH_NOISE = (0.03, 2.5)  # the same; wide, since noise may be of any size
+PESSIMISM = 1.0               # deviations above the worst value; a fitted mean flatters corners
+SEPARATION = 0.01             # of the points in the global model; a cluster hides the trend
+BEND = 1.5                    # prior deviation of a warp; more lets it fold an input away
+LARGEST_BEND = 6.9            # three decades, unless positive bounds span more
+WARP_POINTS = 2               # for each input, before a warp is learnt from them
+REFIT_GROWTH = 1.3            # of the data between two global fits, which are costly
+LOCAL_REFIT = 15              # evaluations between two local fits, for the same reason
+FIT_EVALUATIONS = (30, 10)    # of the likelihood, afresh and from the last fit; more gain little
+WARP_EVALUATIONS = 12         # of the likelihood with the warp; more overfit
+
+# Maximising NESPI
+TEMPERATURE = 1e-6            # of the smoothed improvement; small enough for the last digits
+CONTENDERS = 16               # noisy points that may be the best; sampling is cubic in them
+STARTS = (32, 64)             # uniform and near the incumbent, where most gains are
+CLIMBS = 3                    # from the best starts; they share each batched evaluation
+CLIMB_EVALUATIONS = 15        # of L-BFGS-B; the next step goes on from there
+BLUR = 0.02                   # of a constraint in a first climb; L-BFGS-B cannot follow a cliff
+
+# Regions
+LARGEST_RADIUS = 0.3          # of a trust region; the global search makes longer steps
+SHRINK = 0.65                 # of the radius with each miss
+MOST_MISSES = 12              # after which a radius starts over, and an end fades no further
+NOISY_RADIUS = 0.15           # fixed: under noise a miss says little
+STRETCH = 30                  # the most that a region widens along an input that matters little
+SPARSE_SHARE = 0.6            # of local steps move few inputs; a turned valley needs the rest
+SPARSE_INPUTS = 6             # that such a step moves, or a third of them if that is more
+LOCAL_POINTS = (4, 8)         # in a local model: 4 d + 8, enough for slopes and some curvature
+COARSE_RADII = (0.15, 0.6)    # large enough to step over a constraint's teeth
+
+# Sharing the steps
+EQUAL_SHARE = 0.4             # of the steps is shared equally, so that no search starves
+MEMORY = 0.8                  # fading of a gain with each evaluation; the best search changes
+STALL_STEPS = 15              # evaluations over which progress is judged
+STALLED = 1e-2                # gains below this share of the scores' spread: try other things
+CONVERGED = 1e-8              # gains below this are rounding
+STALLED_SHARE = 0.2           # of the steps for probes, and for ends, once the run has stalled
+CONVERGED_SHARE = 0.8         # for probes once it has converged; the models have no more to give
+
+# Estimating the references
+ENDS_SHARE = 0.6              # while every end moves; the aim is most of the error then
+ENDS_FADING = 0.7             # of an end's share with each try that does not move it
+MOVED = 0.01                  # an end that moves by less hardly moves the design
+TIE_BREAK = 1e-3              # weight of the objectives that an end is not about
+YIELD = 0.1                   # weight of the objective that a dominating point is to lower most
+UNSETTLED = 0.015             # recent fall of the ideal point at which ranges are in full doubt
+MANY_OBJECTIVES = 4           # from here on, the ends found understate the front's range
+WIDENING = 0.35               # of the way, in logs, from that range to that of all evaluations
+MOST_ROOM = 10                # ratio of those two ranges that counts; heavy tails give any
+TIE = 1e-4                    # distances this close are equal, and the more balanced point wins

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from pymoo.problems.functional import FunctionalProblem
+from toys import DIFFERENCES, central_differences
+
+from pymoo_spmo import SPMO
+from pymoo_spmo._models.engine import Training
+from pymoo_spmo._models.gp.fit import likelihood
+from pymoo_spmo._models.input_warp import InputWarp
+
+WARP = InputWarp(np.array([-4.0, 0.0, 9.0]))
+
+
+def test_a_warp_is_increasing_and_has_its_inverse_even_outside_the_box():
+    U = np.linspace(-0.5, 1.5, 41)[:, None] * np.ones(3)
+    assert (np.diff(WARP.forward(U), axis=0) > 0).all()
+    assert_allclose(WARP.inverse(WARP.forward(U)), U, atol=1e-9)
+
+
+def test_a_bend_is_a_log_scale():
+    x = np.geomspace(1e-3, 10, 9)[:, None]
+    warped = InputWarp(np.log([1e4])).forward((x - 1e-3) / (10 - 1e-3))
+    assert_allclose(warped[:, 0], np.linspace(0, 1, 9), atol=1e-12)
+
+
+def test_the_likelihoods_gradient_by_the_bends():
+    rng = np.random.default_rng(0)
+    U, Y, theta = rng.random((12, 3)), rng.random((2, 12)), rng.uniform(-2, 0, (2, 4))
+
+    def at(bends):
+        data = Training.of(InputWarp(bends).forward(U), Y, np.zeros(2))
+        return likelihood(data, theta, np.arange(2))
+
+    expected = central_differences(lambda b: at(b[0]).value.sum()[None], WARP.bends[None], 1e-4)
+    found = (at(WARP.bends).by_inputs() * WARP.by_bends(U)).sum(axis=0)
+    assert_allclose(found, expected[0], **DIFFERENCES)
+
+
+@pytest.mark.parametrize("end", [0, 1])
+def test_a_learnt_warp_predicts_an_output_that_is_steep_at_one_end(end):
+    def steep(X):
+        return np.sin(2 * np.log(np.abs(X[..., 0] - end) + 0.01)) + X[..., 1]
+
+    X, unseen = np.random.default_rng(0).random((2, 50, 2))
+    problem = FunctionalProblem(2, steep, xl=0, xu=1)
+
+    def error(strategy):
+        res = SPMO(initial_data=(X, steep(X)), strategy=strategy).setup(problem).result()
+        return np.abs(res.predict(unseen)[0][:, 0] - steep(unseen)).mean()
+
+    assert error("adaptive") < error("paper") / 2
