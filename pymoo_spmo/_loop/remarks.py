@@ -3,6 +3,7 @@
 import numpy as np
 
 from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._loop.conflicts import conflict_text
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.scalarisation import Compromise, Distance
 from pymoo_spmo._support.arrays import Array
@@ -15,7 +16,11 @@ _BALANCED = 0.55  # least residual / largest. Above it, the front is just barely
 
 def remarks(assessment: Assessment, best: int | None) -> list[str]:
     """On the design in row `best`."""
-    if best is None or not assessment.ranking.feasible[best]:
+    if best is None:
+        return []
+    if not assessment.ranking.feasible.any():
+        return [conflict_text(assessment)]
+    if not assessment.ranking.feasible[best]:
         return []
     if assessment.observations.outputs.n_obj == 1:
         return []

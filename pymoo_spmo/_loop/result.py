@@ -9,6 +9,7 @@ from pymoo.core.result import Result
 
 from pymoo_spmo import _migration
 from pymoo_spmo._loop import pickled
+from pymoo_spmo._loop.conflicts import conflict_text
 from pymoo_spmo._loop.summary import summary, summary_html
 from pymoo_spmo._models.assessment import Assessment, assess
 from pymoo_spmo._objectives.dominance import non_dominated
@@ -164,7 +165,7 @@ class SPMOResult(Result):
 
 def _why_nothing(assessment: Assessment) -> str:
     if assessment.ranking.eligible.any():
-        return "No feasible point was found. return_least_infeasible=True gives the nearest."
+        return f"{conflict_text(assessment)} return_least_infeasible=True gives the nearest."
     error = assessment.observations.evaluations[-1].extras.get("error")
     cause = f" The last one failed with {error}" if error else ""
     return f"No evaluation within the bounds succeeded.{cause}"
