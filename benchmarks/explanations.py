@@ -1,96 +1,153 @@
-"""The explanations and `Converged`, against the true functions of the RE and CRE problems.
+"""The explanations and `Converged`, against the true functions of constrained problems.
 
     python benchmarks/explanations.py [accuracy] [report]
 
-Even seeds are told the utopian point and scale, and odd ones estimate them.
+Even seeds are short runs, and odd ones long. The runs are kept under results/.
 """
 
 import harness  # isort: skip
 
-import functools
+import pickle
 import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pymoo.optimize import minimize
-from scipy.stats import sobol_indices, uniform
+import pandas as pd
+import pymoo.problems
+from constrained_designs import amplifier, amplifier_as_first_written, beam
+from scipy.stats import binomtest, sobol_indices, uniform
 
-import pymoo_spmo
-from pymoo_spmo import SPMO, explain
+from pymoo_spmo import SPMO, Converged, NamedProblem, explain
 from pymoo_spmo.problems import get_problem
 
-RE = [21, 22, 23, 24, 25, 31, 32, 33, 35, 36, 37, 42, 61]
-CRE = [21, 22, 23, 24, 25, 31, 32, 51]
-PROBLEMS = [f"bocode:RE{n}" for n in RE] + [f"bocode:CRE{n}" for n in CRE]
-SEEDS = range(10)
-GAIN = 0.05  # of an objective's range
+FAMILIES = {
+    "Amplifier": {"amplifier": amplifier, "as first written": amplifier_as_first_written},
+    "Structures": {
+        "beam": beam,
+        "welded_beam": partial(pymoo.problems.get_problem, "welded_beam"),
+        "truss2d": partial(pymoo.problems.get_problem, "truss2d"),
+    },
+    "CRE": {name: partial(get_problem, f"bocode:{name}") for name in ("CRE23", "CRE31")},
+    "Synthetic": {
+        "osy": partial(pymoo.problems.get_problem, "osy"),
+        "ctp1": partial(pymoo.problems.get_problem, "ctp1", n_var=4),
+        "c3dtlz4": partial(pymoo.problems.get_problem, "c3dtlz4", n_var=6, n_obj=3),
+    },
+}
+PROBLEMS = {name: make for family in FAMILIES.values() for name, make in family.items()}
+SEEDS, BUDGETS = range(4), (60, 200)
+GAIN = 0.05  # of an objective's scale
 NEAR, SCATTER = 0.05, 0.02  # of each variable's range: where intervals are tried, and manufacture
 LEAD = 1.5  # times the runner-up's index, for a variable to lead
 
 
-def truth(problem, X):
-    """(n, F + G)"""
-    return np.hstack(problem.evaluate(np.atleast_2d(X), return_values_of=["F", "G"]))
+def saved_run(name, seed):
+    """The result, and where `Converged` would have stopped it, with the objectives there."""
+    path = harness.RESULTS / f"run {name} {seed}.pickle"
+    if not path.exists():
+        converged, stops = Converged(), []
+
+        def watch(algorithm):
+            if not stops and converged.update(algorithm) >= 1:
+                stops.append((algorithm.evaluator.n_eval, algorithm.opt.get("F")))
+
+        termination = ("n_eval", BUDGETS[seed % 2])
+        algorithm = SPMO().setup(PROBLEMS[name](), termination=termination, seed=seed)
+        algorithm.callback = watch
+        res = algorithm.run()
+        res.algorithm = None
+        path.write_bytes(pickle.dumps((res, stops)))
+    return pickle.loads(path.read_bytes())
 
 
-@functools.cache
-def feasible_sample(name):
-    """The objectives of many feasible points, to tell which gains can be reached."""
-    problem = get_problem(name)
-    X = np.random.default_rng(0).uniform(problem.xl, problem.xu, (4000, problem.n_var))
-    Y = truth(problem, X)
-    feasible = Y[(Y[:, problem.n_obj :] <= 0).all(axis=1), : problem.n_obj]
-    return np.vstack([feasible, problem.pareto_front()])
+def truth(problem, designs):
+    """The outputs by name, the signed objectives, and which designs are feasible."""
+    if isinstance(problem, NamedProblem):
+        F, G, outputs = problem.evaluate(designs, return_values_of=["F", "G", "outputs"])
+        return pd.DataFrame(list(outputs)), F, (G <= 0).all(axis=1)
+    F, G = problem.evaluate(pd.DataFrame(designs).to_numpy(), return_values_of=["F", "G"])
+    names = [f"{key}{i + 1}" for key, part in (("f", F), ("g", G)) for i in range(part.shape[1])]
+    return pd.DataFrame(np.hstack([F, G]), columns=names), F, (G <= 0).all(axis=1)
 
 
-def what_ifs(name, res):
-    """For each reachable gain: whether it was delivered, its chance, and the intervals' hits."""
-    problem, found = res.problem, []
-    for index, span in enumerate(problem.scale):
-        target = res.F[0, index] - GAIN * span
-        if feasible_sample(name)[:, index].min() <= target:
-            answer = explain.what_if(res, {f"f{index + 1}": target})
-            y = truth(problem, list(answer.design.values()))[0]
-            is_feasible = (y[problem.n_obj :] <= 0).all()
-            delivered = is_feasible and res.F[0, index] - y[index] >= 0.7 * GAIN * span
-            deviations = np.array(list(answer.deviations.values()))
-            hits = np.abs(y - list(answer.outputs.values())) <= 1.645 * deviations
-            found.append([bool(delivered), answer.chance, hits[deviations > 0].tolist()])
-    return found
+def checked(res, name, target, sign):
+    """A `what_if` with its chance, whether it held, and its intervals' hits."""
+    answer = explain.what_if(res, {name: target})
+    outputs, _, feasible = truth(res.problem, [answer.design])
+    true = outputs.iloc[0]
+    hits = [
+        bool(abs(true[output] - value) <= 1.645 * answer.deviations[output])
+        for output, value in answer.outputs.items()
+        if answer.deviations[output]
+    ]
+    holds = feasible[0] and sign * (true[name] - target) >= 0
+    return {"chance": answer.chance, "holds": bool(holds), "hits": hits}
+
+
+def what_ifs(res, gains):
+    """For each objective: the question of `tradeoffs`, and one at the edge of what can be reached.
+
+    At the edge the answer is the design of which the model is most hopeful.
+    """
+    answers = []
+    for name in list(gains)[: res.F.shape[1]]:
+        gain, now = gains[name], res.outputs[name]
+        answers.append(checked(res, name, now + GAIN * gain, np.sign(gain)) | {"edge": False})
+        farthest = explain.what_if(res, {name: now + 5 * gain})
+        target = farthest.outputs[name] - np.sign(gain) * farthest.deviations[name] / 2
+        answers.append(checked(res, name, target, np.sign(gain)) | {"edge": True})
+    return answers
+
+
+def box(res):
+    """The bounds of the variables that are real."""
+    problem = res.problem
+    bounds = zip(res.design.items(), problem.xl, problem.xu)
+    return {n: (a, b) for (n, value), a, b in bounds if n != "wall" and isinstance(value, float)}
+
+
+def moved(res, offsets):
+    columns = {n: np.clip(res.design[n] + offsets[n], *ends) for n, ends in box(res).items()}
+    return [res.design | row for row in pd.DataFrame(columns).to_dict("records")]
+
+
+def reach(res, share):
+    """That share of each range; on a log scale, what it comes to at the design."""
+    is_log = res.problem.name() == "amplifier"
+    return {
+        name: share * (res.design[name] * np.log(b / a) if is_log else b - a)
+        for name, (a, b) in box(res).items()
+    }
 
 
 def coverage(res, rng):
-    problem = res.problem
-    offsets = NEAR * (problem.xu - problem.xl) * rng.uniform(-1, 1, (200, problem.n_var))
-    X = np.clip(res.X + offsets, problem.xl, problem.xu)
-    table, y = explain.predict(res, X), truth(problem, X).ravel()
+    designs = moved(res, {n: r * rng.uniform(-1, 1, 200) for n, r in reach(res, NEAR).items()})
+    table = explain.predict(res, designs)
+    y = truth(res.problem, designs)[0][table["output"].unique()].to_numpy().ravel()
     return float(np.mean((table["low"] <= y) & (y <= table["high"])))
 
 
-def robustness_error(res, rng):
-    """None without constraints."""
-    problem = res.problem
-    if not problem.n_ieq_constr:
-        return None
-    deviations = SCATTER * (problem.xu - problem.xl)
-    X = np.clip(res.X + deviations * rng.normal(size=(4000, problem.n_var)), problem.xl, problem.xu)
-    true = np.mean((truth(problem, X)[:, problem.n_obj :] <= 0).all(axis=1))
-    return abs(explain.robustness(res, dict(zip(res.design, deviations))).attrs["feasible"] - true)
+def feasible_share(res, stated, rng):
+    """The true share, the stated one, and the ends of its interval."""
+    designs = moved(res, {n: r * rng.normal(size=4000) for n, r in reach(res, SCATTER).items()})
+    true = float(truth(res.problem, designs)[2].mean())
+    return [true, stated["feasible"], *stated["feasible_interval"]]
 
 
 def leaders(res, region):
     """For each output that one variable truly leads, whether `importance` names it."""
-    problem, reach = res.problem, 0.1 if region == "near" else 1
+    problem, share = res.problem, 0.1 if region == "near" else 1
     span = problem.xu - problem.xl
-    low, high = (
-        np.clip(res.X[0] + side * reach * span, problem.xl, problem.xu) for side in (-1, 1)
-    )
-    boxes = [uniform(a, b - a) for a, b in zip(low, high)]
+    low, high = (np.clip(res.X[0] + s * share * span, problem.xl, problem.xu) for s in (-1, 1))
     true = sobol_indices(
-        func=lambda X: truth(problem, X.T).T, n=1024, dists=boxes, rng=0
+        func=lambda X: truth(problem, X.T)[0].to_numpy(copy=True).T,
+        n=1024,
+        dists=[uniform(a, b - a) for a, b in zip(low, high)],
+        rng=0,
     ).total_order
     ours = explain.importance(res)[region].to_numpy().reshape(true.shape)
     ranked = np.sort(true, axis=1)
@@ -98,112 +155,97 @@ def leaders(res, region):
     return (ours.argmax(axis=1) == true.argmax(axis=1))[leads].tolist()
 
 
-def checks(name, res, seed):
-    rng = np.random.default_rng(seed)
-    return {
-        "what_if": what_ifs(name, res),
-        "coverage": coverage(res, rng),
-        "robustness": robustness_error(res, rng),
-        "near": leaders(res, "near"),
-        "box": leaders(res, "box"),
-    }
-
-
-def true_score(problem, F):
-    return float(np.linalg.norm(np.maximum((F - problem.utopian) / problem.scale, 0)))
+def stopping(res, stops):
+    """The share of the budget that is saved, and how much farther the design is from the ideal."""
+    n_eval, F = stops[0] if stops else (len(res.pop), res.F)
+    early, late = (np.linalg.norm(np.maximum((f - res.utopian) / res.scale, 0)) for f in (F, res.F))
+    return [1 - n_eval / len(res.pop), float(early / late - 1)]
 
 
 def one_run(name, seed):
-    """A run does not depend on its budget, so `Converged` is only watched, and the run goes on."""
-    problem, converged, stops = get_problem(name), pymoo_spmo.Converged(), []
-
-    def watch(algorithm):
-        if not stops and converged.update(algorithm) >= 1:
-            stops.append((algorithm.evaluator.n_eval, algorithm.opt.get("F")))
-
-    untold = {"utopian": "estimate", "scale": "estimate"} if seed % 2 else {}
     with warnings.catch_warnings(action="ignore"):
-        res = (
-            SPMO(**untold)
-            .setup(problem, termination=("n_eval", 200), seed=seed, callback=watch)
-            .run()
-        )
-        if res.X is None:
-            return None
-        n_eval, F = stops[0] if stops else (200, res.F)
-        excess = true_score(problem, F) / true_score(problem, res.F) - 1
-        return checks(name, res, seed) | {"stop": n_eval, "excess": excess}
+        (res, stops), rng = saved_run(name, seed), np.random.default_rng(seed)
+        stated = explain.robustness(res, reach(res, SCATTER)).attrs
+        is_plain = not isinstance(res.problem, NamedProblem)
+        return {
+            "what_if": what_ifs(res, stated["gains"]),
+            "coverage": coverage(res, rng),
+            "robustness": feasible_share(res, stated, rng),
+            "near": leaders(res, "near") if is_plain else [],
+            "box": leaders(res, "box") if is_plain else [],
+            "stopping": [stopping(res, stops)] if seed % 2 else [],
+        }
+
+
+def calibration(title, answers):
+    n, held = len(answers), sum(answer["holds"] for answer in answers)
+    if not n:
+        return [title, 0, "", "", ""]
+    low, high = binomtest(held, n).proportion_ci(0.9, "wilson")
+    stated = np.mean([answer["chance"] for answer in answers])
+    return [title, n, f"{stated:.0%}", f"{held / n:.0%}", f"{low:.0%} to {high:.0%}"]
+
+
+def chances(runs):
+    """An answer that has been evaluated is certain, and is left out."""
+    answers = [a | {"problem": key[0]} for key, run in runs.items() for a in run["what_if"]]
+    answers = [answer for answer in answers if answer["chance"] < 1]
+    rows = [
+        calibration(f"Chance {low} to {high}", [a for a in answers if low <= a["chance"] < high])
+        for low, high in ((0, 0.2), (0.2, 0.8), (0.8, 0.9), (0.9, 1))
+    ]
+    likely = [answer for answer in answers if answer["chance"] >= 0.5]
+    rows += [
+        calibration(family, [answer for answer in likely if answer["problem"] in names])
+        for family, names in FAMILIES.items()
+    ]
+    rows.append(calibration("A twentieth", [answer for answer in likely if not answer["edge"]]))
+    rows.append(calibration("At the edge", [answer for answer in likely if answer["edge"]]))
+    harness.table(["Answers", "Number", "Stated", "Held", "90% interval"], rows)
 
 
 def shares(runs):
-    answers = [answer for run in runs for answer in run["what_if"]]
-    errors = [run["robustness"] for run in runs if run["robustness"] is not None]
-    found = {
-        "what_if delivers 70% of the gain": [delivered for delivered, _, _ in answers],
-        "  where its chance is over a half": [d for d, chance, _ in answers if chance > 0.5],
-        "its 90% intervals hold the truth": [hit for _, _, hits in answers for hit in hits],
+    robust = [run["robustness"] for run in runs]
+    stops = [each for run in runs for each in run["stopping"]]
+    return {
+        "what_if's intervals hold": [h for r in runs for a in r["what_if"] for h in a["hits"]],
         "predict's do, near the design": [run["coverage"] for run in runs],
-        "robustness is within 0.05": [error <= 0.05 for error in errors],
+        "robustness's interval holds": [low <= true <= high for true, _, low, high in robust],
+        "  its width": [high - low for _, _, low, high in robust],
+        "  its share is within 0.05": [abs(true - share) <= 0.05 for true, share, _, _ in robust],
+        "  a tenth or more truly break a limit": [true <= 0.9 for true, *_ in robust],
         "importance names the leader, near": [hit for run in runs for hit in run["near"]],
         "  across the box": [hit for run in runs for hit in run["box"]],
-        "Converged saves": [1 - run["stop"] / 200 for run in runs if "stop" in run],
-        "  and ends within 1%": [run["excess"] <= 0.01 for run in runs if "stop" in run],
+        "Converged saves": [saved for saved, _ in stops],
+        "  and ends within 1%": [excess <= 0.01 for _, excess in stops],
     }
-    return {key: (np.mean(hits) if hits else np.nan, len(hits)) for key, hits in found.items()}
 
 
 def accuracy():
     runs = harness.measure("explanations", one_run, [(n, s) for s in SEEDS for n in PROBLEMS])
-    print("Nothing feasible:", [key for key, run in runs.items() if run is None])
-    runs = {key: run for key, run in runs.items() if run is not None}
-
-    def of(keep):
-        return shares([run for key, run in runs.items() if keep(*key)])
-
-    groups = {
-        "All": of(lambda name, seed: True),
-        "Told": of(lambda name, seed: seed % 2 == 0),
-        "Untold": of(lambda name, seed: seed % 2 == 1),
-        "CRE": of(lambda name, seed: "CRE" in name),
-    }
-    by_seed = [of(lambda name, seed, wanted=wanted: seed == wanted) for wanted in SEEDS]
+    chances(runs)
+    by_seed = [shares([runs[name, seed] for name in PROBLEMS]) for seed in SEEDS]
     rows = []
-    for key, (_, count) in groups["All"].items():
-        each = [found[key][0] for found in by_seed]
-        cells = [f"{group[key][0]:.1%}" for group in groups.values()]
-        rows.append([key, count, *cells, f"{min(each):.0%} to {max(each):.0%}"])
-    harness.table(["", "Cases", *groups, "By seed"], rows)
+    for check, cases in shares(runs.values()).items():
+        each = [np.mean(found[check]) for found in by_seed if found[check]]
+        rows.append(
+            [check, len(cases), f"{np.mean(cases):.0%}", f"{min(each):.0%} to {max(each):.0%}"]
+        )
+    harness.table(["", "Cases", "All", "By seed"], rows)
 
 
-def report_cost(name, n_obj, budget, seed):
-    """The report's time as a multiple of the search's, and its size in MB."""
-    problem = get_problem(name, n_obj=n_obj)
-    started = time.perf_counter()
-    res = minimize(problem, SPMO(), ("n_eval", budget), seed=seed)
-    searched = time.perf_counter()
+def report_cost(name, seed):
+    """Its CPU seconds, and its size in MB."""
+    res, started = saved_run(name, seed)[0], time.process_time()
     with tempfile.TemporaryDirectory() as folder:
-        explain.report(res, path := Path(folder, "report.html"))
-        seconds = time.perf_counter() - searched
-        return seconds, seconds / (searched - started), path.stat().st_size / 1e6
+        path = explain.report(res, Path(folder, "report.html"))
+        return time.process_time() - started, path.stat().st_size / 1e6
 
 
 def report():
-    cases = [
-        ("car_side_impact", None, 200),
-        ("bocode:CRE31", None, 200),
-        ("dtlz2", 10, 200),
-        ("dtlz2", 10, 2000),
-    ]
-    found = harness.measure(
-        "report", report_cost, [(*case, seed) for case in cases for seed in range(3)]
-    )
-    rows = []
-    for case in cases:
-        columns = np.array([found[(*case, seed)] for seed in range(3)]).T
-        rows.append([*case, *(f"{min(each):.2g} to {max(each):.2g}" for each in columns)])
-    harness.table(
-        ["Problem", "Objectives", "Evaluations", "Seconds", "Report / search", "MB"], rows
-    )
+    cases = [(name, seed) for name in ("amplifier", "CRE31") for seed in SEEDS[1::2]]
+    found = harness.measure("report", report_cost, cases)
+    harness.table(["Problem", "Seed", "Seconds", "MB"], [[*key, *found[key]] for key in cases])
 
 
 if __name__ == "__main__":

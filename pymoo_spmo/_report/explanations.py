@@ -146,7 +146,10 @@ def tradeoffs(result: SPMOResult) -> Section:
 def alternatives(result: SPMOResult) -> Section:
     table, labels = _alternatives.alternatives(result), _labels(result)
     section = _opened(
-        "Alternatives", table, "Evaluated designs that are clearly different and come close."
+        "Alternatives",
+        table,
+        "Evaluated designs that are clearly different, come close, and that no other beats in "
+        "every objective.",
     )
     if not table.empty:
         section.draw(plots.alternatives(table), "How the alternatives differ from the design")
@@ -184,11 +187,13 @@ def robustness(result: SPMOResult, deviations: Mapping[str, float] | None) -> Se
                 r.low,
                 r.high,
                 percent(r.goal),
-                percent(r.feasible),
+                StyledText(_robustness.share_text(r), "number"),
                 StyledText("" if r.trusted else "not trusted", "bad"),
             ]
             for r in table[: None if has_constraints else -1].itertuples()
         ]
+        if has_constraints:
+            section.say("In brackets is how far the models' doubt could move a feasible share.")
         section.tabulate(["Output", "Nominal", "5%", "95%", "Meets its goal", "Feasible", ""], rows)
     return section
 

@@ -1,9 +1,10 @@
-"""Evaluated designs that come close to the recommendation and are clearly different."""
+"""Evaluated designs that are non-dominated, come close and are clearly different."""
 
 import numpy as np
 import pandas as pd
 
 from pymoo_spmo._loop.result import SPMOResult, assessment_of
+from pymoo_spmo._objectives.dominance import non_dominated
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import whole_number
@@ -11,15 +12,18 @@ from pymoo_spmo._tables.columns import ID, detail_column
 from pymoo_spmo.explain._checks import design_row, explanation
 
 DIFFERENT = 0.2  # of its range, in some variable
+BETTER = 0.02  # of its range, in some objective. A smaller gain is as good as none
 CLOSE = 0.5  # of its range: the most that any objective may be worse
+_NONE = "No evaluated design that is clearly different comes close and is non-dominated."
 
 
 @explanation
 def alternatives(res: SPMOResult, n: int = 5) -> pd.DataFrame:
-    """Feasible, evaluated designs that come close, from the best on.
+    """Feasible, non-dominated evaluations that come close, from the best on.
 
     Each differs from the recommendation and from those above it, by an option or by a fifth of
-    some variable's range. None is worse in any objective by over half its scale.
+    some variable's range, and beats each of them by a fiftieth of some objective's scale. None is
+    worse in any objective by over half its scale. With one objective they need only differ.
 
     Args:
         res: A result.
@@ -39,9 +43,14 @@ def alternatives(res: SPMOResult, n: int = 5) -> pd.DataFrame:
     )
     losses = (F - F[best]) / ranges
     is_open = ranking.trusted & (losses <= CLOSE).all(axis=1)
-    rows = [best]
+    has_tradeoffs, rows = F.shape[1] > 1, [best]
+    if has_tradeoffs:
+        rivals = np.flatnonzero(ranking.trusted & np.isfinite(F).all(axis=1))
+        is_open[rivals] &= non_dominated(F[rivals])
     while len(rows) <= n:
         is_open &= _are_different(observations.space, observations.codes, rows[-1])
+        if has_tradeoffs:
+            is_open &= (losses <= losses[rows[-1]] - BETTER).any(axis=1)
         if not is_open.any():
             break
         rows.append(int(ranking.order[is_open[ranking.order]][0]))
@@ -55,7 +64,7 @@ def alternatives(res: SPMOResult, n: int = 5) -> pd.DataFrame:
         "losses": {i: dict(zip(names, losses[r].tolist())) for i, r in zip(ids, rows[1:])}
     }
     if not ids:
-        table.attrs["message"] = "No evaluated design that is clearly different comes close."
+        table.attrs["message"] = _NONE
     return table
 
 

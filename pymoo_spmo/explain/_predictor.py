@@ -12,11 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri, stdtr, stdtrit
 
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.fitting import Fit, Fitter
 from pymoo_spmo._models.gp import FastEngine
+from pymoo_spmo._models.input_warp import log_scale_bends
 from pymoo_spmo._models.surrogate import model_rows, model_size, thinned
 from pymoo_spmo._support.arrays import Array
 
@@ -25,6 +26,7 @@ SEPARATION = 0.002  # of the points in a model. Closer ones would leave it blind
 WIDENING = 1.3  # a search's points lie along few directions, so errors among them are too small
 REACH = 0.3  # from the nearest evaluation, in the unit box, beyond which nothing is trusted
 WIDEST = 0.2  # of an output's range: half the width of a 90% interval that still says something
+_TAILS = 3  # degrees of freedom of the errors: most are small, and a few far too large for a normal
 _MOST_THINNED = 2000  # rows, since thinning is quadratic
 _FITS = 3  # the warps and the hyperparameters are fitted in turn
 _CHUNK = 512  # points at once, which bounds the memory
@@ -41,29 +43,32 @@ class Predictor:
         row: The design's, among the observations.
         centre: (d,) Its inputs.
         rows: Those of the observations in the models.
+        warp: From inputs to what `training_set` and `model` hold. Distances are measured there,
+            since a steep wall is short in the inputs and long after the warp.
     """
 
     def __init__(self, assessment: Assessment, row: int, rows: Array | None = None) -> None:
         self.assessment, self.row = assessment, row
         self.space, self.outputs = assessment.observations.space, assessment.observations.outputs
         self.centre = assessment.observations.U[row]
-        self.rows = self._chosen_rows() if rows is None else rows
-        fitter, training_set = (
-            Fitter(FastEngine(), adapts=True),
-            assessment.training_set.at(self.rows),
-        )
-        fit: Fit | None = None
+        fitter, log_bends = Fitter(FastEngine(), adapts=True), log_scale_bends(self.space)
+        fit: Fit = {}
+        self.warp = fitter.input_warp(None, log_bends)
         for _ in range(_FITS):
-            fit = fitter.current(training_set, 1.0, fit, len(self.rows), lambda _: 0)
-        assert fit is not None
-        theta = np.array(fit["theta"])
-        self.training_set = fitter.with_noise_pattern(training_set.warped(fit["warps"]), 1.0, theta)
+            self.rows = self._chosen_rows() if rows is None else rows
+            training_set = assessment.training_set.at(self.rows)
+            seen = training_set.seen_through(self.warp)
+            fit = fitter.current(seen, 1.0, fit or None, len(self.rows), lambda _: 0)
+            fit = fitter.with_input_warp(fit, training_set, self.warp, log_bends)
+            self.warp = fitter.input_warp(fit, log_bends)
+        theta, seen = np.array(fit["theta"]), training_set.seen_through(self.warp)
+        self.training_set = fitter.with_noise_pattern(seen.warped(fit["warps"]), 1.0, theta)
         self.model = FastEngine().condition(self.training_set.training(), theta)
 
     @cached_property
     def near(self) -> Array:
         """The places in `rows` of the design's neighbours."""
-        distances = np.linalg.norm(self.training_set.U - self.centre, axis=1)
+        distances = np.linalg.norm(self.training_set.U - self.warp.forward(self.centre), axis=1)
         return np.argsort(distances, kind="stable")[: 3 * self.space.n_free + 10]
 
     @cached_property
@@ -102,6 +107,7 @@ class Predictor:
         return np.fmin.reduce(Y, axis=1) == np.fmax.reduce(Y, axis=1)
 
     def moments(self, U: Array) -> Moments:
+        U = self.warp.forward(U)
         chunks = np.array_split(U, len(U) // _CHUNK + 1)
         mean, deviation = np.concatenate([self.model.predict(chunk) for chunk in chunks], axis=2)
         closeness = np.exp(-cdist(self.training_set.U, U, "sqeuclidean") / (2 * SEPARATION) ** 2)
@@ -127,15 +133,20 @@ class Predictor:
     def chances(self, moments: Moments) -> Array:
         """(k, c) That each output keeps its constraint; 1 for an objective."""
         constraints, chances = self.training_set.constraints, np.ones(moments.mean.shape)
-        deviations = np.maximum(moments.deviation[constraints.outputs], 1e-300)
-        np.subtract.at(
-            chances, constraints.outputs, ndtr(-constraints.slack(moments.mean) / deviations)
-        )
+        slack, deviations = constraints.slack(moments.mean), moments.deviation[constraints.outputs]
+        np.subtract.at(chances, constraints.outputs, chance_within(-slack, deviations))
         return chances.clip(0, 1)
+
+    def keeps(self, moments: Moments, deviations: float) -> Array:
+        """(k, c) Whether each output keeps its constraint, if it is so many deviations worse."""
+        constraints, keeps = self.training_set.constraints, np.ones(moments.mean.shape, dtype=bool)
+        errors = deviations * moments.deviation[constraints.outputs]
+        np.logical_and.at(keeps, constraints.outputs, constraints.slack(moments.mean) >= errors)
+        return keeps
 
     def doubts(self, U: Array, moments: Moments) -> Array:
         """(F + G + H, c) At most 1 where a prediction can be trusted."""
-        distances = cdist(U, self.training_set.U).min(axis=1) / REACH
+        distances = cdist(self.warp.forward(U), self.training_set.U).min(axis=1) / REACH
         widths = Z90 * self.deviations(moments) / (WIDEST * self.ranges[:, None])
         return np.maximum(np.where(self.constant[:, None], 0, widths), distances)
 
@@ -156,7 +167,7 @@ class Predictor:
         Of a cluster the models have one point, so its others are a test of them.
         """
         everything, found = self.assessment.training_set, np.zeros(self.training_set.Y.shape)
-        distances = cdist(everything.U, self.training_set.U)
+        distances = cdist(self.warp.forward(everything.U), self.training_set.U)
         others = np.flatnonzero((distances.min(axis=1) < SEPARATION) & (not self.outputs.noisy))
         if len(others):
             Z = self.training_set.transform.forward(everything.Y[:, others])
@@ -165,7 +176,7 @@ class Predictor:
         return found
 
     def _means(self, U: Array) -> Array:
-        chunks = np.array_split(U, len(U) // _CHUNK + 1)
+        chunks = np.array_split(self.warp.forward(U), len(U) // _CHUNK + 1)
         return np.hstack([self.model.mean(chunk) for chunk in chunks])
 
     @cached_property
@@ -177,11 +188,17 @@ class Predictor:
 
     def _chosen_rows(self) -> Array:
         assessment, size = self.assessment, model_size(self.assessment.training_set)
-        U, order = assessment.training_set.U, assessment.ranking.order
+        U, order = self.warp.forward(assessment.training_set.U), assessment.ranking.order
         order = np.append(self.row, order[order != self.row])
         if not self.outputs.noisy:
             order = thinned(U, _at_most(U, order, _MOST_THINNED), SEPARATION)
         return np.sort(_at_most(U, order, size))
+
+
+def chance_within(slack: Array, deviation: Array) -> Array:
+    """That an error is at most the slack, by the Student's t that has the same 90% interval."""
+    scale = np.maximum(deviation, 1e-150) * Z90 / stdtrit(_TAILS, 0.95)
+    return np.asarray(stdtr(_TAILS, slack / scale))
 
 
 def _at_most(U: Array, order: Array, size: int) -> Array:

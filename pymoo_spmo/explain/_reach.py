@@ -1,21 +1,18 @@
 """Find the best design that, by the models, reaches some targets and can be trusted to."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import ndtr
 
+from pymoo_spmo._models.climb import Climb
 from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._space.region import FeasibleRegion, lattice
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo.explain._predictor import Z90, Moments, Predictor
+from pymoo_spmo.explain._predictor import Z90, Moments, Predictor, chance_within
 
 CAUTION = Z90  # deviations by which a design must clear each target and constraint
 _N_DRAWS, _HOPS = 256, 3
-_DIFFERENCE_STEP = 1e-5  # smaller ones would see the rounding in an ill-conditioned model
-_INSIDE = 1e-5  # the margin that a climb aims for, so that its end is not just outside
 _DISTRUST = 100  # how much more it weighs to leave trust or feasibility than to miss a target
 _TIE_BREAK = 0.01  # of the mean residual: a score may be blind to gains past a goal
 _PRICE = 30  # in score, of missing a target by its whole range
@@ -60,14 +57,16 @@ class Reach:
     def best(self) -> Array:
         """The codes of that design, or of the trusted one that comes closest to the targets."""
         codes = self._ranked(self._candidates())
-        best = self._ranked(np.vstack([codes[:1], *map(self._climbed, self._apart(codes))]))[0]
+        climbed = list(map(self._climb.from_point, self._apart(codes)))
+        best = self._ranked(np.vstack([codes[:1], *climbed]))[0]
         for _ in range(0 if self._space.is_continuous else _HOPS):
             around = self._region.allowed_near(
                 self._space.encode(lattice.neighbours(self._space, best))
             )
             if not len(around):
                 break
-            climbed = [self._climbed(each, hold_steps=True) for each in self._promising(around)]
+            starts = self._promising(around)
+            climbed = [self._climb.from_point(start, hold_steps=True) for start in starts]
             last, best = best, self._ranked(np.vstack([best, *climbed]))[0]
             if np.array_equal(last, best):
                 break
@@ -75,8 +74,8 @@ class Reach:
 
     def chance(self, moments: Moments) -> Array:
         """(c,) That every target and constraint holds, if the outputs' errors are independent."""
-        targets, deviation = self._targets, np.maximum(moments.deviation, 1e-300)
-        reached = ndtr(self._slack(moments.mean) / deviation[targets.outputs])
+        deviation = moments.deviation[self._targets.outputs]
+        reached = chance_within(self._slack(moments.mean), deviation)
         return np.asarray(reached.prod(axis=0) * self._predictor.chances(moments).prod(axis=0))
 
     def _slack(self, Z: Array) -> Array:
@@ -135,75 +134,14 @@ class Reach:
         design = self._predictor.assessment.observations.codes[self._predictor.row]
         return np.vstack([design, ranked[kept[: self._effort.n_starts]]])
 
-    def _climbed(self, start: Array, hold_steps: bool = False) -> Array:
-        """No or one allowed point. Steps are first taken as smooth, and then rounded and held."""
-        space, U = self._space, self._space.encode(start[None])
-        stages = [space.real] if hold_steps or space.is_continuous else [space.smooth, space.real]
-        for movable in stages:
-            codes = self._region.allowed_near(self._climb(U[0], self._most_telling(movable))[None])
-            if not len(codes):
-                break
-            U = space.encode(codes)
-        return codes
+    @cached_property
+    def _climb(self) -> Climb:
+        """A shortfall from the targets can be bought, at a high price."""
 
-    def _most_telling(self, movable: Array) -> Array:
-        shortest = self._predictor.model.lengthscales.min(axis=0)
-        return np.flatnonzero(movable)[np.argsort(shortest[movable])[: self._effort.n_inputs]]
-
-    def _climb(self, u: Array, inputs: Array) -> Array:
-        """By SLSQP. A last variable buys a shortfall from the targets, at a high price."""
-        if not len(inputs):
-            return u
-
-        def everything(V: Array) -> Array:
-            U = np.tile(u, (len(V), 1))
-            U[:, inputs] = V[:, :-1]
+        def judge(U: Array, shortfall: Array) -> tuple[Array, Array]:
             scores, reaching, holding = self._judged(U)
-            margins = np.vstack([reaching + V[:, -1], holding]) - _INSIDE
-            return np.vstack(
-                [scores + V[:, -1] * _PRICE / self._unit, margins, -self._region.edges_at(U).T]
-            )
+            costs = scores + shortfall * _PRICE / self._unit
+            return costs, np.vstack([reaching + shortfall, holding])
 
-        differences = _Differences(everything)
-        last = -self._space.rules.counts["H"] or None
-        parts = {"ineq": slice(1, last)} | ({"eq": slice(last, None)} if last else {})
-        found = minimize(
-            lambda v: (differences.value(v)[0], differences.jacobian(v)[0]),
-            np.append(u[inputs].clip(0, 1), 0),
-            jac=True,
-            method="SLSQP",
-            bounds=[(0, 1)] * len(inputs) + [(0, None)],
-            constraints=[differences.constraint(kind, part) for kind, part in parts.items()],
-            options={"maxiter": self._effort.n_iterations, "ftol": 1e-6},
-        )
-        end = u.copy()
-        end[inputs] = np.nan_to_num(found.x[:-1]).clip(0, 1)
-        return end
-
-
-class _Differences:
-    """A batched function's value and Jacobian at a point, from one call."""
-
-    def __init__(self, function: Callable[[Array], Array]) -> None:
-        self._function = function
-        self._last: tuple[bytes, Array, Array] | None = None
-
-    def value(self, v: Array) -> Array:
-        return self._at(v)[1]
-
-    def jacobian(self, v: Array) -> Array:
-        return self._at(v)[2]
-
-    def constraint(self, kind: str, part: slice) -> dict[str, object]:
-        return {
-            "type": kind,
-            "fun": lambda v: self.value(v)[part],
-            "jac": lambda v: self.jacobian(v)[part],
-        }
-
-    def _at(self, v: Array) -> tuple[bytes, Array, Array]:
-        if self._last is None or self._last[0] != v.tobytes():
-            steps = np.where(v + _DIFFERENCE_STEP <= 1, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
-            values = np.nan_to_num(self._function(np.vstack([v, v + np.diag(steps)])))
-            self._last = (v.tobytes(), values[:, 0].copy(), (values[:, 1:] - values[:, :1]) / steps)
-        return self._last
+        inputs, effort = np.argsort(self._predictor.model.lengthscales.min(axis=0)), self._effort
+        return Climb(self._region, judge, inputs, effort.n_inputs, effort.n_iterations)

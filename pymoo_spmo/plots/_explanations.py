@@ -200,6 +200,7 @@ def robustness(
     ax.use_sticky_edges = False
     ax.plot(mean, range(len(rows)), "|", color=BLUE, markersize=10)
     if table["feasible"].notna().sum() > 1:
-        _title(ax, f"{table.attrs['feasible']:.0%} keep every constraint")
+        share = _robustness.share_text(table.iloc[-1])
+        _title(ax, f"{share} keep every constraint")
     _around_zero(ax, _CHANGE_AXIS)
     return finish(ax, [])

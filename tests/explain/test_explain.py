@@ -122,7 +122,7 @@ def test_alternatives_are_feasible_evaluations_that_differ(panel_result):
         panel_result.to_frame(details=True).set_index("id").loc[table.index, table.columns[:-1]]
     )
     pd.testing.assert_frame_equal(table.iloc[:, :-1], evaluated)
-    assert len(table) == 3
+    assert len(table) and set(table["mass"]) <= set(panel_result.front.get("F")[:, 0])
     assert table["score"].is_monotonic_increasing and (table["stress"] <= 200).all()
     space = panel_result.problem._space
     U = space.encode(space.to_codes([panel_result.design, *table.to_dict("records")]))
