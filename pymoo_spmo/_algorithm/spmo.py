@@ -30,6 +30,10 @@ class _SPMOOptions(Options):
     def adapts(self) -> bool:
         return not is_published(self.strategy)
 
+    @property
+    def composes(self) -> bool:
+        return True
+
 
 @exported_from("pymoo_spmo")
 class SPMO(SingleDesignAlgorithm):

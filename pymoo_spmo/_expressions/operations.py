@@ -81,6 +81,7 @@ OPERATIONS: dict[str, Operation] = {
     "exp": Operation(_defined(np.exp), lambda y, a: (y,)),
     "log": Operation(_defined(np.log), lambda y, a: (1 / a,)),
     "log10": Operation(_defined(np.log10), lambda y, a: (1 / (a * np.log(10)),)),
+    "arcsinh": Operation(np.arcsinh, lambda y, a: (1 / np.cosh(y),)),  # for the models' own use
     "sum": Operation(lambda *terms: sum(terms), lambda y, *terms: [1.0] * len(terms)),
     "where": Operation(_where, lambda y, condition, a, b: (0.0, condition == 1, condition == 0)),
     "gap": Operation(_gap, lambda y, a, b: (1.0, -1.0)),

@@ -122,8 +122,23 @@ def _undeclared_noise(assessment: Assessment, since: int) -> str | None:
     )
 
 
+def _undefined(assessment: Assessment) -> str | None:
+    observations = assessment.observations
+    if observations.outputs.calculation is None:
+        return None
+    is_measured = np.isfinite(observations.measurements).all(axis=1, keepdims=True)
+    for row, place in np.argwhere(is_measured & np.isnan(observations.values)):
+        return (
+            f"The formula for {observations.outputs.names[place]} is undefined at id "
+            f"{observations.evaluations[row].id}, as after a division by zero or the root of a "
+            "negative number. Such an evaluation counts as failed."
+        )
+    return None
+
+
 _CHECKS: dict[str, Callable[[Assessment], str | None]] = {
     "utopian": _beaten_utopian,
     "scale": _swamping,
     "level": _level,
+    "undefined": _undefined,
 }

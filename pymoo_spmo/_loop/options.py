@@ -12,7 +12,7 @@ from pymoo.core.repair import Repair
 from pymoo_spmo._models.assessment import Settings
 from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.gp import FastEngine
-from pymoo_spmo._objectives.outputs import get_noise, in_order
+from pymoo_spmo._objectives.outputs import Outputs, get_noise, in_order
 from pymoo_spmo._objectives.references import Preferences, are_goals, get_references, worst_values
 from pymoo_spmo._objectives.scalarisation import get_metric, get_weights
 from pymoo_spmo._search.permutations import ToPermutation, is_permutation
@@ -20,6 +20,7 @@ from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import is_number, one_of, whole_number
+from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._support.runtime import import_quietly
 
@@ -86,6 +87,11 @@ class Options:
         """Whether the models adapt to heavy tails and uneven noise. The published ones do not."""
         return False
 
+    @property
+    def composes(self) -> bool:
+        """Whether the models are of the measurements. The baselines model F and G."""
+        return False
+
     def preferences(self, problem: Any) -> Preferences:
         n_obj = getattr(problem, "n_obj", None)
         utopian, scale, is_assumed = get_references(self.utopian, self.scale, problem)
@@ -101,6 +107,8 @@ class Options:
     def settings(self, problem: Any, space: Space, noise: Array) -> Settings:
         preferences, engine = self.preferences(problem), get_engine(self.engine)
         engine.check(space.dim, noise)
+        if not self.composes and any(output.chance for output in Outputs.of(problem)):
+            raise Unsupported("Only SPMO can keep a limit that has a chance.")
         n_early = int(np.clip(2 * (space.n_free + 1), FEWEST_EARLY, MOST_EARLY))
         n_samples = int(self.n_samples)
         return Settings(
@@ -112,6 +120,7 @@ class Options:
             self.adapts,
             self.penalty,
             widens=self.adapts,
+            composes=self.composes,
         )
 
     def region(self, problem: Any, space: Space, rng: np.random.Generator) -> FeasibleRegion:

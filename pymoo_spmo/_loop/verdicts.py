@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymoo_spmo._models.assessment import Assessment
+from pymoo_spmo._models.composite.surrogate import CompositeSurrogate
 from pymoo_spmo._objectives.outputs import Output, Role
 from pymoo_spmo._trials.bounds import split_bound
 
@@ -72,6 +73,8 @@ def output_lines(assessment: Assessment, row: int) -> list[Line]:
         elif output.role is not Role.OBJECTIVE and outputs.named:
             kind = "at most" if output.direction > 0 else "at least"
             verdicts.append(Verdict(kind, output.limit, value <= 0))
+            if output.chance:
+                verdicts[-1] = _of_chance(assessment, row, output, verdicts[-1])
         elif output.name in goals:
             goal = goals[output.name]
             verdicts.append(Verdict("goal", goal, output.direction * (believed - goal) <= 0))
@@ -80,6 +83,18 @@ def output_lines(assessment: Assessment, row: int) -> list[Line]:
             verdicts.append(Verdict("worst", worst, False))
         lines[output.name] = line._replace(verdicts=(*line.verdicts, *verdicts))
     return list(lines.values())
+
+
+def _of_chance(assessment: Assessment, row: int, output: Output, nominal: Verdict) -> Verdict:
+    wording = f"{nominal.kind} {nominal.bound:.6g} in {100 * (output.chance or 0):g}% of parts"
+    if not (margins := assessment.composition and assessment.composition.margins):
+        return nominal._replace(is_met=False, wording=wording)
+    place = assessment.observations.outputs.each.index(output)
+    share = margins.shares_at(assessment.observations.U[[row]])[margins.outputs == place].item()
+    is_met = nominal.is_met and bool(
+        assessment.ranking.feasible[row] or share >= (output.chance or 0)
+    )
+    return nominal._replace(is_met=is_met, wording=f"{wording} (predicted {share:.1%})")
 
 
 def _of_target(output: Output, value: float) -> list[Verdict]:
@@ -97,6 +112,8 @@ def _of_target(output: Output, value: float) -> list[Verdict]:
 def _predicted(assessment: Assessment, row: int) -> dict[str, tuple[float, float]]:
     if not assessment.surrogate.denoises:
         return {}
+    if isinstance(assessment.surrogate, CompositeSurrogate):
+        return assessment.surrogate.predict_natural(assessment.observations, row)
     outputs = assessment.observations.outputs
     means, deviations = assessment.surrogate.predict_objectives(assessment.observations.U[[row]])
     natural = np.multiply(means[0], outputs.directions[outputs.objectives])

@@ -11,6 +11,8 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._models.composite.composition import Composition, composition_of
+from pymoo_spmo._models.composite.surrogate import CompositeSurrogate
 from pymoo_spmo._models.engine import Engine
 from pymoo_spmo._models.fitting import Fit, Fitter
 from pymoo_spmo._models.input_warp import InputWarp, log_scale_bends
@@ -44,6 +46,7 @@ class Settings:
     # Whether estimated ranges allow for the part of the front that is not found yet. Results that
     # earlier releases pickled lack it, and so keep their scores.
     widens: bool = False
+    composes: bool = False  # whether to model the measurements behind outputs that are computed
 
     @property
     def fitter(self) -> Fitter:
@@ -59,6 +62,7 @@ class Assessment:
     ranking: Ranking
     unsafe: Array  # (n,) the evaluations that failed, or broke a yes-or-no constraint
     measured: Array  # (F + G + H, n) the values, with NaN for a failure or a penalty
+    composition: Composition | None = None  # from the models to the outputs, if those differ
 
 
 def assess(settings: Settings, observations: Observations, last_fit: Fit | None) -> Assessment:
@@ -70,13 +74,24 @@ def assess(settings: Settings, observations: Observations, last_fit: Fit | None)
 
     log_bends = log_scale_bends(observations.space)
     warp = settings.fitter.input_warp(last_fit, log_bends)
-    choose_rows = partial(_model_rows, settings, observations, training_set, eligible, spans, warp)
-    surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit, log_bends)
-    ranking = Ranking(
-        observations, eligible, surrogate, settings.preferences, spans, settings.widens
+    composition = None
+    if settings.composes and (calculation := observations.outputs.calculation):
+        composition = composition_of(observations, calculation, training_set, settings.n_early)
+    size = model_size(composition.measurements if composition else training_set)
+    choose_rows = partial(
+        _model_rows, settings, observations, training_set, eligible, spans, warp, size
     )
+    surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit, log_bends)
+    judged = observations
+    if composition:
+        surrogate = CompositeSurrogate(surrogate, composition)
+        training_set, composition = surrogate.training_set, surrogate.composition
+        judged = surrogate.with_chances(observations)
+    ranking = Ranking(judged, eligible, surrogate, settings.preferences, spans, settings.widens)
     unsafe = failed | refusals(observations, Y)
-    return Assessment(settings, observations, training_set, surrogate, ranking, unsafe, Y)
+    return Assessment(
+        settings, observations, training_set, surrogate, ranking, unsafe, Y, composition
+    )
 
 
 def _are_allowed(settings: Settings, observations: Observations) -> Array:
@@ -94,9 +109,10 @@ def _model_rows(
     eligible: Array,
     spans: Array,
     warp: InputWarp,
+    size: int,
 ) -> Array:
     """The rows of the surrogate. They are chosen by the raw values, since there is no model yet."""
-    n, size = len(observations), model_size(training_set)
+    n = len(observations)
     thins = settings.adapts and not training_set.outputs.noisy
     if n <= size and not thins:
         return np.arange(n)

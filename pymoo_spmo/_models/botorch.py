@@ -23,7 +23,14 @@ from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from pymoo_spmo._models.engine import Training
 from pymoo_spmo._models.improvement import Improvement
-from pymoo_spmo._models.torch_bridge import TorchAcquisition, contained, score, tensor, to_array
+from pymoo_spmo._models.torch_bridge import (
+    TorchAcquisition,
+    TorchSampler,
+    contained,
+    score,
+    tensor,
+    to_array,
+)
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 
@@ -115,8 +122,8 @@ class BoTorchEngine:
         if not _load(gps, hyperparameters):  # a journal, resumed with another model
             _load(gps, self.fit(data, None))
         if self.model is None:  # the user's own keeps its mean
-            for gp, least in zip(gps, np.broadcast_to(data.least_mean, len(gps)).tolist()):
-                gp.mean_module.raw_constant.data.clamp_(min=least)
+            for row, least, most in np.broadcast(range(len(gps)), data.least_mean, data.most_mean):
+                gps[row].mean_module.raw_constant.data.clamp_(float(least), float(most))
         return BoTorchModel(data, gps, self.device)
 
     def _build(self, data: Training) -> list[Any]:
@@ -212,6 +219,18 @@ class BoTorchModel:
             return logmeanexp(log_gain, dim=-1)
 
         return TorchAcquisition(value, self._device)
+
+    def sampler(self, baseline: Array, normals: Array) -> TorchSampler:
+        b, points, base = len(baseline), self._put(baseline), self._put(normals)
+        root, at_baseline = self._put(np.zeros((len(normals), 0, 0))), base[:, :0]
+        if b:
+            root, at_baseline = self._root_and_samples(points, base[:, :b])
+
+        def samples(X: Tensor) -> Tensor:
+            mean, deviation = self._given_baseline(X, points, root, base[:, :b])
+            return mean + deviation * base[:, b:]
+
+        return TorchSampler(samples, to_array(at_baseline), self._device)
 
     def _put(self, array: Any) -> Tensor:
         return tensor(array, self._device)

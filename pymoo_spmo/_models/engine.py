@@ -4,6 +4,7 @@ d: encoded inputs      n: observations        k: outputs, the m objectives first
 c: candidates          b: baseline points     S: Monte Carlo samples
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol, Self
@@ -29,6 +30,8 @@ class Training:
     width: float = 1.0  # extent of the inputs; lengthscales are relative to it
     least_mean: Array | float = -np.inf  # (k,), standardised: a fitted prior mean is raised to it
     noise_factors: Array | float = 1.0  # (k, n), of each value's noise variance
+    most_mean: Array | float = np.inf  # (k,), as `least_mean`
+    worse_sides: Array | float = 1.0  # (k,), -1 for an objective of which less is worse; 0: neither
 
     @classmethod
     def of(
@@ -61,8 +64,10 @@ class Training:
         there it takes far-flung points to show a trend.
         """
         raised = (np.arange(len(self.Y)) < n_obj) & (self.noise == 0)
-        least_mean = np.where(raised, self.Y.max(axis=1) + tuning.PESSIMISM, -np.inf)
-        return replace(self, least_mean=least_mean)
+        sides = raised * self.worse_sides
+        least_mean = np.where(sides > 0, self.Y.max(axis=1) + tuning.PESSIMISM, -np.inf)
+        most_mean = np.where(sides < 0, self.Y.min(axis=1) - tuning.PESSIMISM, np.inf)
+        return replace(self, least_mean=least_mean, most_mean=most_mean)
 
 
 class Acquisition(Protocol):
@@ -71,6 +76,18 @@ class Acquisition(Protocol):
 
     def with_gradient(self, U: Array) -> tuple[Array, Array]:
         """(c, d) -> (c,), (c, d)"""
+
+
+class Sampler(Protocol):
+    """Samples at candidates, each given one joint sample at the baseline."""
+
+    at_baseline: Array  # (k, b, S)
+
+    def samples(self, U: Array, n_samples: int | None = None) -> Array:
+        """(c, d) -> (k, c, S)"""
+
+    def with_gradient(self, U: Array) -> tuple[Array, Callable[[Array], Array]]:
+        """The samples, and a function from a gradient by them to the gradient by U."""
 
 
 class Model(Protocol):
@@ -89,6 +106,9 @@ class Model(Protocol):
         """Joint samples (k, c, S) at U, from standard normals of that shape."""
 
     def log_nespi(self, improvement: Improvement) -> Acquisition: ...
+
+    def sampler(self, baseline: Array, normals: Array) -> Sampler:
+        """The arguments are as in `Improvement`."""
 
 
 class Engine(Protocol):

@@ -106,9 +106,16 @@ class Surrogate:
     def pessimistic_model(self) -> Model:
         """For the search alone: its predictions are biased on purpose."""
         data = self._data.pessimistic(self.training_set.outputs.n_obj)
-        if np.isneginf(data.least_mean).all():  # every objective is noisy
+        if (
+            np.isinf(data.least_mean).all() and np.isinf(data.most_mean).all()
+        ):  # every objective is noisy
             return self.model
         return self.fitter.engine.condition(data, np.array(self.fit["theta"]))
+
+    @property
+    def spreads(self) -> Array:
+        """(k,) How much each transformed output varies."""
+        return self.model.data.spread
 
     @cached_property
     def denoises(self) -> bool:

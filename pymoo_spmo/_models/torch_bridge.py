@@ -113,3 +113,30 @@ class TorchAcquisition:
             X = tensor(U, self._device).requires_grad_()
             value = self._function(X.unsqueeze(1))
             return to_array(value), to_array(torch.autograd.grad(value.sum(), X)[0])
+
+
+class TorchSampler:
+    """A torch function (c, 1, d) -> (k, c, S), as an engine's `Sampler`."""
+
+    def __init__(
+        self, function: Callable[[Tensor], Tensor], at_baseline: Array, device: Any
+    ) -> None:
+        self._function, self.at_baseline, self._device = function, at_baseline, device
+
+    def samples(self, U: Array, n_samples: int | None = None) -> Array:
+        with contained(), torch.no_grad():
+            chunks = tensor(U, self._device).unsqueeze(1).split(_CHUNK)
+            return to_array(torch.cat([self._function(c)[:, :, :n_samples] for c in chunks], dim=1))
+
+    def with_gradient(self, U: Array) -> tuple[Array, Callable[[Array], Array]]:
+        with contained():
+            X = tensor(U, self._device).requires_grad_()
+            samples = self._function(X.unsqueeze(1))
+
+        def pull_back(by_samples: Array) -> Array:
+            with contained():
+                return to_array(
+                    torch.autograd.grad(samples, X, tensor(by_samples, self._device))[0]
+                )
+
+        return to_array(samples), pull_back

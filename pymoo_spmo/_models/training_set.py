@@ -39,6 +39,7 @@ class TrainingSet:
     flat_spread: Array  # (m,) for an objective that is constant
     noise_factors: Array | float = 1.0  # (k, n) of each value's noise variance
     smoothed: bool = False  # whether a model is to take fine detail for noise
+    worse_sides: Array | float = 1.0  # as in `Training`
 
     @cached_property
     def Z(self) -> Array:
@@ -126,7 +127,7 @@ class TrainingSet:
         flat_spread = np.concatenate([self.flat_spread, np.where(size > 0, size, 1)])
         noise = self.outputs.noise + (UNKNOWN_NOISE if self.smoothed else 0)
         data = Training.of(self.U, self.Z, noise, flat_spread, width)
-        return replace(data, noise_factors=self.noise_factors)
+        return replace(data, noise_factors=self.noise_factors, worse_sides=self.worse_sides)
 
 
 def measured(observations: Observations, penalty: float | None) -> Array:

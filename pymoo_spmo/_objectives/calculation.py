@@ -35,6 +35,7 @@ class Calculation:
     Attributes:
         expressions: The parsed formulas.
         results: The node of each output, signed as in F and G.
+        unclipped: The same, but negative for a target that is within its tolerance.
         measured: Each measurement's name, by its column.
         natural: The node of each output's name and each formula, as a person reads it.
     """
@@ -61,7 +62,11 @@ class Calculation:
                 node = translate(expression, self.graph, partial(self._symbol, case))
                 self._formula_nodes[name, case] = node
         self.natural: dict[str, Node] = {}
-        self.results = [self._result(output, outputs) for output in outputs]
+        self.unclipped = [self._result(output, outputs) for output in outputs]
+        self.results = [
+            node if output.target is None else self.graph.apply("max", node, self.graph.constant(0))
+            for output, node in zip(outputs, self.unclipped)
+        ]
         for name in formulas:
             self._show(name)
         self.measured = self._measured()
@@ -76,9 +81,17 @@ class Calculation:
     def columns_in(self, scenario: str | None) -> list[str]:
         return [key for key in self.measured if self._columns[key][1] == scenario]
 
-    def columns_behind(self, nodes: Sequence[Node]) -> list[str]:
-        used = set(self.graph.inputs_of(nodes))
-        return [key for key in self.measured if key in used]
+    @cached_property
+    def users(self) -> dict[str, list[int]]:
+        """The outputs that depend on each column, for the columns that have any."""
+        used = [set(self.graph.inputs_of([node])) for node in self.results]
+        users = {key: [i for i, keys in enumerate(used) if key in keys] for key in self.measured}
+        return {key: outputs for key, outputs in users.items() if outputs}
+
+    def numbers(self, told: Mapping[str, Any]) -> Array:
+        """One for each column, with NaN for what is lacking or not finite."""
+        numbers = np.array([as_number(told.get(key)) for key in self.measured], dtype=float)
+        return np.where(np.isinf(numbers), np.nan, numbers)
 
     @cached_property
     def computed(self) -> dict[str, Node]:
@@ -100,10 +113,8 @@ class Calculation:
         return Program(self.graph, self.results), Program(self.graph, [*self.computed.values()])
 
     def _inputs(self, told: Mapping[str, Any], codes: Array | None) -> dict[Any, Any]:
-        numbers = np.array([as_number(told.get(key)) for key in self.measured], dtype=float)
-        numbers[np.isinf(numbers)] = np.nan
         point = np.full(len(self._variables), np.nan) if codes is None else codes
-        return dict(zip(self.measured, numbers)) | dict(enumerate(point))
+        return dict(zip(self.measured, self.numbers(told))) | dict(enumerate(point))
 
     def _symbol(self, case: str | None, token: Token) -> Node | Labelled:
         if token.part is None:
@@ -156,10 +167,7 @@ class Calculation:
             judges = [output] if output.is_objective else outputs
             judges = [other for other in judges if other.name == output.name]
             self.natural[output.name] = self._worst(values, partial(self._badness, judges))
-        result = self.graph.apply("max", *(self._badness([output], value) for value in values))
-        if output.target is None:
-            return result
-        return self.graph.apply("max", result, self.graph.constant(0))
+        return self.graph.apply("max", *(self._badness([output], value) for value in values))
 
     def _badness(self, outputs: Sequence["Output"], value: Node) -> Node:
         """How far past the most pressing of these outputs' limits or tolerances a value lies."""

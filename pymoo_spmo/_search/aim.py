@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pymoo_spmo._models.composite.composition import Composition
 from pymoo_spmo._models.improvement import OutcomeConstraints
 from pymoo_spmo._models.ranking import Ranking
 from pymoo_spmo._models.training_set import TrainingSet
@@ -26,6 +27,7 @@ class Task(NamedTuple):
     values: Array  # (n,) each evaluation's score, feasible or not
     best: float  # the score to beat; inf if there is none
     ranking: Ranking | None  # under noise, it says which evaluations may be the best
+    composition: Composition | None = None  # if measurements are modelled in place of the outputs
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ def aim_at_score(
     run: RunState, name: str, ranking: Ranking, row: int | None, hold: Sequence[int]
 ) -> Aim:
     """The ranking's score, from its best row unless another is given."""
-    training_set = run.training_set
+    training_set, composition = run.training_set, run.assessment.composition
     if row is not None:
         best = ranking.scores[row]
     elif ranking.eligible.any():
@@ -70,9 +72,15 @@ def aim_at_score(
         row, best = ranking.best, np.nanmax(ranking.scalarisation.score(training_set.F))
     if len(hold):
         training_set = training_set.with_limit(hold, row, by_slope=run.rng.random() < 0.5)
+        composition = composition and composition.holding(hold, training_set.F[:, row])
     has_doubt = run.denoises and ranking.eligible.any()
     task = Task(
-        training_set, ranking.scalarisation, ranking.scores, best, ranking if has_doubt else None
+        training_set,
+        ranking.scalarisation,
+        ranking.scores,
+        best,
+        ranking if has_doubt else None,
+        composition,
     )
     return _aim(run, name, ranking.trusted_scores, row, task)
 
@@ -87,7 +95,10 @@ def aim_at_feasibility(run: RunState, name: str) -> Aim | None:
     if np.isinf(scores).all():
         return None
     row = int(scores.argmin())
-    return _aim(run, name, scores, row, Task(training_set, violation, scores, scores[row], None))
+    if composition := run.assessment.composition:
+        composition = composition.of_constraints(run.training_set.transform.warps)
+    task = Task(training_set, violation, scores, scores[row], None, composition)
+    return _aim(run, name, scores, row, task)
 
 
 def _aim(run: RunState, name: str, scores: Array, row: int, task: Task) -> Aim:

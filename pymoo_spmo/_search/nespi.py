@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._models.composite.nespi import CompositeModel
 from pymoo_spmo._models.engine import Model
 from pymoo_spmo._models.fitting import Fit
 from pymoo_spmo._models.improvement import Improvement, base_samples
@@ -35,7 +36,7 @@ class Nespi:
         fit: The hyperparameters of its own models, to pass on to the next step. None for the run's.
     """
 
-    model: Model
+    model: Model | CompositeModel
     improvement: Improvement
     warp: InputWarp
     fit: Fit | None = None
@@ -60,7 +61,7 @@ def on_surrogate(run: RunState, task: Task, pessimistic: bool) -> Nespi:
     """On the run's own models, which all its searches share."""
     surrogate = run.surrogate
     model = surrogate.pessimistic_model if pessimistic else surrogate.model
-    return Nespi(model, _improvement(run, task, surrogate.rows, surrogate.modelled), surrogate.warp)
+    return _nespi(run, task, surrogate.rows, surrogate.modelled, model)
 
 
 def on_own_models(
@@ -74,7 +75,8 @@ def on_own_models(
 ) -> Nespi:
     """On models of the points nearest to the aim's centre. They share the run's input warp."""
     task, warp = VIEWS[of](aim.task), run.surrogate.warp
-    everything = replace(task.training_set.seen_through(warp), smoothed=resolution > 0)
+    source = task.composition.measurements if task.composition else task.training_set
+    everything = replace(source.seen_through(warp), smoothed=resolution > 0)
     size = model_size(everything) if nearest is None else min(nearest, model_size(everything))
     separation = resolution or (tuning.SEPARATION if nearest is None and not run.denoises else 0)
     rows, width = _nearest_rows(everything.U, aim, size, separation)
@@ -83,10 +85,23 @@ def on_own_models(
     fit = fitter.current(training_set, width, last_fit, n, lambda n: n + tuning.LOCAL_REFIT)
     theta = np.array(fit["theta"])
     training_set = fitter.with_noise_pattern(training_set.warped(fit["warps"]), width, theta)
-    improvement, data = _improvement(run, task, rows, training_set), training_set.training(width)
+    data = training_set.training(width)
     if pessimistic:
         data = data.pessimistic(training_set.outputs.n_obj)
-    return Nespi(fitter.engine.condition(data, theta), improvement, warp, fit)
+    return replace(
+        _nespi(run, task, rows, training_set, fitter.engine.condition(data, theta)), fit=fit
+    )
+
+
+def _nespi(run: RunState, task: Task, rows: Array, modelled: TrainingSet, model: Model) -> Nespi:
+    improvement, warp = _improvement(run, task, rows, modelled), run.surrogate.warp
+    if task.composition is None:
+        return Nespi(model, improvement, warp)
+    constraints = task.composition.constraints
+    improvement = replace(improvement, scalarisation=task.scalarisation, constraints=constraints)
+    return Nespi(
+        CompositeModel(model, task.composition, modelled.transform, warp), improvement, warp
+    )
 
 
 def _nearest_rows(U: Array, aim: Aim, size: int, separation: float) -> tuple[Array, float]:
@@ -118,7 +133,9 @@ def _of_score(task: Task) -> Task:
         flat_spread=tuning.TEMPERATURE * _spread(task, np.arange(len(training_set.U))),
     )
     return task._replace(
-        training_set=folded, scalarisation=Scalarisation.unscaled(WeightedSum(), 1)
+        training_set=folded,
+        scalarisation=Scalarisation.unscaled(WeightedSum(), 1),
+        composition=None,
     )
 
 

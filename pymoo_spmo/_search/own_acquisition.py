@@ -48,7 +48,7 @@ class _OwnAcquisition:
             return 0.0
         mean, deviation = self._run.surrogate.predict(U)
         slack = constraints.slack(mean) - _CAUTION * deviation[constraints.outputs]
-        spreads = self._run.surrogate.model.data.spread[constraints.outputs, None]
+        spreads = self._run.surrogate.spreads[constraints.outputs, None]
         return (np.maximum(-slack, 0) / spreads).sum(axis=0)
 
 

@@ -139,6 +139,7 @@ class Observations:
         self.codes = np.empty((0, len(space.variables)))
         self.U = np.empty((0, space.dim))
         self.values = np.empty((0, len(outputs)))
+        self.measurements = np.empty((0, len(outputs.columns)))  # only if the values are computed
         self.origins = np.empty(0, dtype=str)
         self.violation = np.empty(0)  # pymoo's CV; inf for a failure
         self.may_have_gaps = np.empty(0, dtype=bool)
@@ -178,6 +179,9 @@ class Observations:
         new.codes = np.concatenate([self.codes, codes])
         new.U = np.concatenate([self.U, self.space.encode(codes)])
         new.values = np.concatenate([self.values, [e.values for e in evaluations]])
+        if calculation := self.outputs.calculation:
+            numbers = [calculation.numbers(e.told(self.outputs)) for e in evaluations]
+            new.measurements = np.concatenate([self.measurements, numbers])
         new.origins = np.concatenate([self.origins, [e.origin for e in evaluations]])
         new.violation = np.concatenate([self.violation, [member.cv for member in individuals]])
         gaps = [e.may_have_gaps(self.outputs) for e in evaluations]

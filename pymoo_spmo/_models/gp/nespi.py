@@ -38,6 +38,12 @@ def fatplus(u: Array) -> tuple[Array, Array]:
     return value, soft / (1 + soft) - 2 * _TAIL * u * cauchy * cauchy
 
 
+def hazard(t: Array, log_cdf: Array) -> Array:
+    """phi / Phi, the derivative of log Phi. Far out, the difference of the logs is all rounding."""
+    ratio = np.exp(np.minimum(-t * t / 2 - log_cdf, 30)) / _ROOT_2PI
+    return np.where(t < _FAR_OUT, -t, ratio)
+
+
 class _Feasibility(NamedTuple):
     t: Array
     spread: Array  # (l, c, 1), the deviation behind t
@@ -161,10 +167,7 @@ class LogNESPI:
     ) -> Array:
         """The gradient by the constraints' rows of C. `shares`: each sample's part of the sum."""
         t, spread, log_each = feasibility
-        # phi / Phi. Far out, the difference of the logs is all rounding.
-        hazard = np.exp(np.minimum(-t * t / 2 - log_each, 30)) / _ROOT_2PI
-        hazard = np.where(t < _FAR_OUT, -t, hazard)
-        by_slack = hazard / spread * (shares if t.shape[2] > 1 else 1)
+        by_slack = hazard(t, log_each) / spread * (shares if t.shape[2] > 1 else 1)
         by_loadings = by_slack @ self._slack_B.transpose(0, 2, 1)
         by_spread = -(by_slack * t).sum(axis=2, keepdims=True)
         by_deviation = by_spread * deviation[self._constrained, :, None] / spread

@@ -13,6 +13,7 @@ from pymoo_spmo._models.engine import Training
 from pymoo_spmo._models.gp import kernel
 from pymoo_spmo._models.gp.fit import signal_variance
 from pymoo_spmo._models.gp.nespi import LogNESPI
+from pymoo_spmo._models.gp.sampler import FastSampler
 from pymoo_spmo._models.gp.whitening import Whitening, inverse_factors
 from pymoo_spmo._models.improvement import Improvement
 from pymoo_spmo._support.arrays import Array
@@ -37,7 +38,7 @@ class Posterior:
         # The mean is the generalised least-squares one, from the whitened values and constant.
         y, ones = (inverse @ np.stack([data.Y, data.observed], axis=2)).transpose(2, 0, 1)
         mean = (y * ones).sum(axis=1) / np.maximum((ones * ones).sum(axis=1), 1e-300)
-        mean = np.maximum(mean, data.least_mean)
+        mean = np.minimum(np.maximum(mean, data.least_mean), data.most_mean)
         w = y - mean[:, None] * ones
         root = np.sqrt(signal_variance(data, np.arange(len(w)), (w * w).sum(axis=1), self.nugget))
         self.level = data.centre + data.spread * mean
@@ -88,6 +89,9 @@ class Posterior:
 
     def log_nespi(self, improvement: Improvement) -> LogNESPI:
         return LogNESPI(self.whitening, self.level, self.amplitude, self.data.spread, improvement)
+
+    def sampler(self, baseline: Array, normals: Array) -> FastSampler:
+        return FastSampler(self.whitening, self.level, self.amplitude, baseline, normals)
 
     def _in_units(self, mean: Array, deviation: Array) -> tuple[Array, Array]:
         amplitude = self.amplitude[:, None]
