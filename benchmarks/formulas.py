@@ -30,7 +30,7 @@ def evaluations_to_match(result):
     """For each seed, when the score first equals the folded form's median at the end."""
     curves = result.curves("score")
     by_problem = {
-        name: group.pivot(index="seed", columns="n_eval", values="score").to_numpy()
+        name: group.pivot(index="seed", columns="evaluations", values="score").to_numpy()
         for name, group in curves.groupby("problem", sort=False)
     }
     rows = []
