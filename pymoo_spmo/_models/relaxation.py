@@ -73,6 +73,8 @@ class _Limits:
         self._region = region.avoiding(observations.U, assessment.unsafe)
 
         values = assessment.measured[:, assessment.ranking.eligible]
+        if assessment.composition and (margins := assessment.composition.margins):
+            values[margins.outputs] += margins.at(observations.U[assessment.ranking.eligible])
         self._seen = self._as_excess(values, values)
         is_whole = np.isfinite(self._seen).all(axis=0)
         self._seen = self._seen[:, is_whole]
@@ -197,7 +199,7 @@ class _Limits:
         return excess
 
     def _predicted(self, mean: Array, deviation: Array, caution: float) -> Array:
-        inverse = self._surrogate.modelled.transform.inverse
+        inverse = self._surrogate.transform.inverse
         return self._as_excess(inverse(mean + caution * deviation), inverse(mean))
 
     def _as_excess(self, cautious: Array, expected: Array) -> Array:

@@ -13,6 +13,7 @@ from pymoo_spmo._models.engine import Model, Training
 from pymoo_spmo._models.fitting import Fit, Fitter
 from pymoo_spmo._models.input_warp import InputWarp
 from pymoo_spmo._models.training_set import TrainingSet
+from pymoo_spmo._models.transforms import OutcomeTransform
 from pymoo_spmo._objectives.outputs import NOISELESS
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
@@ -111,6 +112,11 @@ class Surrogate:
         ):  # every objective is noisy
             return self.model
         return self.fitter.engine.condition(data, np.array(self.fit["theta"]))
+
+    @property
+    def transform(self) -> OutcomeTransform:
+        """From the outputs to what `predict` gives."""
+        return self.modelled.transform
 
     @property
     def spreads(self) -> Array:

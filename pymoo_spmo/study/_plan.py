@@ -201,6 +201,8 @@ def _described(entry: ProblemEntry, problem: Any, manifest: Record) -> Record:
     }
     if (outputs := Outputs.of(problem)).named:
         described["names"] = outputs.names[outputs.objectives]
+    if any(output.chance for output in outputs):
+        described["chance"] = True
     return described | fixed_references(problem, entry.own, manifest)
 
 

@@ -141,6 +141,7 @@ class Yardstick:
         """
         name = indicator.removeprefix("observed_")
         is_judged = (self.problem["noisy"] and name == indicator) or self.problem.get("hidden")
+        is_judged = is_judged or self.problem.get("chance")  # CV is only the nominal design's
         if is_judged and record["recommended"] is not None:
             rows = rows_held(record["recommended"], self._budget)
             return np.where((rows >= 0) & record["counts"][rows], rows, -1)

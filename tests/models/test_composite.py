@@ -185,3 +185,14 @@ def test_a_baseline_takes_formulas_and_refuses_a_chance():
     assert len(run(sensor(), 8, algorithm=baselines.ParEGO, n_initial=6).pop) == 8
     with pytest.raises(ValueError, match="Only SPMO"):
         run(awkward(), 8, algorithm=baselines.ParEGO)
+
+
+def test_with_nothing_feasible_the_advice_allows_for_the_chance():
+    problem = NamedProblem(
+        lambda d: {"strength": 3 * d["x"] + 4 * d["y"], "mass": math.exp(6 * d["x"])},
+        {"x": Range(0, 1, scatter=0.1), "y": Range(0, 1)},
+        {"mass": Minimize()},
+        {"strength": AtLeast(6.9, chance=0.95)},  # at best 7, with a deviation of 0.3
+    )
+    with pytest.warns(match=r"enough to allow strength >= 6\.[345]"):
+        assert not run(problem, 15).success

@@ -15,6 +15,7 @@ from pymoo_spmo._models.fitting import Fit
 from pymoo_spmo._models.improvement import base_samples
 from pymoo_spmo._models.surrogate import Surrogate
 from pymoo_spmo._models.training_set import TrainingSet
+from pymoo_spmo._models.transforms import OutcomeTransform
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 from pymoo_spmo._trials.observations import Observations
@@ -52,7 +53,7 @@ class CompositeSurrogate(Surrogate):
             return observations
         judged, shortfall = copy.copy(observations), 1.0
         if self.composition.margins:
-            G = self.training_set.transform.inverse(self.beliefs[0])[list(self._chances)]
+            G = self.transform.inverse(self.beliefs[0])[list(self._chances)]
             shortfall = np.nan_to_num(np.maximum(G, 0), nan=1.0).sum(axis=0)
         judged.violation = observations.violation + shortfall
         return judged
@@ -85,6 +86,10 @@ class CompositeSurrogate(Surrogate):
         return np.array(rows)
 
     @property
+    def transform(self) -> OutcomeTransform:
+        return self.training_set.transform
+
+    @property
     def spreads(self) -> Array:
         return self.training_set.training().spread
 
@@ -96,11 +101,10 @@ class CompositeSurrogate(Surrogate):
         mean, deviation = self._inner.beliefs
         Y = mean[:, :, None] + deviation[:, :, None] * self._normals
         values = self.composition.values(self.training_set.U, Y, self.composition.codes)
-        return _moments(self.training_set.transform.forward(values))
+        return _moments(self.transform.forward(values))
 
     def predict(self, U: Array) -> tuple[Array, Array]:
-        transform = self.training_set.transform
-        return self._summarised(U, lambda values: _moments(transform.forward(values)))
+        return self._summarised(U, lambda values: _moments(self.transform.forward(values)))
 
     def predict_objectives(self, U: Array) -> tuple[Array, Array]:
         summary = _quantiles if any(self.modelled.transform.warps) else _moments
