@@ -13,6 +13,9 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.util.misc import termination_from_tuple
 
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
+from pymoo_spmo._algorithm.interview import Asker, Interview, asker_of
+from pymoo_spmo._algorithm.steerable import Steerable
+from pymoo_spmo._loop.budget import budget_of
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.pools import without_pools
@@ -46,8 +49,6 @@ def minimize_async(
         raise TypeError(
             f"minimize_async takes SPMO or one of its baselines, not {type(algorithm).__name__}."
         )
-    if hasattr(executor, "get_executor"):
-        executor = DaskExecutor(executor)
     if not hasattr(executor, "submit"):
         raise TypeError(
             f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}."
@@ -59,8 +60,21 @@ def minimize_async(
         algorithm.setup(problem, termination=copy.deepcopy(termination), **kwargs)
     elif termination is not None:
         algorithm.termination = termination_from_tuple(copy.deepcopy(termination))
-    with Driver(algorithm).guarded() as driver:
-        _Workers(driver, executor, n_workers).run()
+    judge = algorithm.judge if isinstance(algorithm, Steerable) else None
+    return run_on(executor, n_workers, algorithm, None if judge is None else asker_of(judge))
+
+
+def run_on(executor: Any, n_workers: int, algorithm: Any, asker: Asker | None) -> SPMOResult:
+    """Finish an algorithm that is set up. The asker's questions hold up no worker."""
+    if hasattr(executor, "get_executor"):
+        executor = DaskExecutor(executor)
+    interview = None if asker is None else Interview(algorithm, asker)
+    algorithm.optimiser.is_asked_apart = True
+    try:
+        with Driver(algorithm).guarded() as driver:
+            _Workers(driver, executor, n_workers, interview).run()
+    finally:
+        algorithm.optimiser.is_asked_apart = False
     return algorithm.result()
 
 
@@ -82,7 +96,10 @@ class _Workers:
     Each scenario of a point takes a worker of its own.
     """
 
-    def __init__(self, driver: Driver, executor: Any, n_workers: int) -> None:
+    def __init__(
+        self, driver: Driver, executor: Any, n_workers: int, interview: Interview | None
+    ) -> None:
+        self._interview = interview
         self._driver = driver
         self._executor = executor
         self._n_workers = n_workers
@@ -102,13 +119,31 @@ class _Workers:
                 with contextlib.suppress(queue.Empty):
                     self._book(self._arrivals.get(timeout=_WAKE))
                     self._advance()
+                self._follow_interview()
         finally:
             with self._lock:
                 self._is_open = False
             self._book_arrivals()
             for future in self._running:
                 future.cancel()
+            if self._interview is not None:
+                self._interview.take_answer()
         self._driver.raise_first_error()
+
+    def _follow_interview(self) -> None:
+        if self._interview is None:
+            return
+        try:
+            self._interview.take_answer()
+            if not self._driver.is_stopping() and self._has_budget_to_steer():
+                self._interview.ask_if_due()
+        except Exception as error:
+            self._driver.errors.append(error)
+
+    def _has_budget_to_steer(self) -> bool:
+        algorithm = self._driver.algorithm
+        allowance = self._driver.optimiser.allowance(budget_of(algorithm.termination))
+        return algorithm.has_next() and allowance > len(self._running)
 
     def _advance(self) -> None:
         """After an error or the termination nothing new starts, but what runs is paid for."""
@@ -119,6 +154,7 @@ class _Workers:
                 if driver.is_stopping():
                     return
                 driver.tell()
+                self._follow_interview()
                 if len(self._running) >= self._n_workers or not self._submit():
                     return
         except Exception as error:

@@ -65,6 +65,7 @@ def _options(preferences: Record) -> dict[str, Any]:
         return {}
     options = {key: preferences[key] for key in ("utopian", "scale", "weights", "noise")}
     options["penalty"] = preferences.get("penalty")
+    options["n_designs"] = preferences.get("n_designs", 1)
     if preferences["scale_assumed"]:
         del options["scale"]
     if not preferences["goals"]:

@@ -5,9 +5,9 @@ from typing import Any
 
 from pymoo.core.variable import Choice
 
-from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
+from pymoo_spmo._algorithm.steerable import Steerable
 from pymoo_spmo._algorithm.tunable import Tunable
-from pymoo_spmo._loop.options import Options
+from pymoo_spmo._loop.options import SteeringOptions
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._search.strategies import (
     get_search,
@@ -19,7 +19,7 @@ from pymoo_spmo._support.pickling import exported_from
 
 
 @dataclass(frozen=True)
-class _SPMOOptions(Options):
+class _SPMOOptions(SteeringOptions):
     strategy: Any = "adaptive"
 
     def __post_init__(self) -> None:
@@ -36,7 +36,7 @@ class _SPMOOptions(Options):
 
 
 @exported_from("pymoo_spmo")
-class SPMO(SingleDesignAlgorithm):
+class SPMO(Steerable):
     """Bayesian optimisation of one trade-off: the design nearest to a utopian point.
 
     Every option is a keyword and an attribute, and pymoo's own (seed, verbose, callback, ...) work
@@ -67,6 +67,10 @@ class SPMO(SingleDesignAlgorithm):
         on_error: "raise", or "skip" to record an exception as a failed evaluation.
         penalty: The size from which a bad value stands for a failure, or False if none does. By
             default a value such as 1e12 or 9999 is recognised, with a warning.
+        judge: Steers the run. Given the outputs of two designs as dicts, it returns 0 if the first
+            is better, 1 if the second is, or None for a tie.
+        n_questions: How often the judge is asked.
+        n_designs: How many different trade-offs to seek. The first is the compromise.
     """
 
     _Options = _SPMOOptions

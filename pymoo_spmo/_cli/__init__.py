@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from pymoo_spmo import __version__
 from pymoo_spmo._cli import (
+    choices,
     export,
     init,
     report,
@@ -27,7 +28,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="pymoo-spmo", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(required=True, dest="command")
-    for module in (init, run, suggest, tell, withdraw, status, what_if, report, export, study):
+    for module in (
+        init,
+        run,
+        suggest,
+        tell,
+        withdraw,
+        choices,
+        status,
+        what_if,
+        report,
+        export,
+        study,
+    ):
         module.add_command(commands)
     options = parser.parse_args(arguments)
     try:

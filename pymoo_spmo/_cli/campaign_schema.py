@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_va
 from pymoo.core.variable import Choice
 
 from pymoo_spmo._loop.budget import DEFAULT_BUDGET
-from pymoo_spmo._loop.options import Options
+from pymoo_spmo._loop.options import SteeringOptions
 from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._space.declared import Levels, Range
 from pymoo_spmo._support.checks import finite_number, one_of, suggestion
@@ -123,7 +123,9 @@ class SpmoTable(_Table, extra="allow"):
 
     @classmethod
     def known_keys(cls) -> list[str]:
-        return list({*cls.model_fields, "strategy", *(option.name for option in fields(Options))})
+        return list(
+            {*cls.model_fields, "strategy", *(option.name for option in fields(SteeringOptions))}
+        )
 
 
 _BUILT = AfterValidator(lambda table: table.build())

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from pymoo_spmo._algorithm.asynchronous import minimize_async
+from pymoo_spmo._algorithm.asynchronous import run_on
 from pymoo_spmo._cli.campaign import Campaign
+from pymoo_spmo._cli.choices import at_terminal
 from pymoo_spmo._cli.common import at_least_one, campaign_command, note
 from pymoo_spmo._cli.status import failures_text
 from pymoo_spmo._loop.result import SPMOResult
@@ -27,12 +28,15 @@ def add_command(commands: Any) -> None:
         help="evaluations at a time (default: 1, or one for each of the cluster's threads)",
     )
     command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run them on")
+    command.add_argument(
+        "--ask", action="store_true", help="steer the run by choosing between designs as it goes"
+    )
 
 
 def _run(options: argparse.Namespace) -> int:
     campaign = Campaign.from_file(options.file, runs=True)
     try:
-        result = _finish(campaign, options.jobs, options.scheduler)
+        result = _finish(campaign, options.jobs, options.scheduler, options.ask)
     except BrokenProblem as error:
         note(error)
         return 1
@@ -40,14 +44,12 @@ def _run(options: argparse.Namespace) -> int:
     return 0 if result.success else 1
 
 
-def _finish(campaign: Campaign, jobs: int | None, scheduler: str | None) -> SPMOResult:
-    algorithm = campaign.algorithm(verbose=True)
-    if scheduler is None and jobs in (None, 1):
+def _finish(campaign: Campaign, jobs: int | None, scheduler: str | None, ask: bool) -> SPMOResult:
+    algorithm = campaign.algorithm(verbose=not ask)  # the table would scroll a question away
+    if scheduler is None and jobs in (None, 1) and not ask:
         return algorithm.run()
     with _cluster(scheduler) if scheduler else _threads(jobs or 1) as (executor, size):
-        return minimize_async(
-            campaign.problem, algorithm, executor=executor, n_workers=jobs or size
-        )
+        return run_on(executor, jobs or size, algorithm, at_terminal if ask else None)
 
 
 @contextlib.contextmanager

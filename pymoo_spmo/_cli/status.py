@@ -2,14 +2,16 @@
 
 import argparse
 import json
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from pymoo_spmo._cli.campaign import read_result
 from pymoo_spmo._cli.common import campaign_command
-from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
+from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of, rows_of, steering_of
 from pymoo_spmo._loop.verdicts import output_lines
+from pymoo_spmo._steering.rates import exchange_rates
 from pymoo_spmo._support.checks import counted, listed
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._support.runtime import numerics
@@ -52,13 +54,23 @@ def _run(options: argparse.Namespace) -> int:
 
 def _record(result: SPMOResult, trials: Trials, budget: int | None) -> dict[str, Any]:
     assessment, row = assessment_of(result), row_of(result)
+    steering = steering_of(result)
     with numerics():
+        rates = exchange_rates(steering, row) if steering.counted and row is not None else []
         lines = [] if row is None else output_lines(assessment, row)
     verdicts = [(line.name, verdict) for line in lines for verdict in line.verdicts]
     return {
         "design": result.design,
         "outputs": result.outputs,
         "id": None if row is None else assessment.observations.evaluations[row].id,
+        "designs": result.designs,
+        "ids": [assessment.observations.evaluations[each].id for each in rows_of(result)],
+        "weights": result.weights,
+        "choices": list(map(asdict, steering.standing)),
+        "exchange_rates": [
+            rate._asdict() | {"objective": rate.objective.name, "currency": rate.currency.name}
+            for rate in rates
+        ],
         "goals": {
             name: {"goal": v.bound, "met": v.is_met} for name, v in verdicts if v.kind == "goal"
         },

@@ -148,7 +148,7 @@ def _of_preferences(old: Record, new: Record) -> Iterator[str]:
     for key, word in words.items():
         for name in (name for name in new[key] if name in old[key]):
             yield from _differences(name, {word: old[key][name]}, {word: new[key][name]}, [word])
-    for key in ("weights", "metric", "noise", "known_constraints", "penalty"):
+    for key in ("weights", "metric", "noise", "known_constraints", "penalty", "n_designs"):
         if (before := _text(old.get(key))) != (after := _text(new.get(key))):
             yield f"{key} went from {before} to {after}"
 

@@ -18,7 +18,7 @@ from pymoo_spmo._trials.events import Event
 from pymoo_spmo._trials.observations import Evaluation, Trial
 from pymoo_spmo._trials.outs import extras_of
 
-VERSION = 2
+VERSION = 3
 
 Record = dict[str, Any]
 Description = dict[str, Any]  # "problem", and from version 2 "preferences"
@@ -30,10 +30,12 @@ class Contents:
     def __init__(self, path: Any, records: list[Any]) -> None:
         self._path, self._records = path, records
         self.description: Description = {}  # the latest
+        self.version = 1  # the highest
         for number, record in enumerate(records, start=1):
             with self.damage(f"Line {number}"):
                 if number == 1 or record["type"] == "change":
                     self._check_version(record.get("version"))
+                    self.version = max(self.version, record["version"])
                     self.description |= _description_in(record)
         with self.damage("Line 1"):
             self.entropy = whole_number("The seed", int(records[0]["seed"]), least=0)
@@ -122,10 +124,23 @@ def _events(record: Record, space: Space, outputs: Outputs) -> list[Event]:
         case "step" if record.get("refund"):
             return [events.Refunded()]
         case "step":
-            return [events.StepEnded(int(record["best"]))]
+            return [
+                events.StepEnded(int(record["best"]), tuple(map(int, record.get("others", ()))))
+            ]
+        case "choice":
+            return [judgement_of(record)]
         case "change":
             return [events.Restarted()] if record.get("restart") else []
     raise ValueError(f"unknown type {record['type']!r}")
+
+
+def judgement_of(record: Record) -> events.Judgement:
+    return events.Judgement(int(record["better"]), int(record["worse"]), bool(record.get("tie")))
+
+
+def choice_record(judgement: events.Judgement) -> Record:
+    record = {"type": "choice", "better": judgement.better, "worse": judgement.worse}
+    return record | ({"tie": True} if judgement.is_tie else {})
 
 
 def _trial(point: Record, space: Space) -> Trial:
@@ -153,12 +168,14 @@ class Journal:
         self.file = file
         self.space = space
         self._outputs = outputs
+        self.version = 1  # the highest that the file is known to declare
         self._held_back: list[Record] = []
 
     def begin(self, entropy: int, description: Description) -> None:
         # The seed is text, since it can have more digits than a JSON reader keeps.
         header = {"format": FORMAT, "version": VERSION, "seed": str(entropy)}
         self.file.append([header | description])
+        self.version = VERSION
 
     def describe(self, description: Description, now: bool) -> None:
         """Record a new description: now, or else before the next event."""
@@ -170,8 +187,13 @@ class Journal:
         # In our own loop, a lost point is simply proposed again. A user may have acted on it.
         may_be_lost = (events.StepEnded, *[events.Asked] * self.file.is_running)
         durable = not all(isinstance(event, may_be_lost) for event in written)
+        has_choice = any(isinstance(event, events.Judgement) for event in written)
+        if has_choice and self.version < VERSION and not self._held_back:
+            # An earlier release then says to upgrade, and not that the line is damaged.
+            self._held_back = [{"type": "change", "version": VERSION}]
         self.file.append([*self._held_back, *map(self._record, written)], durable)
-        self._held_back = []
+        if self._held_back:
+            self.version, self._held_back = VERSION, []
 
     def _record(self, event: Event) -> Record:
         match event:
@@ -183,8 +205,10 @@ class Journal:
                 return {"type": "cancel", "id": number}
             case events.Retracted(number):
                 return {"type": "retract", "id": number}
-            case events.StepEnded(best):
-                return {"type": "step", "best": best}
+            case events.StepEnded(best, others):
+                return {"type": "step", "best": best} | ({"others": others} if others else {})
+            case events.Judgement():
+                return choice_record(event)
             case events.Restarted():
                 return {"type": "change", "version": VERSION, "restart": True}
         return {"type": "step", "best": 0, "refund": True}

@@ -1,6 +1,7 @@
 """The light snapshots in a result's history."""
 
 import copy
+from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any, NoReturn, Self
 
@@ -31,6 +32,7 @@ class Snapshot:
         best: int,
         n_gen: int,
         n_eval: int,
+        others: Sequence[int] = (),
     ) -> None:
         self.problem = problem
         self.n_gen = self.n_iter = n_gen
@@ -38,6 +40,7 @@ class Snapshot:
         self._everyone = everyone  # one growing list, which all the snapshots share
         self._size = size
         self._best = best
+        self._others = others
 
     @property
     def pop(self) -> Population:
@@ -51,8 +54,8 @@ class Snapshot:
 
     @property
     def opt(self) -> Population:
-        """The design that was recommended then."""
-        return as_population([self._everyone[self._best]])
+        """The design that was recommended then, or the designs."""
+        return as_population([self._everyone[row] for row in (self._best, *self._others)])
 
     def run(self) -> NoReturn:
         """What `minimize` calls. A snapshot holds no state of the search, so it cannot resume."""
@@ -64,7 +67,7 @@ class Snapshot:
 
     def __getstate__(self) -> dict[str, Any]:
         record = {"problem": without_pools(self.problem), "everyone": self._everyone}
-        record |= {"size": self._size, "best": self._best}
+        record |= {"size": self._size, "best": self._best, "others": self._others}
         return versioned(
             {"arguments": record | {"n_gen": self.n_gen, "n_eval": self.evaluator.n_eval}}
         )
@@ -89,4 +92,6 @@ def extend_history(history: list[Snapshot], trials: Trials, problem: Any) -> Non
     charged = np.cumsum(~observations.loaded)
     for n_gen, (size, best) in enumerate(trials.steps[len(history) :], start=len(history) + 1):
         n_eval = int(charged[size - 1])
-        history.append(Snapshot(problem, everyone, size, rows.get(best, 0), n_gen, n_eval))
+        ids = trials.others.get(observations.evaluations[size - 1].id, ())
+        others = [rows[number] for number in ids if number in rows and number != best]
+        history.append(Snapshot(problem, everyone, size, rows.get(best, 0), n_gen, n_eval, others))

@@ -35,6 +35,8 @@ from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._search.run_state import Proposal, RunState
 from pymoo_spmo._space.space import Space
+from pymoo_spmo._steering.aims import aim_of
+from pymoo_spmo._steering.steering import Steering
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
@@ -61,7 +63,8 @@ class Optimiser:
     notices: Notices
     exhausted: bool = False  # whether the space has run out of new points
     handed_out: dict[int, Individual] = field(default_factory=dict)  # by id, in this process
-    _assessment: Assessment | None = None
+    is_asked_apart: bool = False  # whether a driver puts the questions, in place of `ask`
+    _steering: Steering | None = None
 
     @property
     def space(self) -> Space:
@@ -72,7 +75,7 @@ class Optimiser:
         return self.trials.outputs
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_assessment": None}
+        return vars(self) | {"_steering": None, "is_asked_apart": False}
 
     def to_record(self) -> dict[str, Any]:
         return {
@@ -102,7 +105,7 @@ class Optimiser:
         noise = self.outputs.noise[self.outputs.objectives]
         before = describe(problem, self.outputs, self.settings) if self.trials.journal else None
         self.settings = options.settings(problem, self.space, noise)
-        self.options, self.search, self._assessment = options, search, None
+        self.options, self.search, self._steering = options, search, None
         if (
             self.trials.journal
             and (now := describe(problem, self.outputs, self.settings)) != before
@@ -189,27 +192,39 @@ class Optimiser:
         n_new = len(self.trials.arrived)
         if (n_new or self.trials.is_revised) and len(observations := self.trials.everything()):
             with numerics():
-                assessment = self.assessment(observations)
-                best = observations.evaluations[assessment.ranking.best]
-                self.trials.end_step(observations, best.id)
-                self.notices.review(assessment, n_new, self.trials.since)
+                steering = self.steering(observations)
+                ids = [observations.evaluations[row].id for row in steering.recommended]
+                self.trials.end_step(observations, *ids)
+                self.notices.review(steering.unsteered, n_new, self.trials.since)
         waiting = self.handed_out.keys() & self.trials.pending.keys()
         self.handed_out = {number: self.handed_out[number] for number in waiting}
         return n_new
 
     def assessment(self, observations: Observations | None = None) -> Assessment:
         """Of these observations; by default, of the finished steps. Use it under `numerics`."""
+        return self.steering(observations).assessment
+
+    def steering(self, observations: Observations | None = None) -> Steering:
+        """The same, with what the user's choices show."""
         if observations is None:
             observations = self.trials.observations
-        if self._assessment is None or self._assessment.observations is not observations:
-            self._assessment = assess(self.settings, observations, self.trials.state.get("fit"))
-        return self._assessment
+        last, judgements = self._steering, self.trials.judgements
+        if last is None or last.unsteered.observations is not observations:
+            unsteered = assess(self.settings, observations, self.trials.state.get("fit"))
+        elif last.judgements is judgements:
+            return last
+        else:
+            unsteered = last.unsteered
+        earlier = last.latest_posterior if last else None
+        self._steering = Steering(unsteered, judgements, earlier)
+        return self._steering
 
     def result(self, budget: float, least_infeasible: bool, chosen: Any = None) -> SPMOResult:
         """`chosen` is an individual to recommend in place of the best."""
         with numerics():
-            assessment = self.assessment(self.trials.everything())
-            result = SPMOResult(assessment, least_infeasible, chosen, self.trials.unfinished())
+            steering = self.steering(self.trials.everything())
+            unfinished = self.trials.unfinished()
+            result = SPMOResult(steering.assessment, least_infeasible, chosen, unfinished, steering)
         result.message = result.message or self._early_end(budget)
         return result
 
@@ -276,7 +291,8 @@ class Optimiser:
     def _run_state(
         self, problem: Any, number: int, under_way: list[Array], position: int
     ) -> RunState:
-        assessment, entropy = self.assessment(), self.design.entropy
+        assessment = aim_of(self.steering(), number, number - self.trials.judged_at)
+        entropy = self.design.entropy
         pending = np.reshape(under_way, (len(under_way), len(self.space.variables)))
         region = self.options.region(problem, self.space, np.random.default_rng([entropy, number]))
         observations = assessment.observations

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._support.runtime import import_quietly
 
 FEWEST_EARLY, MOST_EARLY = 10, 60  # evaluations that show the outputs' usual sizes
+MOST_DESIGNS, MOST_QUESTIONS = 50, 1000
 
 
 def get_engine(engine: Any) -> Engine:
@@ -129,3 +130,24 @@ class Options:
             repair = ToPermutation(space, then=repair)
         bound = None if repair is None else partial(repair, problem)
         return FeasibleRegion(space, rng, bound, self.known_constraints)
+
+
+@dataclass(frozen=True)
+class SteeringOptions(Options):
+    """docs/steering.md explains each."""
+
+    judge: Callable[[dict[str, Any], dict[str, Any]], int | None] | None = None
+    n_questions: int = 8
+    n_designs: int = 1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.judge is not None and not callable(self.judge):
+            raise ValueError(
+                f"judge must be a function of two dicts of outputs, not {self.judge!r}."
+            )
+        whole_number("n_questions", self.n_questions, least=0, most=MOST_QUESTIONS)
+        whole_number("n_designs", self.n_designs, most=MOST_DESIGNS)
+
+    def settings(self, problem: Any, space: Space, noise: Array) -> Settings:
+        return replace(super().settings(problem, space, noise), n_designs=int(self.n_designs))

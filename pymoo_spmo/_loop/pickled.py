@@ -13,6 +13,7 @@ from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._objectives.scalarisation import as_option, get_metric
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import kind_of
+from pymoo_spmo._trials.events import Judgement
 from pymoo_spmo._trials.observations import Evaluation, Observations, Trial, Unfinished
 from pymoo_spmo._trials.trials import Trials
 
@@ -86,6 +87,14 @@ def _trial_from(record: Record) -> Trial | Evaluation:
     return Evaluation(**record) if "values" in record else Trial(**record)
 
 
+def judgements_record(judgements: tuple[Judgement, ...]) -> list[Record]:
+    return list(map(_fields, judgements))
+
+
+def judgements_from(record: list[Record]) -> tuple[Judgement, ...]:
+    return tuple(Judgement(**each) for each in record)
+
+
 def trials_record(trials: Trials) -> Record:
     return {
         "observations": observations_record(trials.observations),
@@ -96,6 +105,9 @@ def trials_record(trials: Trials) -> Record:
         "superseded": [_fields(old) for each in trials.superseded.values() for old in each],
         "is_revised": trials.is_revised,
         "steps": trials.steps,
+        "others": trials.others,
+        "choices": judgements_record(trials.judgements),
+        "judged_at": trials.judged_at,
         "state": trials.state,
         "next_id": trials.next_id,
         "n_eval": trials.n_eval,
@@ -115,5 +127,8 @@ def trials_from(record: Record) -> Trials:
         trials.superseded.setdefault(old["id"], []).append(_trial_from(old))
     trials.is_revised = record.get("is_revised", False)
     trials.steps, trials.state = record["steps"], record["state"]
+    trials.others = record.get("others", {})
+    trials.judgements = judgements_from(record.get("choices", []))
+    trials.judged_at = record.get("judged_at", 0)
     trials.next_id, trials.n_eval = record["next_id"], record["n_eval"]
     return trials

@@ -2,6 +2,7 @@
 
 import os
 from functools import cached_property
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,12 @@ from pymoo.core.result import Result
 from pymoo_spmo import _migration
 from pymoo_spmo._loop import pickled
 from pymoo_spmo._loop.conflicts import conflict_text
+from pymoo_spmo._loop.learnt import learnt_lines
+from pymoo_spmo._loop.side_by_side import designs_lines
 from pymoo_spmo._loop.summary import summary, summary_html
 from pymoo_spmo._models.assessment import Assessment, assess
 from pymoo_spmo._objectives.dominance import non_dominated
+from pymoo_spmo._steering.steering import Steering
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 from pymoo_spmo._support.pools import without_pools
@@ -27,6 +31,8 @@ LACKS_CODE = "lacks known_constraints"  # a key in the `data` of a result that w
 @exported_from("pymoo_spmo")
 class SPMOResult(Result):
     """pymoo's `Result`, with the one recommended design in X, F, G, H, CV and opt.
+
+    With `n_designs` those have a row for each design, and the first is the compromise.
 
     Attributes:
         pop: Every evaluation in order, loaded ones included.
@@ -45,9 +51,11 @@ class SPMOResult(Result):
         least_infeasible: bool,
         chosen: Any = None,
         unfinished: Unfinished | None = None,
+        steering: Steering | None = None,
     ) -> None:
         super().__init__()
         self._assessment = assessment
+        self._steering = steering or Steering(assessment)
         self._unfinished = unfinished or []
         observations, ranking = assessment.observations, assessment.ranking
         self.pop = as_population(observations.individuals)
@@ -58,6 +66,7 @@ class SPMOResult(Result):
         self.front = self.pop[feasible[non_dominated(observations.F[feasible])]]
         self.success = bool(len(feasible))
         self._best: int | None = None
+        self._others: list[int] = []
         if self.success or (least_infeasible and ranking.eligible.any()):
             is_chosen = [member is chosen for member in observations.individuals]
             self._recommend(is_chosen.index(True) if any(is_chosen) else ranking.best)
@@ -71,6 +80,19 @@ class SPMOResult(Result):
             return None
         observations = self._assessment.observations
         return observations.space.by_name(observations.codes[self._best])
+
+    @property
+    def designs(self) -> list[dict[Any, Any]]:
+        """The same for each of the recommended designs."""
+        observations = self._assessment.observations
+        return [observations.space.by_name(observations.codes[row]) for row in rows_of(self)]
+
+    @property
+    def weights(self) -> dict[str, float]:
+        """Of each objective over its `scale`, with a mean of 1: as learnt, or else as stated."""
+        with numerics():
+            weights = self._assessment.ranking.scalarisation.weights
+        return dict(zip(self._assessment.observations.outputs.names, weights.tolist()))
 
     @cached_property
     def outputs(self) -> dict[str, Any] | None:
@@ -125,19 +147,30 @@ class SPMOResult(Result):
 
     def __repr__(self) -> str:
         with numerics():
-            return summary(self._assessment, self._best, self.message)
+            text = summary(self._assessment, self._best, self.message)
+            return "\n".join([text, *self._steering_lines()])
 
     def _repr_html_(self) -> str:
         with numerics():
-            return summary_html(self._assessment, self._best, self.message)
+            html = summary_html(self._assessment, self._best, self.message)
+            more = escape("\n".join(self._steering_lines()))
+        return f"{html}<pre>{more}</pre>" if more else html
+
+    def _steering_lines(self) -> list[str]:
+        designs = designs_lines(self._assessment, rows_of(self)) if self._others else []
+        return [*learnt_lines(self._steering, self._best), *designs]
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = vars(self) | {"problem": without_pools(self.problem)}
-        assessment, best = attributes.pop("_assessment"), attributes.pop("_best")
+        del attributes["_assessment"]
+        steering, best = attributes.pop("_steering"), attributes.pop("_best")
+        assessment = steering.unsteered
         record = {
             "unfinished": pickled.unfinished_record(attributes.pop("_unfinished")),
             "attributes": attributes,
             "best": best,
+            "others": attributes.pop("_others"),
+            "choices": pickled.judgements_record(steering.judgements),
             "settings": pickled.settings_record(assessment.settings),
             "observations": pickled.observations_record(assessment.observations),
             "fit": assessment.surrogate.last_fit,
@@ -147,16 +180,23 @@ class SPMOResult(Result):
     def __setstate__(self, state: dict[str, Any]) -> None:
         record = state if is_versioned(state) else _migration.result(state)
         self.__dict__.update(record["attributes"])
-        self._best = record["best"]
+        self._best, self._others = record["best"], record.get("others", [])
         self._unfinished = pickled.unfinished_from(record.get("unfinished", []))
         settings = pickled.settings_from(record["settings"])
         observations = pickled.observations_from(record["observations"])
+        judgements = pickled.judgements_from(record.get("choices", []))
         with numerics():
-            self._assessment = assess(settings, observations, record["fit"])
+            self._steering = Steering(assess(settings, observations, record["fit"]), judgements)
+            self._assessment = self._steering.assessment
 
     def _recommend(self, row: int) -> None:
-        self._best = row
-        self.opt = self.pop[[row]]
+        self._best, *self._others = rows = self._steering.designs(row)
+        self.opt = self.pop[rows]
+        if self.success and len(rows) < (wanted := self._steering.n_designs):
+            self.message = (
+                f"Of the {wanted} designs asked for, the evaluations hold only {len(rows)} that "
+                "are feasible, clearly different, and not dominated."
+            )
         parts = self.opt.get("X", "F", "CV", "G", "H")
         if self._assessment.observations.outputs.n_obj == 1:  # pymoo's shapes
             parts = [part[0] for part in parts]
@@ -179,3 +219,12 @@ def assessment_of(result: SPMOResult) -> Assessment:
 def row_of(result: SPMOResult) -> int | None:
     """The recommended evaluation's place among the observations."""
     return result._best  # noqa: SLF001
+
+
+def rows_of(result: SPMOResult) -> list[int]:
+    """The places of all the recommended designs."""
+    return [] if result._best is None else [result._best, *result._others]  # noqa: SLF001
+
+
+def steering_of(result: SPMOResult) -> Steering:
+    return result._steering  # noqa: SLF001

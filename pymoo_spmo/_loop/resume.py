@@ -28,6 +28,8 @@ def describe(problem: Any, outputs: Outputs, settings: Settings) -> Description:
     }
     if settings.penalty is not None:
         described["preferences"]["penalty"] = settings.penalty
+    if settings.n_designs > 1:
+        described["preferences"]["n_designs"] = settings.n_designs
     return dict(plain_copy(described))
 
 
@@ -40,7 +42,9 @@ def record_description(
 ) -> None:
     if stored is None:
         journal.begin(entropy, description)
-    elif stored.description != description:
+        return
+    journal.version = stored.version
+    if stored.description != description:
         # New terms go in with their restart. Merely opening an older format leaves it as it is.
         journal.describe(description, now=bool(changes.of_code and not changes.of_terms))
 

@@ -27,6 +27,7 @@ from pymoo_spmo._models.training_set import (
 )
 from pymoo_spmo._objectives.front import proper_front, usual_spans
 from pymoo_spmo._objectives.references import Preferences
+from pymoo_spmo._objectives.scalarisation import Scalarisation
 from pymoo_spmo._space.region.edges import Edges
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._trials.observations import Observations
@@ -47,6 +48,7 @@ class Settings:
     # earlier releases pickled lack it, and so keep their scores.
     widens: bool = False
     composes: bool = False  # whether to model the measurements behind outputs that are computed
+    n_designs: int = 1
 
     @property
     def fitter(self) -> Fitter:
@@ -63,9 +65,15 @@ class Assessment:
     unsafe: Array  # (n,) the evaluations that failed, or broke a yes-or-no constraint
     measured: Array  # (F + G + H, n) the values, with NaN for a failure or a penalty
     composition: Composition | None = None  # from the models to the outputs, if those differ
+    focus: Scalarisation | None = None  # a score that takes the place of the stated one
 
 
-def assess(settings: Settings, observations: Observations, last_fit: Fit | None) -> Assessment:
+def assess(
+    settings: Settings,
+    observations: Observations,
+    last_fit: Fit | None,
+    focus: Scalarisation | None = None,
+) -> Assessment:
     Y = measured(observations, settings.penalty)
     failed = failures(observations, Y)
     spans = usual_spans(Y[observations.outputs.objectives, : settings.n_early])
@@ -79,7 +87,7 @@ def assess(settings: Settings, observations: Observations, last_fit: Fit | None)
         composition = composition_of(observations, calculation, training_set, settings.n_early)
     size = model_size(composition.measurements if composition else training_set)
     choose_rows = partial(
-        _model_rows, settings, observations, training_set, eligible, spans, warp, size
+        _model_rows, settings, observations, training_set, eligible, spans, warp, size, focus
     )
     surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit, log_bends)
     judged = observations
@@ -88,9 +96,11 @@ def assess(settings: Settings, observations: Observations, last_fit: Fit | None)
         training_set, composition = surrogate.training_set, surrogate.composition
         judged = surrogate.with_chances(observations)
     ranking = Ranking(judged, eligible, surrogate, settings.preferences, spans, settings.widens)
+    if focus is not None:
+        ranking = ranking.by(focus)
     unsafe = failed | refusals(observations, Y)
     return Assessment(
-        settings, observations, training_set, surrogate, ranking, unsafe, Y, composition
+        settings, observations, training_set, surrogate, ranking, unsafe, Y, composition, focus
     )
 
 
@@ -110,6 +120,7 @@ def _model_rows(
     spans: Array,
     warp: InputWarp,
     size: int,
+    focus: Scalarisation | None,
 ) -> Array:
     """The rows of the surrogate. They are chosen by the raw values, since there is no model yet."""
     n = len(observations)
@@ -119,7 +130,7 @@ def _model_rows(
     feasible = eligible & (observations.violation <= 0)
     F = training_set.F.T[training_set.complete & (feasible | ~feasible.any())]
     front = F[proper_front(F)] if settings.preferences.estimates else F[:0]
-    scores = settings.preferences.scalarisation(front, spans, True).score(training_set.F)
+    scores = (focus or settings.preferences.scalarisation(front, spans, True)).score(training_set.F)
     order = np.lexsort((scores, observations.violation, ~feasible, ~eligible))
     U = warp.forward(training_set.U)
     if n > size:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo._algorithm.base import is_read_only
-from pymoo_spmo._loop.options import Options
+from pymoo_spmo._loop.options import SteeringOptions
 from pymoo_spmo._loop.remarks import remarks
-from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
+from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of, steering_of
 from pymoo_spmo._loop.summary import headline
 from pymoo_spmo._loop.verdicts import Line, Verdict, output_lines, variable_lines
 from pymoo_spmo._objectives.outputs import Role
@@ -98,11 +98,13 @@ def reproduction(result: SPMOResult) -> Section:
     outputs, preferences = assessment.observations.outputs, assessment.settings.preferences
     metric = as_option(preferences.metric)
     kind = f"the {metric} metric" if isinstance(metric, str) else "a metric of your own"
+    if steering_of(result).counted:
+        kind = "learnt from your choices, as a function"
     section.say(
         f"The score is {kind} of weight \u00d7 shortfall from the utopian value / scale.",
         "Lower is better.",
     )
-    given = zip(preferences.utopian, preferences.scale, preferences.weights)
+    given = zip(preferences.utopian, preferences.scale, result.weights.values())
     rows = (
         [
             output.label,
@@ -135,7 +137,7 @@ def _call(algorithm: Any) -> str:
     loading = f"pymoo_spmo.load({Path(journal).name!r})" if journal else None
     if is_read_only(algorithm):  # it does not know the run's other options
         return f"res = {loading}  # the run's seed was {seed}"
-    defaults = vars(Options()) | {"strategy": "adaptive", "journal": journal}
+    defaults = vars(SteeringOptions()) | {"strategy": "adaptive", "journal": journal}
     given = [
         item
         for item in vars(optimiser.options).items()

@@ -9,7 +9,7 @@ from pathlib import Path
 import jinja2
 
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._report import evaluations, explanations
+from pymoo_spmo._report import evaluations, explanations, steering
 from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.files import write_whole
 from pymoo_spmo._support.runtime import numerics
@@ -31,7 +31,7 @@ def report(
     with warnings.catch_warnings(), numerics():
         warnings.simplefilter("ignore", SPMOWarning)  # the page says these things
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        sections = [evaluations.design(res)]
+        sections = [evaluations.design(res), steering.designs(res), steering.choices(res)]
         if res.success:
             sections += [
                 explanations.front(res),

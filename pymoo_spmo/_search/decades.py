@@ -63,7 +63,8 @@ def _on_log_scale(run: RunState, wide: list[int], fit: Any) -> RunState:
     observations = Observations(space, old.outputs).with_individuals(
         old.evaluations, old.individuals
     )
-    assessment, pending = assess(run.settings, observations, fit), plain.unrounded(run.pending)
+    assessment = assess(run.settings, observations, fit, run.assessment.focus)
+    pending = plain.unrounded(run.pending)
     region = replace(run.region.whole(), space=space)
     if region.taken:
         region = replace(region, taken=(observations.keys, set(space.keys(pending))))

@@ -25,6 +25,16 @@ class Retracted:
 @dataclass(frozen=True)
 class StepEnded:
     best: int  # the id recommended then
+    others: tuple[int, ...] = ()  # those of the further designs
+
+
+@dataclass(frozen=True)
+class Judgement:
+    """The user's choice between two designs, by their ids."""
+
+    better: int
+    worse: int
+    is_tie: bool = False
 
 
 class Refunded:
@@ -35,4 +45,4 @@ class Restarted:
     """The problem or the preferences have changed, so the searches forget their states."""
 
 
-Event = Asked | Evaluation | Cancelled | Retracted | StepEnded | Refunded | Restarted
+Event = Asked | Evaluation | Cancelled | Retracted | StepEnded | Judgement | Refunded | Restarted

@@ -15,6 +15,7 @@ from pymoo_spmo._trials.events import (
     Asked,
     Cancelled,
     Event,
+    Judgement,
     Refunded,
     Restarted,
     Retracted,
@@ -38,6 +39,9 @@ class Trials:
         self.retracted: dict[int, Evaluation] = {}
         self.superseded: dict[int, list[Trial | Evaluation]] = {}  # the earlier states of each
         self.steps: list[tuple[int, int]] = []  # (observations, the best one's id) after each
+        self.others: dict[int, tuple[int, ...]] = {}  # a step's further designs, by its last id
+        self.judgements: tuple[Judgement, ...] = ()
+        self.judged_at = 0  # the next id, when the latest of them was made
         self.state: dict[str, Any] = {}
         self.next_id = 0
         self.n_eval = 0  # charged to the budget
@@ -135,12 +139,15 @@ class Trials:
         self._check_among(ids, self.evaluations(), "evaluation")
         self._record(*map(Retracted, ids))
 
-    def end_step(self, observations: Observations, best: int) -> None:
-        """`observations` is `everything()`, and `best` the id recommended now."""
-        self._close(best)
+    def end_step(self, observations: Observations, best: int, *others: int) -> None:
+        """`observations` is `everything()`, and the rest are the ids recommended now."""
+        self._close(best, others)
         self._keep(observations)
         if self.journal:
-            self.journal.write([StepEnded(best)])
+            self.journal.write([StepEnded(best, others)])
+
+    def judge(self, judgement: Judgement) -> None:
+        self._record(judgement)
 
     def refund(self) -> None:
         """Set aside every evaluation that was charged, as if it had never been made."""
@@ -185,8 +192,11 @@ class Trials:
                 self.cancelled[number] = self.pending.pop(number)
             case Retracted(number):
                 self._remove(number)
-            case StepEnded(best):
-                self._close(best)
+            case StepEnded(best, others):
+                self._close(best, others)
+            case Judgement():
+                self.judgements += (event,)
+                self.judged_at, self.is_revised = self.next_id, True
             case Restarted():
                 self.state = {key: self.state[key] for key in _DESIGN_STATE if key in self.state}
                 self.state["since"] = len(self.finished)
@@ -265,7 +275,7 @@ class Trials:
                 steps.append((size, best))
         return steps
 
-    def _close(self, best: int) -> None:
+    def _close(self, best: int, others: tuple[int, ...]) -> None:
         """Without arrivals there is no new step, and the last one is revised."""
         if not self.arrived:
             del self.steps[-1:]
@@ -273,6 +283,7 @@ class Trials:
             self._finish(self.arrived[number], n_gen=len(self.steps) + 1)
         if self.finished:
             self.steps.append((len(self.finished), best))
+            self.others[next(reversed(self.finished))] = others
         self.arrived, self.is_revised = {}, False
 
     def _keep_only_loaded(self) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
+from pymoo_spmo._loop.result import SPMOResult, assessment_of, rows_of
 from pymoo_spmo._loop.verdicts import goals_of
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.outputs import Output
@@ -26,6 +26,7 @@ from pymoo_spmo.plots._style import (
     sentence,
     shortened,
     small_text,
+    style,
 )
 
 _MOST_PANELS, _MOST_LINES = 24, 300
@@ -34,16 +35,28 @@ _GOAL: dict[str, Any] = {"color": GREEN, "linestyle": "--", "linewidth": 1}
 
 
 def front(res: SPMOResult, *, ax: Any = None) -> Figure:
-    """The design among the feasible evaluations that no other dominates."""
+    """The design, or the designs, among the feasible evaluations that no other dominates."""
     check_result(res)
-    assessment, row = assessment_of(res), row_of(res)
+    assessment, rows = assessment_of(res), rows_of(res)
     n_obj = assessment.observations.outputs.n_obj
     ax = axes(ax, "", height=3 if n_obj == 2 else 1 + 0.36 * n_obj, width=PAGE_WIDTH)
-    if row is None or not len(res.front):
+    if not rows or not len(res.front):
         return sentence(ax, "No evaluation is feasible.")
     on_front = np.isin(list(map(id, res.pop)), list(map(id, res.front)))
     draw = _front_of_two if n_obj == 2 else _front_of_many
-    return finish(ax, draw(ax, assessment, on_front, row))
+    return finish(ax, draw(ax, assessment, on_front, rows))
+
+
+def _design_looks(assessment: Assessment, rows: list[int]) -> list[tuple[dict[str, Any], str]]:
+    """The style and the label of each design. Several are told apart by their ids."""
+    if len(rows) == 1:
+        return [(_DESIGN, "design")]
+    ids = [assessment.observations.evaluations[row].id for row in rows]
+    looks = [(_DESIGN, f"id {ids[0]}, the compromise")]
+    for index, number in enumerate(ids[1:], start=3):  # the first three colours are taken
+        own = {key: style(index)[key] for key in ("color", "marker")}
+        looks.append((_DESIGN | own | {"zorder": 4, "markersize": 5}, f"id {number}"))
+    return looks
 
 
 def _natural_objectives(assessment: Assessment) -> tuple[list[Output], Array]:
@@ -52,13 +65,12 @@ def _natural_objectives(assessment: Assessment) -> tuple[list[Output], Array]:
     return list(outputs.each[outputs.objectives]), natural[:, outputs.objectives]
 
 
-def _front_of_two(ax: Any, assessment: Assessment, on_front: Array, row: int) -> list[Any]:
+def _front_of_two(ax: Any, assessment: Assessment, on_front: Array, rows: list[int]) -> list[Any]:
     (across, up), Y = _natural_objectives(assessment)
     goals = goals_of(assessment)
-    lines = [
-        (ax.plot(*Y[on_front].T, "o", color=BLUE, markersize=3.5)[0], "front"),
-        (ax.plot(*Y[row], linestyle="none", **_DESIGN)[0], "design"),
-    ]
+    lines = [(ax.plot(*Y[on_front].T, "o", color=BLUE, markersize=3.5)[0], "front")]
+    for row, (look, name) in zip(rows, _design_looks(assessment, rows)):
+        lines.append((ax.plot(*Y[row], linestyle="none", **look)[0], name))
     pairs = ((across, ax.axvline), (up, ax.axhline))
     drawn = [line(goals[output.name], **_GOAL) for output, line in pairs if output.name in goals]
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())  # poor evaluations may lie very far out
@@ -68,11 +80,11 @@ def _front_of_two(ax: Any, assessment: Assessment, on_front: Array, row: int) ->
     return [*lines, (others[0], "other feasible"), *((line, "goal") for line in drawn[:1])]
 
 
-def _front_of_many(ax: Any, assessment: Assessment, on_front: Array, row: int) -> list[Any]:
+def _front_of_many(ax: Any, assessment: Assessment, on_front: Array, rows: list[int]) -> list[Any]:
     """A row for each objective, from its worst value, acceptable or on the front, to its best."""
     objectives, Y = _natural_objectives(assessment)
     goals = np.array([goals_of(assessment).get(o.name, math.nan) for o in objectives])
-    shown = np.vstack([Y[on_front], Y[row], goals])
+    shown = np.vstack([Y[on_front], Y[rows], goals])
     is_maximised = np.array([output.direction < 0 for output in objectives])
     ends = np.vstack([shown, np.array([output.worst for output in objectives], dtype=float)])
     least, most = np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)
@@ -80,12 +92,11 @@ def _front_of_many(ax: Any, assessment: Assessment, on_front: Array, row: int) -
     places = np.where(best != worst, shown - worst, 0 * shown + 1) / np.where(
         best != worst, best - worst, 1
     )
-    heights, members = np.arange(len(objectives)), places[:-2]
+    heights, members = np.arange(len(objectives)), places[: on_front.sum()]
     members = members[:: len(members) // _MOST_LINES + 1]
-    lines = [
-        (ax.plot(members.T, heights, color=BLUE, linewidth=0.6, alpha=0.25)[0], "front"),
-        (ax.plot(places[-2], heights, linewidth=2, **_DESIGN)[0], "design"),
-    ]
+    lines = [(ax.plot(members.T, heights, color=BLUE, linewidth=0.6, alpha=0.25)[0], "front")]
+    for place, (look, name) in zip(places[on_front.sum() :], _design_looks(assessment, rows)):
+        lines.append((ax.plot(place, heights, linewidth=2, **look)[0], name))
     if np.isfinite(goals).any():
         lines.append(
             (ax.plot(places[-1], heights, "D", color=GREEN, markersize=5, zorder=4)[0], "goal")

@@ -8,7 +8,8 @@ import numpy as np
 
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
 from pymoo_spmo._loop.verdicts import output_lines
-from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation
+from pymoo_spmo._objectives.scalarisation import Distance, Metric, Scalarisation
+from pymoo_spmo._steering.consensus import Blend
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import one_of
 from pymoo_spmo._support.runtime import numerics
@@ -92,13 +93,19 @@ def _shared_scalarisation(results: list[SPMOResult]) -> Scalarisation:
     """Each run may have had its own references. This one does not depend on their order."""
     own = [assessment_of(result).ranking.scalarisation for result in results]
     metrics = [s.metric for s in own]
-    is_common = all(type(m) is type(metrics[0]) and vars(m) == vars(metrics[0]) for m in metrics)
+    is_common = all(_are_same(metric, metrics[0]) for metric in metrics)
     return Scalarisation(
         np.min([s.utopian for s in own], axis=0),
         np.max([s.scale for s in own], axis=0),
         np.median([s.weights for s in own], axis=0),
         metrics[0] if is_common else Distance(one_sided=True),
     )
+
+
+def _are_same(one: Metric, other: Metric) -> bool:
+    if isinstance(one, Blend):  # each is learnt from the choices of one run
+        return one is other
+    return type(one) is type(other) and vars(one) == vars(other)
 
 
 def _losses(result: SPMOResult, shared: Scalarisation, indicator: str) -> Array:
