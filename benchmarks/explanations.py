@@ -39,7 +39,7 @@ FAMILIES = {
     },
 }
 PROBLEMS = {name: make for family in FAMILIES.values() for name, make in family.items()}
-SEEDS, BUDGETS = range(4), (60, 200)
+SEEDS, BUDGETS = range(3), (60, 200)
 GAIN = 0.05  # of an objective's scale
 NEAR, SCATTER = 0.05, 0.02  # of each variable's range: where intervals are tried, and manufacture
 LEAD = 1.5  # times the runner-up's index, for a variable to lead
@@ -243,7 +243,7 @@ def report_cost(name, seed):
 
 
 def report():
-    cases = [(name, seed) for name in ("amplifier", "CRE31") for seed in SEEDS[1::2]]
+    cases = [(name, 1) for name in ("amplifier", "beam", "CRE31")]
     found = harness.measure("report", report_cost, cases)
     harness.table(["Problem", "Seed", "Seconds", "MB"], [[*key, *found[key]] for key in cases])
 

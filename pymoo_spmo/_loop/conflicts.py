@@ -44,7 +44,7 @@ def _advice(assessment: Assessment) -> str:
 
 def _conflict(limits: list[str]) -> str:
     if len(limits) == 1:
-        return f"no design has {limits[0]}"
+        return f"no design within the bounds and rules has {limits[0]}"
     return f"{_joined(limits)} conflict"
 
 

@@ -90,7 +90,7 @@ def test_rules_steps_and_options_against_brute_force():
 def test_one_constraint_that_cannot_hold(kind, count):
     impossible = Bowls(lambda x, out, call: out.update({kind: 1 + x[0] ** 2}), **{count: 1})
     message = run(impossible, 15).message
-    assert f"no design has {kind.lower()}1 " in message
+    assert f"no design within the bounds and rules has {kind.lower()}1 " in message
     assert 1 <= remedies(message)[0][f"{kind.lower()}1"] < 1.1
 
 
