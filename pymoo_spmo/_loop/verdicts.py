@@ -89,11 +89,13 @@ def _of_chance(assessment: Assessment, row: int, output: Output, nominal: Verdic
     wording = f"{nominal.kind} {nominal.bound:.6g} in {100 * (output.chance or 0):g}% of parts"
     if not (margins := assessment.composition and assessment.composition.margins):
         return nominal._replace(is_met=False, wording=wording)
-    place = assessment.observations.outputs.each.index(output)
-    share = margins.shares_at(assessment.observations.U[[row]])[margins.outputs == place].item()
-    is_met = nominal.is_met and bool(
-        assessment.ranking.feasible[row] or share >= (output.chance or 0)
+    place, u = assessment.observations.outputs.each.index(output), assessment.observations.U[row]
+    believed = assessment.surrogate.transform.inverse(assessment.surrogate.beliefs[0][:, [row]])
+    tightened = believed[place, 0]
+    share = margins.share(
+        place, u, tightened - margins.at(u[None])[margins.outputs == place].item()
     )
+    is_met = nominal.is_met and bool(tightened <= 0)
     return nominal._replace(is_met=is_met, wording=f"{wording} (predicted {share:.1%})")
 
 

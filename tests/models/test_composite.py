@@ -196,3 +196,27 @@ def test_with_nothing_feasible_the_advice_allows_for_the_chance():
     )
     with pytest.warns(match=r"enough to allow strength >= 6\.[345]"):
         assert not run(problem, 15).success
+
+
+def test_choices_steer_a_problem_with_formulas_targets_and_scenarios():
+    def design_for(name, sign):
+        def judge(a, b):
+            return int(sign * a[name] < sign * b[name])
+
+        return run(sensor(), 24, judge=judge, n_questions=5).outputs
+
+    loud, small = design_for("gain", 1), design_for("area", -1)
+    assert loud["gain"] > small["gain"] + 3 and small["area"] < loud["area"] / 2
+
+
+def test_several_designs_each_keep_a_chance():
+    problem = NamedProblem(
+        lambda d: {"strength": 3 * d["x"] + 4 * d["y"]},
+        {"x": Range(0, 1, scatter=0.02), "y": Range(0, 1, scatter=0.02)},
+        {"a": Minimize(goal=0, worst=1), "b": Minimize(goal=0, worst=1)},
+        {"strength": AtLeast(3, chance=0.9)},
+        formulas={"a": "x", "b": "y"},
+    )
+    res = run(problem, 24, n_designs=3)
+    assert len(res.designs) == 3 and np.ptp(res.F[:, 0]) > 0.2
+    assert all(3.12 < 3 * design["x"] + 4 * design["y"] < 3.3 for design in res.designs)

@@ -36,7 +36,7 @@ class Margins:
     outputs: Array  # (l,) the limits' places
     U: Array  # (r, d)
     values: Array  # (l, r)
-    shares: Array  # (l, r) of the parts that are expected to keep the limit
+    excesses: Array  # (l, r, J) of the parts over their design, in rising order
 
     @property
     def keys(self) -> list[tuple[str, int]]:
@@ -46,8 +46,10 @@ class Margins:
         """(l, c)"""
         return self.values @ self._weights(U)[0].T
 
-    def shares_at(self, U: Array) -> Array:
-        return self.shares @ self._weights(U)[0].T
+    def share(self, output: int, u: Array, value: float) -> float:
+        """Of the parts that keep this limit, for a design at u (d,) that has this value in G."""
+        excesses = self._weights(u[None])[0][0] @ self.excesses[self.outputs.tolist().index(output)]
+        return float(np.mean(value + excesses <= 0))
 
     def pull_back(self, U: Array, by_margins: Array) -> Array:
         """(l, c) -> (c, d)"""
@@ -74,7 +76,7 @@ def margins_of(composition: "Composition", models: Surrogate, chances: dict[int,
     n_parts = min(2 ** int(np.ceil(np.log2(wanted))), _MOST_PARTS)
     scatter = np.array([variable.scatter for variable in space.variables])
     moved = np.flatnonzero(scatter)
-    # The first part is the design itself.
+    # The design itself comes first.
     normals = base_samples(len(moved) + len(used), 0, n_parts, np.random.default_rng(0))[:, 0]
     normals = np.column_stack([np.zeros(len(normals)), normals])
 
@@ -91,16 +93,14 @@ def margins_of(composition: "Composition", models: Surrogate, chances: dict[int,
             inputs |= {composition.keys[r]: y * composition.signs[r] for r, y in zip(used, Y)}
         return program(inputs, (len(codes),))
 
-    values, shares = np.empty((2, len(outputs), len(rows)))
+    G = np.stack([limits_around(design) for design in composition.codes[rows]], axis=1)
+    # A part for which the limit is undefined breaks it.
+    hopeless = composition.spans[outputs] + np.abs(np.nan_to_num(G)).max(axis=(1, 2))
+    excesses = G[:, :, 1:] - G[:, :, :1]
+    excesses = np.sort(np.where(np.isnan(excesses), 2 * hopeless[:, None, None], excesses), axis=2)
     places = np.ceil(np.array(list(chances.values())) * n_parts).astype(int) - 1
-    for column, design in enumerate(composition.codes[rows]):
-        G = limits_around(design)
-        ordered = np.sort(G[:, 1:], axis=1)  # an undefined value comes last, and breaks the limit
-        values[:, column] = ordered[np.arange(len(G)), places] - G[:, 0]
-        shares[:, column] = np.mean(ordered <= 0, axis=1)
-    hopeless = composition.spans[outputs, None] + np.abs(_observed(composition, outputs, rows))
-    values = np.where(np.isnan(values), np.nan_to_num(hopeless), values)
-    return Margins(outputs, composition.measurements.U[rows], values, shares)
+    values = excesses[np.arange(len(outputs)), :, places]
+    return Margins(outputs, composition.measurements.U[rows], values, excesses)
 
 
 def _model_of(models: Surrogate, rows: list[int]) -> Model:
@@ -112,9 +112,3 @@ def _model_of(models: Surrogate, rows: list[int]) -> Model:
     factors = np.broadcast_to(data.noise_factors, data.Y.shape)[rows]
     data = Training(data.U, **parts, noise_factors=factors)
     return models.fitter.engine.condition(data, np.array(models.fit["theta"])[rows])
-
-
-def _observed(composition: "Composition", outputs: Array, rows: Array) -> Array:
-    """(l, r) As they were observed."""
-    U, Y = composition.measurements.U[rows], composition.measurements.Y[:, rows, None]
-    return composition.values(U, Y, composition.codes[rows])[outputs, :, 0]
