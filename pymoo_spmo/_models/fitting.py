@@ -132,7 +132,11 @@ class Fitter:
             training_set.outputs.noise[training_set.outputs.objectives] == NOISELESS
         )
         return choose_levels(
-            training_set.U, training_set.F, self.lengthscales(training_set, last) * width, may_warp
+            training_set.U,
+            training_set.F,
+            self.lengthscales(training_set, last) * width,
+            may_warp,
+            training_set.may_log,
         )
 
 

@@ -40,6 +40,7 @@ class TrainingSet:
     noise_factors: Array | float = 1.0  # (k, n) of each value's noise variance
     smoothed: bool = False  # whether a model is to take fine detail for noise
     worse_sides: Array | float = 1.0  # as in `Training`
+    may_log: bool = False  # whether its objectives may be modelled by their logarithms
 
     @cached_property
     def Z(self) -> Array:

@@ -45,6 +45,19 @@ class LogAbove:
         return self.width * np.exp(_capped(z))
 
 
+class Log:
+    """For a quantity that cannot be negative."""
+
+    def forward(self, y: Array) -> Array:
+        return np.log(y)
+
+    def inverse(self, z: Array) -> Array:
+        return np.exp(np.minimum(z, _LARGEST_EXPONENT))
+
+    def derivative(self, z: Array) -> Array:
+        return self.inverse(z)
+
+
 @dataclass(frozen=True)
 class RootAbove:
     """The square root of the excess over a `floor`, and its mirror image below."""

@@ -2,17 +2,20 @@
 
 As in Snelson, Rasmussen and Ghahramani, "Warped Gaussian processes" (2003), the likelihood of a
 warp is that of the warped values times the warp's Jacobian. A choice is stored as a level: the
-share of the values that lie in the warp's linear part, or None for no warp.
+share of the values that lie in the warp's linear part, None for no warp, or LOG.
 """
 
 import numpy as np
 from scipy.linalg.lapack import dtrtrs
 
 from pymoo_spmo._models.gp import kernel
-from pymoo_spmo._models.transforms import LogAbove, Warp
+from pymoo_spmo._models.transforms import Log, LogAbove, Warp
 from pymoo_spmo._support.arrays import Array
 
 LEVELS = (0.9, 0.7, 0.5, 0.25, 0.1, 0.0)
+# The plain logarithm. It suits a measured size or rate, which often follows a power law, but would
+# keep an objective from ever reaching 0.
+LOG = -1.0
 CONVINCING = 3.0  # log Bayes factor that a warp needs against none
 _SKEWED = 1.5  # ratio of the mean excess to the median, below which no warp is tried
 _FEWEST = 5  # distinct values
@@ -24,6 +27,8 @@ def warp_at(y: Array, level: float | None) -> Warp | None:
     """For one output's values (n,), with NaN for a blank."""
     if level is None:
         return None
+    if level == LOG:
+        return None if (y <= 0).any() else Log()
     excess = _distinct_excess(y[np.isfinite(y)])
     if len(excess) < 2:
         return None
@@ -42,17 +47,23 @@ def _distinct_excess(y: Array) -> Array:
     return excess[~is_rounding]
 
 
-def choose_levels(U: Array, F: Array, lengthscales: Array, may_warp: Array) -> list[float | None]:
+def choose_levels(
+    U: Array, F: Array, lengthscales: Array, may_warp: Array, may_log: bool = False
+) -> list[float | None]:
     """For the objectives F (m, n) at U (n, d), given their lengthscales (m, d)."""
     return [
-        _best_level(U[np.isfinite(y)], y[np.isfinite(y)], scales) if allowed else None
+        _best_level(U[np.isfinite(y)], y[np.isfinite(y)], scales, may_log) if allowed else None
         for y, scales, allowed in zip(F, lengthscales, may_warp)
     ]
 
 
-def _best_level(U: Array, y: Array, lengthscales: Array) -> float | None:
+def _best_level(U: Array, y: Array, lengthscales: Array, may_log: bool) -> float | None:
     excess = _distinct_excess(y)
-    if len(excess) < _FEWEST or excess.mean() < _SKEWED * excess[len(excess) // 2]:
+    if len(excess) < _FEWEST:
+        return None
+    is_skewed = excess.mean() >= _SKEWED * excess[len(excess) // 2]
+    may_log = may_log and y.min() > 0
+    if not (is_skewed or may_log):
         return None
     Z = ((U - U.mean(axis=0)) * (kernel.ROOT5 / lengthscales))[None]
     A = kernel.correlation(Z, kernel.as_columns(Z))[0][0] + _NUGGET * np.eye(len(y))
@@ -61,10 +72,14 @@ def _best_level(U: Array, y: Array, lengthscales: Array) -> float | None:
 
     plain = (y - y.min()) / excess[-1]
     widths = excess[[1 + int(level * (len(excess) - 2)) for level in LEVELS]] / excess[-1]
+    if may_log:
+        widths = np.append(widths, y.min() / excess[-1])
     warped = np.log1p(plain / widths[:, None])
     log_jacobians = np.append(0, -(warped + np.log(widths)[:, None]).sum(axis=1))
     ones, *whitened = dtrtrs(A.T, np.vstack([np.ones(len(y)), plain, warped]).T, trans=1)[0].T
     residuals = whitened - np.outer(np.dot(whitened, ones), ones) / (ones @ ones)
     evidence = log_jacobians - len(y) / 2 * np.log(np.sum(residuals**2, axis=1))
     evidence[0] += CONVINCING
-    return (None, *LEVELS)[int(np.nan_to_num(evidence, nan=-np.inf).argmax())]
+    evidence[1 : 1 + len(LEVELS)] += 0 if is_skewed else -np.inf
+    evidence[1 + len(LEVELS) :] += CONVINCING  # the logarithm is as likely as no warp
+    return (None, *LEVELS, LOG)[int(np.nan_to_num(evidence, nan=-np.inf).argmax())]

@@ -220,3 +220,13 @@ def test_several_designs_each_keep_a_chance():
     res = run(problem, 24, n_designs=3)
     assert len(res.designs) == 3 and np.ptp(res.F[:, 0]) > 0.2
     assert all(3.12 < 3 * design["x"] + 4 * design["y"] < 3.3 for design in res.designs)
+
+
+def test_a_power_law_is_modelled_by_its_logarithm_and_a_line_is_not():
+    problem = NamedProblem(
+        lambda d: {"rate": 1 / (0.1 + d["x"]) ** 3 / (0.2 + d["y"]), "gap": d["x"] + 0.01},
+        SQUARE,
+        {"rate": Minimize(), "gap": Target(0)},
+    )
+    (rate, gap), *_ = run(problem, 16, n_initial=16).predict({"x": 1.6, "y": 1.6})[0]
+    assert 0 < rate < 1 and gap == pytest.approx(1.61, rel=0.1)

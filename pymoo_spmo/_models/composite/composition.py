@@ -177,7 +177,7 @@ def composition_of(
         usual_spans(outer.Y[:, :n_early]),
         observations.codes,
     )
-    sided = replace(measurements, worse_sides=_worse_sides(composition))
+    sided = replace(measurements, worse_sides=_worse_sides(composition), may_log=True)
     return replace(composition, measurements=sided)
 
 
