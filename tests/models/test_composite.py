@@ -226,7 +226,9 @@ def test_a_power_law_is_modelled_by_its_logarithm_and_a_line_is_not():
     problem = NamedProblem(
         lambda d: {"rate": 1 / (0.1 + d["x"]) ** 3 / (0.2 + d["y"]), "gap": d["x"] + 0.01},
         SQUARE,
-        {"rate": Minimize(), "gap": Target(0)},
+        {"rate": Minimize(), "loss": Minimize()},
+        formulas={"loss": "2 * gap"},
     )
-    (rate, gap), *_ = run(problem, 16, n_initial=16).predict({"x": 1.6, "y": 1.6})[0]
-    assert 0 < rate < 1 and gap == pytest.approx(1.61, rel=0.1)
+    beyond = [[3, 3], [-0.2, 0.5]]
+    rate, loss = looked_at(problem, lambda context: context.model.sample(beyond, 500), n=16).T
+    assert (rate > 0).all() and (loss[1] < 0).all()
