@@ -35,7 +35,7 @@ from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._search.run_state import Proposal, RunState
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._steering.aims import aim_of
+from pymoo_spmo._steering.aims import age_of_aim, aim_of
 from pymoo_spmo._steering.steering import Steering
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
@@ -291,8 +291,8 @@ class Optimiser:
     def _run_state(
         self, problem: Any, number: int, under_way: list[Array], position: int
     ) -> RunState:
-        assessment = aim_of(self.steering(), number, number - self.trials.judged_at)
-        entropy = self.design.entropy
+        steering, since_choice = self.steering(), number - self.trials.judged_at
+        assessment, entropy = aim_of(steering, number, since_choice), self.design.entropy
         pending = np.reshape(under_way, (len(under_way), len(self.space.variables)))
         region = self.options.region(problem, self.space, np.random.default_rng([entropy, number]))
         observations = assessment.observations
@@ -300,7 +300,8 @@ class Optimiser:
         taken = () if self.outputs.noisy else keys  # only under noise is a replicate worth its cost
         region = replace(region, taken=taken, visited=np.concatenate([observations.codes, pending]))
         region = region.avoiding(observations.U, assessment.unsafe)
-        since = self.trials.since
+        n_since_aim = max(age_of_aim(steering, number, since_choice) - len(pending), 0)
+        since = int(max(self.trials.since, len(observations) - n_since_aim))
         return RunState(assessment, region, self.space.encode(pending), entropy, position, since)
 
     def _propose(self, run: RunState, state: dict[str, Any], in_design: bool) -> Proposal | None:

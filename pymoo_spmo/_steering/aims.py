@@ -1,5 +1,6 @@
 """What the search is to improve with each trial, given choices or several designs."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -31,6 +32,13 @@ def aim_of(steering: Steering, number: int, since_choice: int) -> Assessment:
         expects_choice or steering.has_designs or number % constants.ENDS_EVERY == 0
     )
     return aim if seeks_ends else _with_settled_references(aim)
+
+
+def age_of_aim(steering: Steering, number: int, since_choice: int) -> float:
+    """For how many trials the search has had that aim. Earlier ones are no misses of its own."""
+    if steering.has_designs:
+        return number % constants.TURN
+    return since_choice if steering.counted else math.inf
 
 
 def _tastes_of_turn(steering: Steering, turn: int) -> Array | None:

@@ -49,6 +49,10 @@ class Belief:
         """(front, s) The log of each design's score over the best one's, for each taste."""
         return np.log(self._ratios(self._front_scores))
 
+    def favourite(self, which: Array | slice = slice(None)) -> int:
+        """The row that these tastes regret least."""
+        return int(self.front[self.regrets[:, which].mean(axis=1).argmin()])
+
     def regrets_of(self, rows: list[int]) -> Array:
         """(rows, s) The same for any evaluations."""
         return np.log(self._ratios(self.tastes.scores(self.residuals[:, rows])))

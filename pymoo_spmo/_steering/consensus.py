@@ -36,7 +36,7 @@ def consensus(belief: Belief, which: Array | slice = slice(None)) -> Scalarisati
 
     The terms are fitted at the design that these tastes regret least.
     """
-    favourite = int(belief.front[belief.regrets[:, which].mean(axis=1).argmin()])
+    favourite = belief.favourite(which)
     tastes, sizes = belief.tastes[which], belief.sizes_at(favourite)[which]
     residuals, shares = belief.residuals[:, favourite], np.bincount(tastes.shapes) / len(tastes)
     terms = []

@@ -53,18 +53,17 @@ def _open_pairs(residuals: Array, judged: Iterable[Array]) -> Array:
 
 
 def _most_telling(belief: Belief, seen: Array, pairs: Array) -> Array:
-    """The pair after whose answer the recommendation has the least expected regret.
+    """The pair whose answer most lowers the variance of the objectives' parts in the score.
 
-    This is the knowledge gradient. Its tie-break, for when no one answer would change the
-    recommendation, is how much the answer says of the regrets.
+    Those parts, at the favourite design, decide which way to move it. Criteria that only rank the
+    evaluated designs, such as the expected utility of the best option, ask less useful questions.
     """
-    tastes, regrets = belief.tastes, belief.regrets
+    tastes = belief.tastes
     scores = tastes.scores(belief.posterior.residuals(seen.T))
     is_first = scores[pairs[:, 0]] < scores[pairs[:, 1]]
     pairs = pairs[np.argsort(np.abs(is_first.mean(axis=1) - 0.5))[: _MOST_PAIRS // 4]]
-    chances = answers.chance_of_choosing(answers.lead(*scores[pairs.T]), tastes.blurs)
-    if_first = chances @ regrets.T / len(tastes)  # (p, front), each times its answer's chance
-    if_second = regrets.mean(axis=1) - if_first
-    surprises = if_first - chances.mean(axis=1, keepdims=True) * regrets.mean(axis=1)
-    losses = if_first.min(axis=1) + if_second.min(axis=1) - 1e-3 * surprises.std(axis=1)
-    return pairs[losses.argmin()]
+    chances = answers.chance_of_choosing(answers.lead(*scores[pairs.T]), tastes.blurs)  # (p, s)
+    parts = np.sqrt(tastes.parts(belief.residuals[:, belief.favourite()]))
+    covariances = chances @ (parts.T - parts.mean(axis=1))
+    overall = chances.mean(axis=1)
+    return pairs[np.argmax(np.square(covariances).sum(axis=1) / (overall * (1 - overall)))]

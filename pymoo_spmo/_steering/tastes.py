@@ -57,3 +57,8 @@ class Tastes:
         steps = _STEP * np.eye(len(residuals))
         worse = self.scores(residuals[:, None] + steps)
         return (worse - self.scores(residuals[:, None])) / _STEP
+
+    def parts(self, residuals: Array) -> Array:
+        """(m,) -> (m, s) The share of each score that is due to each objective, at one design."""
+        parts = np.abs(self.slopes(residuals) * (residuals[:, None] - self.ideals))
+        return parts / np.maximum(parts.sum(axis=0), np.finfo(float).tiny)
