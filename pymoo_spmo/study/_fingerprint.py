@@ -19,6 +19,7 @@ from pymoo_spmo.problems._base import Benchmark
 SEARCH_CODE = (
     "_loop",
     "_search",
+    "_steering",
     "_models",
     "_objectives",
     "_space",

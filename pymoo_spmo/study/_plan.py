@@ -21,6 +21,7 @@ from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo.problems._simulators import NotInstalled
 from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry, ignores_references
 from pymoo_spmo.study._fingerprint import key_parts
+from pymoo_spmo.study._judge import has_simulated_judge
 from pymoo_spmo.study._peers import Peer
 from pymoo_spmo.study._published import figures_for, read_published
 from pymoo_spmo.study._recommendation import PREFERENCE_KEYS
@@ -180,6 +181,8 @@ class Suite:
         # Only the settings that reach this algorithm can make its runs differ.
         used = {key: value for key, value in run.shared.items() if _takes(built, key, run.scoring)}
         used |= {"hidden": True} if run.scoring["hidden"] else {}
+        if has_simulated_judge(run.algorithm):
+            used["judge"] = [run.scoring[key] for key in ("name", "utopian", "scale")]
         current, released = (
             fingerprint([problem, algorithm, used, run.budget], key_parts)[:20]
             for problem, algorithm in zip(problem_digests, run.algorithm.digests())
@@ -195,6 +198,7 @@ def _described(entry: ProblemEntry, problem: Any, manifest: Record) -> Record:
     if not isinstance(held_out, bool):
         raise ValueError(f"held_out must be true or false, not {held_out!r}.")
     described = {
+        "name": problem.name(),
         "n_obj": problem.n_obj,
         "noisy": bool(np.any(get_noise(None, problem) != 0)),
         "held_out": held_out,

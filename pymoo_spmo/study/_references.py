@@ -13,10 +13,12 @@ from pymoo_spmo._support.fingerprint import is_library
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo.problems import _fronts, _recorded, _wfg
 from pymoo_spmo.problems._base import REFERENCE, Benchmark
+from pymoo_spmo.study._judge import JUDGED_GAPS
 
 SCORING_KEYS = ("utopian", "scale", "ref_point")
 FRONT_SIZE = 300
-_OF_THE_FRONT = {"gap", "difference", "weighted_gap", "igd_plus"}  # the indicators that need it
+# The indicators that need the front.
+_OF_THE_FRONT = {"gap", "difference", "weighted_gap", "set_gap", "igd_plus", *JUDGED_GAPS}
 _WFG = {getattr(wfg, f"WFG{number}"): number for number in range(1, 10)}
 
 

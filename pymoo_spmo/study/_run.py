@@ -26,6 +26,7 @@ from pymoo_spmo._trials.observations import DESIGN, RANDOM
 from pymoo_spmo._workers.rescue import no_rescue
 from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry
 from pymoo_spmo.study._fingerprint import SEARCH_CODE, code_digest
+from pymoo_spmo.study._judge import with_judge
 from pymoo_spmo.study._objective import BudgetSpent, Objective
 from pymoo_spmo.study._peers import Peer
 from pymoo_spmo.study._recommendation import (
@@ -80,7 +81,9 @@ class Run:
         if self.scoring["hidden"]:
             problem.utopian = problem.scale = problem.ref_point = None
         with contextlib.redirect_stdout(io.StringIO()):  # pymoo prints its advice
-            algorithm = self.algorithm.build(problem, self.shared)
+            algorithm = with_judge(self.algorithm, problem, self.scoring, self.seed).build(
+                problem, self.shared
+            )
             if isinstance(algorithm, Peer):
                 algorithm.check(self._objective(problem))
                 return problem, algorithm
@@ -136,6 +139,8 @@ class Run:
             "code": code_of(algorithm),
             "versions": _versions(*getattr(algorithm, "distributions", ())),
         }
+        if isinstance(algorithm, SPMO) and algorithm.n_designs > 1:
+            record["designs"] = [search.population.tolist().index(each) for each in algorithm.opt]
         return record | {"volumes": volumes_to_keep(record, self.scoring)}
 
     def _objective(self, problem: Any) -> Objective:

@@ -14,12 +14,13 @@ from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.indicators import hypervolume, hypervolume_is_exact
 from pymoo_spmo.problems._base import REFERENCE
 from pymoo_spmo.problems._fronts import evenly_spread
+from pymoo_spmo.study._judge import JUDGED_GAPS, TASTE_SPREAD, judges_scores
 from pymoo_spmo.study._recommendation import counts, improvements, rows_held
 from pymoo_spmo.study._references import FRONT_SIZE, SCORING_KEYS, scalarisation_of
+from pymoo_spmo.study._sets import set_rows
 from pymoo_spmo.study._store import Record
 
 CURVE_POINTS = 10  # at which an indicator of the whole set is computed for a curve
-TASTE_SPREAD = 0.8  # the deviation of the logs of the weights that no method is told
 _TASTES = 200  # draws of those weights, the same for every method
 
 
@@ -32,6 +33,7 @@ class Indicator:
 
 
 _OF_VOLUMES = ("scale", "ref_point")
+_OF_TASTES = ("utopian", "scale", "front")
 INDICATORS = {
     "log_distance": Indicator("Log distance", True, "log_distance"),
     "point_hypervolume": Indicator("Hypervolume of the best point", False, "point_hv", _OF_VOLUMES),
@@ -55,10 +57,16 @@ INDICATORS = {
     "weighted_gap": Indicator(
         "Gap under untold weights", True, needs=("utopian", "scale", "front")
     ),
+    "set_gap": Indicator("Gap of the best of a set, under untold weights", True, needs=_OF_TASTES),
+    **{
+        name: Indicator(f"Gap by the judge's weighted {taste}", True, needs=_OF_TASTES)
+        for name, taste in JUDGED_GAPS.items()
+    },
     "igd_plus": Indicator("IGD+", True, needs=("scale", "front")),
 }
 USUAL_INDICATORS = list(INDICATORS)[:7]
-GAPS = ("gap", "weighted_gap")  # people read these in percent. Data files hold fractions
+# People read these in percent. Data files hold fractions.
+GAPS = ("gap", "weighted_gap", "set_gap", *JUDGED_GAPS)
 
 
 def _volume(F: Array, ref_point: Any, scale: Any) -> list[Any]:
@@ -103,6 +111,8 @@ class Yardstick:
             return float(record["seconds"])
         if indicator.removeprefix("observed_") == "hypervolume":
             return float(self.volume(record, indicator, n_eval)[0])
+        if indicator == "set_gap":
+            return self._set_gap(record, n_eval)
         if indicator == "igd_plus":
             F = self._values(record, indicator)[:n_eval][record["counts"][:n_eval]] / self.scale
             return float(moocore.igd_plus(F, ref=self._even_front)) if len(F) else math.inf
@@ -124,13 +134,15 @@ class Yardstick:
         if indicator == "seconds":
             raise ValueError("seconds is measured once a run, so it has no curve.")
         name = indicator.removeprefix("observed_")
-        if name in ("hypervolume", "igd_plus"):
+        if name in ("hypervolume", "igd_plus", "set_gap"):
             known = np.unique(np.linspace(1, self._budget, CURVE_POINTS + 1).astype(int))
             there = [self.value(record, indicator, n) for n in known]
             return np.interp(np.arange(1, self._budget + 1), known, there)
         rows = self.rows(record, indicator)
         held, when = np.unique(rows, return_inverse=True)
-        values = self._of_points(self._values(record, indicator)[held], name)[when]
+        F = self._values(record, indicator)[held]
+        by_judge = name in JUDGED_GAPS
+        values = (self._judged(F, name, record) if by_judge else self._of_points(F, name))[when]
         return np.where(rows >= 0, values, np.inf if INDICATORS[indicator].lower_is_better else 0)
 
     def rows(self, record: Record, indicator: str) -> Array:
@@ -142,6 +154,7 @@ class Yardstick:
         name = indicator.removeprefix("observed_")
         is_judged = (self.problem["noisy"] and name == indicator) or self.problem.get("hidden")
         is_judged = is_judged or self.problem.get("chance")  # CV is only the nominal design's
+        is_judged = is_judged or name in (*JUDGED_GAPS, "set_gap")
         if is_judged and record["recommended"] is not None:
             rows = rows_held(record["recommended"], self._budget)
             return np.where((rows >= 0) & record["counts"][rows], rows, -1)
@@ -194,6 +207,22 @@ class Yardstick:
         """Log-normal weights (k, m), and the best known score under each, (k, 1)."""
         drawn = np.random.default_rng(0).lognormal(0, TASTE_SPREAD, (_TASTES, len(self.scale)))
         return drawn, self.best_under(drawn)[:, None]
+
+    def _judged(self, F: Array, name: str, record: Record) -> Array:
+        """The gaps by the score of this run's judge, whether or not the method has asked it."""
+        residuals = (np.vstack([F, self._all_known]) - self.utopian) / self.scale
+        scores = judges_scores(self.problem, record["seed"], JUDGED_GAPS[name], residuals)
+        with np.errstate(all="ignore"):
+            return scores[: len(F)] / scores[len(F) :].min(initial=np.inf) - 1
+
+    def _set_gap(self, record: Record, n_eval: int) -> float:
+        """Every method gets as many designs as the largest set among the runs has."""
+        if (first := int(self.rows(record, "set_gap")[n_eval - 1])) < 0:
+            return math.inf
+        size = max(len(each.get("designs", [first])) for each in self._records)
+        F = self._values(record, "set_gap")[set_rows(record, n_eval, first, size)]
+        weights, best = self._tastes
+        return float(np.mean(((self._scores_under(weights, F) - best) / np.abs(best)).min(axis=1)))
 
     def _of_points(self, F: Array, name: str) -> Array:
         with np.errstate(all="ignore"):

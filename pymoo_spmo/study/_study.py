@@ -38,8 +38,9 @@ class Study:
     """What `compare` and `load` return. Printing it shows every table.
 
     An `indicator` is "log_distance", "point_hypervolume", "hypervolume", "score", "tchebycheff",
-    "gap", "difference", "weighted_gap", "igd_plus" or "seconds"; under noise also `observed_` and
-    one of the first three.
+    "gap", "difference", "weighted_gap", "set_gap", "judged_gap", "judged_sum_gap",
+    "judged_maximum_gap", "igd_plus" or "seconds"; under noise also `observed_` and one of the first
+    three.
 
     Attributes:
         problems, algorithms: The labels.

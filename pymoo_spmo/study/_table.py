@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymoo_spmo._support.arrays import Array, quartiles
-from pymoo_spmo.study._scores import GAPS, INDICATORS, TASTE_SPREAD, Yardstick
+from pymoo_spmo.study._judge import TASTE_SPREAD
+from pymoo_spmo.study._scores import GAPS, INDICATORS, Yardstick
 from pymoo_spmo.study._statistics import ALPHA, effect_size, versus, with_ties
 from pymoo_spmo.study._store import Record
 
