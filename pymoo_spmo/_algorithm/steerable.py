@@ -10,6 +10,7 @@ from pymoo.util.misc import termination_from_tuple
 
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._journal import inbox
+from pymoo_spmo._journal.file import JournalFile
 from pymoo_spmo._loop.budget import DEFAULT_BUDGET, budget_of
 from pymoo_spmo._loop.learnt import unexplained_text
 from pymoo_spmo._loop.optimiser import Optimiser
@@ -27,6 +28,7 @@ Pair = tuple[int, int]  # of ids
 
 class Steerable(SingleDesignAlgorithm):
     _Options = SteeringOptions
+    journal: Any
     judge: Any
     n_questions: int
     n_designs: int
@@ -37,7 +39,7 @@ class Steerable(SingleDesignAlgorithm):
         It changes nothing, so it may go unanswered. A ValueError says if there is no such pair yet.
         """
         self._follow_options()
-        _check_objectives("A question", self.optimiser.outputs.n_obj)
+        check_trade_off("A question", self.optimiser.outputs.n_obj)
         with numerics():
             pair = best_question(self.optimiser.steering(self.optimiser.trials.everything()))
         if pair is None:
@@ -55,7 +57,11 @@ class Steerable(SingleDesignAlgorithm):
             tie: Whether the two are about as good instead.
         """
         self._follow_options()
+        self._collect_choices()
         self._record_choice(checked_choice(self.optimiser.trials, better, worse, tie))
+        self.termination = termination_from_tuple(self.termination)
+        self.termination.perc = 0.0  # a run that had converged may now have somewhere to go
+        self.termination.update(self)
 
     def infill(self) -> Population:
         self._follow_options()
@@ -69,11 +75,18 @@ class Steerable(SingleDesignAlgorithm):
         self._collect_choices()
         return super().result()
 
+    def _setup(self, problem: Any, **kwargs: Any) -> None:
+        super()._setup(problem, **kwargs)
+        if self._read_only and self.journal is not None:
+            waiting = inbox.waiting(JournalFile(self.journal).path)
+            self.optimiser.trials.replay(waiting.values())
+        self._collect_choices()
+
     def _check_problem(self, problem: Any) -> None:
         if self.judge is not None:
-            _check_objectives("judge", problem.n_obj)
+            check_trade_off("judge", problem.n_obj)
         if self.n_designs > 1:
-            _check_objectives(f"n_designs={self.n_designs}", problem.n_obj)
+            check_trade_off(f"n_designs={self.n_designs}", problem.n_obj)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
         memo[id(self.judge)] = self.judge  # it may hold a window, or a record of its answers
@@ -91,8 +104,9 @@ class Steerable(SingleDesignAlgorithm):
 
     def _collect_choices(self) -> None:
         if journal := self.optimiser.trials.journal:
-            for judgement in inbox.collect(journal.file.path):
+            for path, judgement in inbox.waiting(journal.file.path).items():
                 self._record_choice(judgement)
+                path.unlink()
 
 
 def record_choice(algorithm: Steerable, judgement: Judgement) -> None:
@@ -100,7 +114,7 @@ def record_choice(algorithm: Steerable, judgement: Judgement) -> None:
 
 
 def checked_choice(trials: Trials, better: Any, worse: Any, is_tie: bool) -> Judgement:
-    _check_objectives("A choice", trials.outputs.n_obj)
+    check_trade_off("A choice", trials.outputs.n_obj)
     better, worse = (whole_number("The id", number, least=0) for number in (better, worse))
     if better == worse:
         raise ValueError(f"A choice is between two designs, and both ids are {better}.")
@@ -152,6 +166,6 @@ def answered(pair: Pair, answer: Any) -> Judgement:
     return Judgement(pair[int(answer)], pair[1 - int(answer)])
 
 
-def _check_objectives(what: str, n_obj: int) -> None:
+def check_trade_off(what: str, n_obj: int) -> None:
     if n_obj < 2:
         raise ValueError(f"{what} needs a trade-off, and the problem has one objective.")

@@ -8,12 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from pymoo_spmo._algorithm.asynchronous import run_on
+from pymoo_spmo._algorithm.steerable import check_trade_off
 from pymoo_spmo._cli.campaign import Campaign
 from pymoo_spmo._cli.choices import at_terminal
 from pymoo_spmo._cli.common import at_least_one, campaign_command, note
 from pymoo_spmo._cli.status import failures_text
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._problem.process import is_abandoned
+from pymoo_spmo._steering.constants import FIRST_QUESTION
 from pymoo_spmo._support.errors import BrokenProblem
 from pymoo_spmo._support.runtime import import_extra
 
@@ -45,6 +47,9 @@ def _run(options: argparse.Namespace) -> int:
 
 
 def _finish(campaign: Campaign, jobs: int | None, scheduler: str | None, ask: bool) -> SPMOResult:
+    if ask:
+        check_trade_off("--ask", campaign.problem.n_obj)
+        note(f"The first question comes once {FIRST_QUESTION:.0%} of the budget is spent.")
     algorithm = campaign.algorithm(verbose=not ask)  # the table would scroll a question away
     if scheduler is None and jobs in (None, 1) and not ask:
         return algorithm.run()

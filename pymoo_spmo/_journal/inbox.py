@@ -1,9 +1,9 @@
 """Choices made while another process writes the journal. They wait in a folder beside it."""
 
+import contextlib
 import json
 import os
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
 from pymoo_spmo._journal.records import choice_record, judgement_of
@@ -18,15 +18,20 @@ def post(journal: Path, judgement: Judgement) -> None:
     write_whole(path, json.dumps(choice_record(judgement)).encode())
 
 
-def collect(journal: Path) -> Iterator[Judgement]:
-    """The oldest first. Each is removed only once the caller has dealt with it."""
+def waiting(journal: Path) -> dict[Path, Judgement]:
+    """By file, the oldest first. Whoever writes one to the journal then deletes its file."""
+    found = {}
     for path in sorted(_folder(journal).glob("*.json")):
-        try:
-            judgement = judgement_of(json.loads(path.read_bytes()))
-        except (LookupError, TypeError, ValueError) as error:
-            raise JournalError(f"The choice in {path} is damaged: {error!r}. Delete it.") from None
-        yield judgement
-        path.unlink()
+        with contextlib.suppress(FileNotFoundError):  # the writer has just taken it
+            found[path] = _read(path)
+    return found
+
+
+def _read(path: Path) -> Judgement:
+    try:
+        return judgement_of(json.loads(path.read_bytes()))
+    except (LookupError, TypeError, ValueError) as error:
+        raise JournalError(f"The choice in {path} is damaged: {error!r}. Delete it.") from None
 
 
 def _folder(journal: Path) -> Path:

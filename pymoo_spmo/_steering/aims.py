@@ -28,10 +28,9 @@ def aim_of(steering: Steering, number: int, since_choice: int) -> Assessment:
     else:
         tastes = None
     aim = steering.assessment if tastes is None else steering.by(consensus(steering.belief, tastes))
-    seeks_ends = tastes is None and (
-        expects_choice or steering.has_designs or number % constants.ENDS_EVERY == 0
-    )
-    return aim if seeks_ends else _with_settled_references(aim)
+    needs_references = tastes is None and (expects_choice or steering.has_designs)
+    may_seek_ends = needs_references or number % constants.ENDS_EVERY == 0
+    return aim if may_seek_ends else _with_settled_references(aim)
 
 
 def age_of_aim(steering: Steering, number: int, since_choice: int) -> float:

@@ -26,7 +26,7 @@ NOTICEABLE = 0.05  # of the scale: two designs should differ by so much in some 
 # The search
 TURN = 6  # trials in a row for one design, or for one sampled taste
 AFTER_CHOICE = 12  # trials after a choice, half of which go to sampled tastes
-ENDS_EVERY = 4  # after those, one trial in so many may go to an end of the front
+ENDS_EVERY = 4  # one trial in so many may go to an end of the front, whatever its aim
 
 # Several designs
 DIFFERENT = 0.1  # of the front's range, in at least one objective

@@ -19,8 +19,6 @@ from pymoo_spmo._steering.sampler import posterior_samples, prior_samples
 from pymoo_spmo._steering.tastes import Tastes
 from pymoo_spmo._support.arrays import Array
 
-SHAPES: tuple[Metric, ...] = (Distance(one_sided=True), WeightedSum(), Tchebycheff())
-
 
 @dataclass(frozen=True)
 class Posterior:
@@ -79,6 +77,12 @@ class Posterior:
         chances[self.is_tie] = answers.chance_of_tie(leads[self.is_tie], tastes.blurs)
         return answers.log_likelihood(chances)
 
+    def _shapes(self) -> tuple[Metric, ...]:
+        """The usual forms of a score. An objective without weight is never the worst."""
+        counts = 1.0 * (self.stated.weights > 0)
+        distance, maximum = Distance(one_sided=True), Tchebycheff()
+        return distance.for_weights(counts), WeightedSum(), maximum.for_weights(counts)
+
     def _tastes_at(self, normals: Array) -> Tastes:
         """The prior, as a map from standard normal variables (2 m + 2, s)."""
         m = self.stated.n_obj
@@ -91,5 +95,5 @@ class Posterior:
         shapes = np.zeros(normals.shape[1], dtype=int)
         if isinstance(self.stated.metric, Distance | Compromise):  # the defaults
             thresholds = ndtri(np.cumsum(constants.SHAPE_CHANCES)[:-1])
-            metrics, shapes = SHAPES, np.searchsorted(thresholds, normals[-2])
+            metrics, shapes = self._shapes(), np.searchsorted(thresholds, normals[-2])
         return Tastes(weights / weights.mean(axis=0), ideals, shapes, blurs, metrics)

@@ -61,6 +61,7 @@ def test_a_choice_reaches_a_run_that_holds_the_journal(lab):
     a, b = algorithm.question()
     arguments = [*COMMAND, "prefer", lab.file, str(b), str(a)]
     assert "its next step" in subprocess.check_output(arguments, text=True)
+    assert json.loads(lab("question", "--json"))["ids"] != [a, b]  # before the run has seen it
     algorithm.ask(1)
     assert lab.status()["choices"] == [{"better": b, "worse": a, "is_tie": False}]
     assert not list(lab.file.parent.glob("*.choices/*"))

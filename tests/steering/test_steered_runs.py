@@ -4,6 +4,7 @@ import json
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from pymoo.indicators.hv import HV
 from toys import Bowls, dawdle, panel_problem, run
 
 from pymoo_spmo import SPMO, Maximize, Minimize, SPMOWarning, explain, load, minimize_async, plots
+from pymoo_spmo._loop.learnt import choice_text
 from pymoo_spmo._objectives.dominance import non_dominated
 
 
@@ -238,3 +240,10 @@ def test_the_report_and_the_plots_show_designs_and_choices(four, tmp_path):
     for part in ("The options", "Learnt from 2 choices", "n_designs=2", " over id "):
         assert part in text
     assert plots.convergence([res, pickle.loads(pickle.dumps(res))]).axes
+
+
+def test_a_stored_journal_of_format_3_keeps_its_choices_and_designs():
+    res = load(Path(__file__).parents[1] / "data" / "journal-v3.jsonl")
+    assert (len(res.pop), len(res.designs), len(res.history[-1].opt)) == (12, 2, 2)
+    assert "Learnt from 2 choices" in str(res)
+    assert " as good as " in choice_text(res.algorithm.optimiser.trials.judgements[-1])
