@@ -31,7 +31,7 @@ def judges_scores(problem: Record, seed: int, taste: str, residuals: Array) -> A
 
 
 def _generator(problem: Record, seed: int, *stream: int) -> np.random.Generator:
-    name = problem.get("name", problem["label"])
+    name = str(problem.get("name", problem["label"]))
     return np.random.default_rng([seed, zlib.crc32(name.encode()), *stream])
 
 
