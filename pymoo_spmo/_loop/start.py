@@ -21,7 +21,7 @@ from pymoo_spmo._rows.row import Delivery
 from pymoo_spmo._search.design import InitialDesign, given_design
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.checks import listed, whole_number
 from pymoo_spmo._support.limits import MAX_CONSTRAINTS, MAX_EVALUATIONS, MAX_OBJECTIVES
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._trials.observations import Observations
@@ -101,7 +101,8 @@ def _check_region(
     region = options.region(problem, space, np.random.default_rng(0))
     with numerics():
         if replace(region, visited=space.nearest(np.vstack(visited))).any_new() is None:
-            barring = "the rules, known_constraints" if space.rules else "known_constraints"
+            rules = f"the rules ({listed(map(repr, space.rules.texts))}), " if space.rules else ""
+            barring = f"{rules}known_constraints"
             raise ValueError(
                 f"No point within the bounds was found that {barring} and repair allow. If "
                 "there are some, give `repair`, which moves any point to one of them."

@@ -106,7 +106,7 @@ class Surrogate:
     @cached_property
     def pessimistic_model(self) -> Model:
         """For the search alone: its predictions are biased on purpose."""
-        data = self._data.pessimistic(self.training_set.outputs.n_obj)
+        data = self._data.pessimistic(self.modelled.outputs.n_obj)
         if (
             np.isinf(data.least_mean).all() and np.isinf(data.most_mean).all()
         ):  # every objective is noisy

@@ -232,3 +232,18 @@ def test_a_power_law_is_modelled_by_its_logarithm_and_a_line_is_not():
     beyond = [[3, 3], [-0.2, 0.5]]
     rate, loss = looked_at(problem, lambda context: context.model.sample(beyond, 500), n=16).T
     assert (rate > 0).all() and (loss[1] < 0).all()
+
+
+def test_far_from_the_data_each_measurement_is_expected_to_be_on_its_worse_side():
+    def function(d):
+        return {"gain": np.sin(5 * d["x"] + d["t"]) + d["y"]}
+
+    scenarios = {"a": {"t": 0}, "b": {"t": 1}, "c": {"t": 2}}
+    problem = NamedProblem(function, SQUARE, {"gain": Maximize(over="mean")}, scenarios=scenarios)
+
+    def far_gains(context):
+        composite = context.nespi(context.aim(), pessimistic=True).model
+        mean, _ = composite.model.predict(np.array([[1e3, 1e3]]))
+        return composite.transform.inverse(mean)[:, 0] * composite.composition.signs
+
+    assert (looked_at(problem, far_gains) < -1).all()
