@@ -13,7 +13,6 @@ from pymoo_spmo.study._table import (
     Grid,
     Results,
     Sheet,
-    fewer_seeds,
     percent,
     reference_notes,
 )
@@ -85,6 +84,7 @@ class _GapSummary:
         feasible = [run["counts"].any() for column in runs.values() for run in column]
         row = {
             "Problems": str(len(runs)),
+            "Runs": str(len(gaps)),
             "Geometric mean": percent(_geometric_mean(samples)),
             "Median": percent(quartiles(gaps)[1]),
             "Worst problem": f"{percent(worst)} {where.removesuffix(' hidden')}",
@@ -109,9 +109,7 @@ class _GapSummary:
     def _notes(self) -> list[str]:
         low, high = map(percent, GAP_LIMITS)
         notes = [
-            f"Over {len(self._manifest['seeds'])} runs of {self._budget} evaluations on each "
-            "problem.",
-            *(f"{name} has only {count}." for name, count in fewer_seeds(self._manifest).items()),
+            f"Each run has {self._budget} evaluations.",
             f"In a geometric mean, as of the worst problem, each gap is clipped to between {low} "
             f"and {high}, which is what a run with nothing feasible gets.",
         ]

@@ -83,6 +83,8 @@ def percent(share: float) -> str:
     """To two significant digits, or to a whole percent."""
     if not math.isfinite(share):
         return str(share)
+    if 0 < share < 1e-4:
+        return "<0.01%"
     return f"{share:.0%}" if abs(share) >= 0.0995 or not share else f"{100 * share:#.2g}%"
 
 
@@ -212,7 +214,7 @@ class Table:
             f"{form} of {n_seeds} runs of {self.n_eval} evaluations. "
             f"{'Lower' if kind.lower_is_better else 'Higher'} is better."
         ]
-        fewer = fewer_seeds(self._manifest)
+        fewer = _fewer_seeds(self._manifest)
         notes += [f"{name} has only {count} on each problem." for name, count in fewer.items()]
         if self.indicator == "weighted_gap":
             notes.append(TASTES_NOTE)
@@ -255,7 +257,7 @@ def _fell_back(run: Record) -> bool:
     return any(text.startswith("The search failed") for text in run["warnings"])
 
 
-def fewer_seeds(manifest: Record) -> dict[str, int]:
+def _fewer_seeds(manifest: Record) -> dict[str, int]:
     """The algorithms that the suite gives fewer seeds than the rest, and how many."""
     return {
         name: len(cell["runs"])

@@ -51,8 +51,8 @@ def test_the_summary_on_a_worked_example():
         }
     )
     a, b, slow = summary(study).values()
-    assert list(a.values())[1:7] == ["2", "3.2%", "5.0%", "100% held", "50%", "75%"]
-    assert list(b.values())[1:7] == ["2", "4.0%", "3.0%", "8.0% held", "75%", "100%"]
+    assert list(a.values())[1:8] == ["2", "4", "3.2%", "5.0%", "100% held", "50%", "75%"]
+    assert list(b.values())[1:8] == ["2", "4", "4.0%", "3.0%", "8.0% held", "75%", "100%"]
     assert (slow["Problems"], slow["Geometric mean"], slow["a there"]) == ("1", "30%", "100%")
     assert summary(study, "Gaps across problems: held out")["b"]["Geometric mean"] == "8.0%"
     assert summary(study, "Gaps across problems: not held out")["b"]["Geometric mean"] == "2.0%"
