@@ -30,8 +30,9 @@ EVENLY = 200  # points of a front that are kept besides those that some weights 
 RE = [f"RE{n}" for n in (21, 22, 23, 24, 25, 31, 32, 33, 35, 36, 37, 41, 42, 61)]
 CRE = [f"CRE{n}" for n in (21, 22, 23, 24, 25, 31, 32, 51)]
 EVALUATIONS = {
-    **{f"hpa:HPA{n}": 12_000 for n in (441, 422, 443, 541, 542, 641, 941)},
+    **{f"hpa:HPA{n}": 12_000 for n in (422, 443, 541, 542, 641, 941)},
     **{f"bocode:{name}": 12_000 for name in RE + CRE},
+    "hpa:HPA441": 30_000,
     "bocode:CTSEI1": 30_000,  # CTSE1 is its first four objectives, so this run serves both
     "car_cab": 9_000,
     "spotpy:HYMOD": 4_000,

@@ -3,6 +3,7 @@
 import pickle
 import sys
 
+import moocore
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -55,6 +56,14 @@ def test_hpa_calls_its_authors_code(tmp_path, monkeypatch, request):
     assert problem.utopian[0] == 206.4
     with pytest.raises(ValueError, match="Did you mean"):
         get_problem("hpa:HPA41")
+
+
+@pytest.mark.parametrize("name", [name for name in _recorded.references() if name != "bocode:CT1"])
+def test_a_recorded_front_reaches_its_best_known_distance(name):
+    known, front = _recorded.references()[name], _recorded.front(name)
+    distances = np.linalg.norm(np.maximum((front - known["ideal"]) / known["span"], 0), axis=1)
+    assert known["best"] <= distances.min() * (1 + 1e-9) < 1.03 * known["best"]
+    assert moocore.is_nondominated(front).mean() > 0.95
 
 
 @pytest.mark.parametrize(
