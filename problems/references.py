@@ -189,9 +189,7 @@ def record(name, F, declares):
     known = references.get(name) or {"ideal": F.min(axis=0), "span": first_span(name, F)}
     ideal, span = np.array(known["ideal"]), np.array(known["span"])
     scores = distances(F, tastes(m), ideal, span)
-    fronts[name] = np.unique(
-        np.vstack([F[scores.argmin(axis=1)], evenly_spread(F, EVENLY)]), axis=0
-    )
+    fronts[name] = non_dominated(np.vstack([F[scores.argmin(axis=1)], evenly_spread(F, EVENLY)]))
     np.savez_compressed(FOLDER / "fronts.npz", **fronts)
     if declares:
         best = min(scores[0].min(), known.get("best", np.inf))

@@ -127,9 +127,7 @@ def _pages(grid: Grid) -> list[Grid]:
         if is_full and len(pages[-1]) > 1:
             pages.append([head])
         pages[-1] += block
-    if not must_turn:
-        return pages
-    return [_turned([[("", "head"), *head[1:]], *page[1:]]) for page in pages]
+    return [_turned(page) for page in pages] if must_turn else pages
 
 
 def _tabular(grid: Grid) -> list[str]:

@@ -63,7 +63,7 @@ def test_a_recorded_front_reaches_its_best_known_distance(name):
     known, front = _recorded.references()[name], _recorded.front(name)
     distances = np.linalg.norm(np.maximum((front - known["ideal"]) / known["span"], 0), axis=1)
     assert known["best"] <= distances.min() * (1 + 1e-9) < 1.03 * known["best"]
-    assert moocore.is_nondominated(front).mean() > 0.95
+    assert moocore.is_nondominated(front).all()
 
 
 @pytest.mark.parametrize(
