@@ -82,12 +82,13 @@ class _GapSummary:
         gaps = np.concatenate(samples)
         worst, where = max(zip((_geometric_mean([sample]) for sample in samples), runs))
         feasible = [run["counts"].any() for column in runs.values() for run in column]
+        clipped = ">" if np.isclose(worst, GAP_LIMITS[1]) else ""
         row = {
             "Problems": str(len(runs)),
             "Runs": str(len(gaps)),
             "Geometric mean": percent(_geometric_mean(samples)),
             "Median": percent(quartiles(gaps)[1]),
-            "Worst problem": f"{percent(worst)} {where.removesuffix(' hidden')}",
+            "Worst problem": f"{clipped}{percent(worst)} {where.removesuffix(' hidden')}",
             f"Within {CLOSE:.0%}": f"{np.mean(gaps <= CLOSE):.0%}",
             "Feasible": f"{np.mean(feasible):.0%}",
         }
