@@ -20,7 +20,7 @@ from pymoo_spmo._report.page import Section, StyledText, Text, number
 from pymoo_spmo._support.reasons import without_particulars
 
 _PACKAGES = ("pymoo-spmo", "pymoo", "numpy", "scipy")
-_ROLES = {1: "minimised", -1: "maximised", None: "constraint"}
+_ROLES = {1: "minimised", -1: "maximised", 0: "target", None: "constraint"}
 _MOST_REASONS, _MOST_IDS = 10, 8
 
 
@@ -37,7 +37,11 @@ def design(result: SPMOResult) -> Section:
         f"It is the evaluation with id {observations.evaluations[row].id}.",
         f"Goals met: {sum(goals)} of {len(goals)}." if goals else None,
     )
-    directions = {o.name: o.direction for o in observations.outputs if o.role is Role.OBJECTIVE}
+    directions = {
+        o.name: o.direction * (o.target is None)
+        for o in observations.outputs
+        if o.role is Role.OBJECTIVE
+    }
     rows = []
     for line in lines:
         limits = [verdict for verdict in line.verdicts if verdict.kind.startswith("at ")]
@@ -108,7 +112,7 @@ def reproduction(result: SPMOResult) -> Section:
     rows = (
         [
             output.label,
-            _reference(output.direction * utopian, told[0]),
+            _reference(output.direction * utopian + (output.target or 0), told[0]),
             _reference(scale, told[1]),
             told[2],
         ]

@@ -153,7 +153,7 @@ def alternatives(result: SPMOResult) -> Section:
     )
     if not table.empty:
         section.draw(plots.alternatives(table), "How the alternatives differ from the design")
-        own = [*result.to_frame().iloc[design_row(result)], result.trace[-1]]
+        own = [*result.to_frame()[table.columns[:-1]].iloc[design_row(result)], result.trace[-1]]
         rows = [
             [labels.get(name, name), *_readable(result, name, [value, *table[name]])]
             for name, value in zip(table, own)
@@ -163,6 +163,9 @@ def alternatives(result: SPMOResult) -> Section:
 
 
 def robustness(result: SPMOResult, deviations: Mapping[str, float] | None) -> Section:
+    declared = assessment_of(result).observations.space.variables
+    if deviations is None and any(variable.scatter for variable in declared):
+        deviations = {str(v.name): v.scatter for v in declared if v.scatter}
     if deviations is None:
         variables = assessment_of(result).observations.space.variables
         design = result.design or {}

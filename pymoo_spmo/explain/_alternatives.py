@@ -55,11 +55,13 @@ def alternatives(res: SPMOResult, n: int = 5) -> pd.DataFrame:
             break
         rows.append(int(ranking.order[is_open[ranking.order]][0]))
 
-    table = res.to_frame().iloc[rows[1:]].copy()
+    outputs = observations.outputs
+    parts = [name for name in (*outputs.columns, *outputs.computed) if name not in outputs.places]
+    table = res.to_frame().iloc[rows[1:]].drop(columns=parts)
     ids = [observations.evaluations[row].id for row in rows[1:]]
     table.index = pd.Index(ids, name=detail_column(ID, list(table)))
     table["score_" if "score" in table else "score"] = ranking.scores[rows[1:]]
-    names = observations.outputs.names[observations.outputs.objectives]
+    names = outputs.names[outputs.objectives]
     table.attrs = {
         "losses": {i: dict(zip(names, losses[r].tolist())) for i, r in zip(ids, rows[1:])}
     }

@@ -14,6 +14,7 @@ from pymoo_spmo._search.permutations import ToPermutation, is_permutation
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS, SPMOWarning
 from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo.explain._composite import CompositePredictor
 from pymoo_spmo.explain._predictor import Predictor
 
 _FEWEST = 5  # complete evaluations, and more with many variables
@@ -55,7 +56,10 @@ def predictor_of(result: SPMOResult, needs_design: bool = True) -> Predictor:
         )
     if result not in _predictors:
         try:
-            _predictors[result] = Predictor(assessment, row)
+            if calculation := assessment.observations.outputs.calculation:
+                _predictors[result] = CompositePredictor(assessment, calculation, row)
+            else:
+                _predictors[result] = Predictor(assessment, row)
         except NUMERICAL_FAULTS as error:
             raise NoAnswer(f"No model could be fitted to the evaluations ({error}).") from None
     return _predictors[result]

@@ -18,6 +18,7 @@ _EDGE_OF_TRUST = 1.05  # a climb ends on it, give or take its rounding
 class Forecast(NamedTuple):
     codes: Array
     values: Array  # (F + G + H,)
+    natural: Array  # the same, as a person reads them
     deviations: Array
     chance: float
     is_trusted: bool
@@ -38,7 +39,9 @@ def best_forecast(
     if predicted.is_sure and score + _AS_GOOD * abs(score) < ranking.scores[row]:
         return predicted
     exact = np.zeros(len(predictor.outputs))
-    return Forecast(observations.codes[row], observations.values[row], exact, 1.0, True)
+    told = observations.evaluations[row].natural(predictor.outputs)
+    natural = np.array([told[name] for name in predictor.outputs.names], dtype=float)
+    return Forecast(observations.codes[row], observations.values[row], natural, exact, 1.0, True)
 
 
 def design_values(predictor: Predictor) -> Array:
@@ -61,8 +64,9 @@ def _predicted(predictor: Predictor, reach: Reach) -> Forecast:
     return Forecast(
         codes,
         predictor.values(moments)[:, 0],
+        predictor.natural(moments)[:, 0],
         predictor.deviations(moments)[:, 0],
-        chance=min(float(reach.chance(moments)[0]), _SUREST),
+        chance=min(float(reach.chance(predictor.with_margins(U, moments))[0]), _SUREST),
         is_trusted=bool(doubt <= _EDGE_OF_TRUST),
     )
 

@@ -30,8 +30,8 @@ def predict(res: SPMOResult, X: Any) -> pd.DataFrame:
     """
     predictor = predictor_of(res, needs_design=False)
     U = predictor.space.encode(predictor.space.to_codes(X))
-    moments, outputs = predictor.moments(U), predictor.outputs
-    low, middle, high = (outputs.to_natural(predictor.values(moments, z).T) for z in (-Z90, 0, Z90))
+    moments = predictor.moments(U)
+    low, middle, high = (predictor.natural(moments, z).T for z in (-Z90, 0, Z90))
     columns = {
         "predicted": middle,
         "deviation": predictor.deviations(moments).T,

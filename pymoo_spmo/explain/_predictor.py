@@ -19,6 +19,7 @@ from pymoo_spmo._models.fitting import Fit, Fitter
 from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._models.input_warp import log_scale_bends
 from pymoo_spmo._models.surrogate import model_rows, model_size, thinned
+from pymoo_spmo._models.training_set import TrainingSet
 from pymoo_spmo._support.arrays import Array
 
 Z90 = float(ndtri(0.95))  # deviations to each end of a 90% interval
@@ -47,8 +48,16 @@ class Predictor:
             since a steep wall is short in the inputs and long after the warp.
     """
 
-    def __init__(self, assessment: Assessment, row: int, rows: Array | None = None) -> None:
+    def __init__(
+        self,
+        assessment: Assessment,
+        row: int,
+        rows: Array | None = None,
+        source: TrainingSet | None = None,
+    ) -> None:
+        """`source` is what to model, by default the outputs."""
         self.assessment, self.row = assessment, row
+        self._source = source or assessment.training_set
         self.space, self.outputs = assessment.observations.space, assessment.observations.outputs
         self.centre = assessment.observations.U[row]
         fitter, log_bends = Fitter(FastEngine(), adapts=True), log_scale_bends(self.space)
@@ -56,7 +65,7 @@ class Predictor:
         self.warp = fitter.input_warp(None, log_bends)
         for _ in range(_FITS):
             self.rows = self._chosen_rows() if rows is None else rows
-            training_set = assessment.training_set.at(self.rows)
+            training_set = self._source.at(self.rows)
             seen = training_set.seen_through(self.warp)
             fit = fitter.current(seen, 1.0, fit or None, len(self.rows), lambda _: 0)
             fit = fitter.with_input_warp(fit, training_set, self.warp, log_bends)
@@ -95,6 +104,11 @@ class Predictor:
         return spans
 
     @cached_property
+    def spreads(self) -> Array:
+        """(k,) How much each of Z varies."""
+        return self.model.data.spread
+
+    @cached_property
     def gains(self) -> dict[str, float]:
         """By name: the natural change that is a whole range for the better."""
         gains = -self.outputs.directions * self.ranges
@@ -114,9 +128,17 @@ class Predictor:
         hidden = np.sqrt(self._unresolved**2 @ closeness)
         return Moments(mean, np.hypot(deviation * self.widening[:, None], hidden))
 
+    def with_margins(self, U: Array, moments: Moments) -> Moments:
+        """With each limit that has a chance tightened for the scatter."""
+        return moments
+
+    def means(self, U: Array) -> Array:
+        chunks = np.array_split(self.warp.forward(U), len(U) // _CHUNK + 1)
+        return np.hstack([self.model.mean(chunk) for chunk in chunks])
+
     def medians(self, U: Array) -> Array:
         """`values` without the cost of the deviations."""
-        mean = self._means(U)
+        mean = self.means(U)
         return self.values(Moments(mean, 0 * mean))
 
     def values(self, moments: Moments, deviations: Array | float = 0.0) -> Array:
@@ -125,6 +147,14 @@ class Predictor:
         return np.maximum(
             self.training_set.transform.inverse(Z)[: len(self.outputs)].T, self._floors
         ).T
+
+    def unclipped(self, moments: Moments, deviations: float) -> Array:
+        """As `values`, but negative for a target that is within its tolerance."""
+        return self.values(moments, deviations)
+
+    def natural(self, moments: Moments, deviations: float = 0.0) -> Array:
+        """The same values as a person reads them."""
+        return self.outputs.to_natural(self.values(moments, deviations).T).T
 
     def deviations(self, moments: Moments) -> Array:
         """(F + G + H, c) Those of normal distributions that have as wide a 90% interval."""
@@ -154,7 +184,10 @@ class Predictor:
         """Without the clusters, in which each point gives its neighbours away."""
         U = self.training_set.U
         rows = self.rows[thinned(U, np.arange(len(U)), separation)]
-        return self if len(rows) == len(U) else Predictor(self.assessment, self.row, rows)
+        return self if len(rows) == len(U) else self.at_rows(rows)
+
+    def at_rows(self, rows: Array) -> "Predictor":
+        return Predictor(self.assessment, self.row, rows)
 
     @cached_property
     def for_validation(self) -> dict[str, "Predictor"]:
@@ -166,18 +199,14 @@ class Predictor:
 
         Of a cluster the models have one point, so its others are a test of them.
         """
-        everything, found = self.assessment.training_set, np.zeros(self.training_set.Y.shape)
+        everything, found = self._source, np.zeros(self.training_set.Y.shape)
         distances = cdist(self.warp.forward(everything.U), self.training_set.U)
         others = np.flatnonzero((distances.min(axis=1) < SEPARATION) & (not self.outputs.noisy))
         if len(others):
             Z = self.training_set.transform.forward(everything.Y[:, others])
-            errors = np.nan_to_num(np.abs(Z - self._means(everything.U[others]))) / Z90
+            errors = np.nan_to_num(np.abs(Z - self.means(everything.U[others]))) / Z90
             np.maximum.at(found.T, distances[others].argmin(axis=1), errors.T)
         return found
-
-    def _means(self, U: Array) -> Array:
-        chunks = np.array_split(self.warp.forward(U), len(U) // _CHUNK + 1)
-        return np.hstack([self.model.mean(chunk) for chunk in chunks])
 
     @cached_property
     def _floors(self) -> Array:
@@ -187,7 +216,7 @@ class Predictor:
         return np.where((least == 0) & (np.sum(Y == 0, axis=1) > 1), 0, -np.inf)
 
     def _chosen_rows(self) -> Array:
-        assessment, size = self.assessment, model_size(self.assessment.training_set)
+        assessment, size = self.assessment, model_size(self._source)
         U, order = self.warp.forward(assessment.training_set.U), assessment.ranking.order
         order = np.append(self.row, order[order != self.row])
         if not self.outputs.noisy:

@@ -87,19 +87,22 @@ class Reach:
     def _judged(self, U: Array) -> tuple[Array, Array, Array]:
         """The scores (c,), and the margins (.., c) of the targets and of the other conditions."""
         predictor, targets = self._predictor, self._targets
-        moments, constraints = predictor.moments(U), predictor.training_set.constraints
+        moments = predictor.with_margins(U, predictor.moments(U))
+        constraints = predictor.training_set.constraints
         F = predictor.values(moments)[predictor.outputs.objectives]
         scores = self._scalarisation.score(F) + _TIE_BREAK * self._scalarisation.residuals(F).mean(
             axis=0
         )
-        spread, doubt = predictor.model.data.spread[:, None], CAUTION * moments.deviation
+        spread, doubt = predictor.spreads[:, None], CAUTION * moments.deviation
         # An equality's tolerance is too fine for caution, and a failure label too coarse.
-        doubt[~predictor.training_set.outputs.having(Role.OBJECTIVE, Role.INEQUALITY)] = 0
+        doubt[
+            np.flatnonzero(predictor.training_set.outputs.having(Role.EQUALITY, Role.FAILURE))
+        ] = 0
         holding = (constraints.slack(moments.mean) - doubt[constraints.outputs]) / spread[
             constraints.outputs
         ]
         trusted = 1 - predictor.doubts(U, moments)[predictor.outputs.objectives]
-        cautious = predictor.values(moments, CAUTION)[targets.outputs]
+        cautious = predictor.unclipped(moments, CAUTION)[targets.outputs]
         reaching = ((targets.bounds - cautious.T) / predictor.ranges[targets.outputs]).T
         return scores / self._unit, reaching, np.vstack([holding, trusted])
 

@@ -23,13 +23,13 @@ _MOSTLY = 0.9  # of the sample must lie where the models can be trusted
 
 
 @explanation
-def robustness(res: SPMOResult, deviations: Mapping[str, float]) -> pd.DataFrame:
+def robustness(res: SPMOResult, deviations: Mapping[str, float] | None = None) -> pd.DataFrame:
     """The outputs of the design, if its variables scatter normally within their bounds.
 
     Args:
         res: A result.
         deviations: Standard deviations by the names of variables, in their natural units. Steps
-            and levels scatter smoothly too.
+            and levels scatter smoothly too. By default, each `Range`'s `scatter`.
 
     Returns:
         A row for each output: its `nominal` value, `mean`, `deviation`, the `low` and `high` ends
@@ -42,8 +42,9 @@ def robustness(res: SPMOResult, deviations: Mapping[str, float]) -> pd.DataFrame
     predictor = predictor_of(res)
     U = _scattered(predictor, spreads)
     moments, outputs = predictor.moments(U), predictor.outputs
-    natural = outputs.to_natural(predictor.values(moments).T).T
-    nominal = outputs.to_natural(predictor.medians(predictor.centre[None])[:, 0])
+    natural = predictor.natural(moments)
+    nominal = predictor.natural(predictor.moments(predictor.centre[None]))[:, 0]
+    signed = outputs.to_natural(predictor.values(moments).T).T * outputs.directions[:, None]
     shares = _FeasibleShares(predictor, moments)
     trusted = np.mean(predictor.doubts(U, moments) <= 1, axis=1) >= _MOSTLY
     rows, goals = {}, goals_of(predictor.assessment)
@@ -58,7 +59,9 @@ def robustness(res: SPMOResult, deviations: Mapping[str, float]) -> pd.DataFrame
             "low": np.quantile(y, 0.05),
             "high": np.quantile(y, 0.95),
             "feasible": share,
-            "goal": np.mean(direction * (y - goals[name]) <= 0) if name in goals else math.nan,
+            "goal": np.mean(signed[place] <= direction * goals[name])
+            if name in goals
+            else math.nan,
             "trusted": bool(trusted[place]),
             "feasible_low": low,
             "feasible_high": high,
@@ -104,6 +107,8 @@ class _FeasibleShares:
 
 
 def _spreads(deviations: Any, space: Space) -> Array:
+    if deviations is None and any(variable.scatter for variable in space.variables):
+        return np.array([variable.scatter for variable in space.variables])
     if not isinstance(deviations, Mapping) or not deviations:
         example = f"{{{space.names[0]!r}: 0.05}}"
         raise ValueError(f"The deviations must be a dict, such as {example}, not {deviations!r}.")

@@ -25,6 +25,7 @@ def tradeoffs(res: SPMOResult, gain: float = 0.05) -> pd.DataFrame:
     Returns:
         A row for each objective that is improved, with the change in every objective, the `chance`
         of that gain, and a `note`. Where no trusted design has the gain, the changes are NaN.
+        The change in a `Target` is that of its distance.
     """
     if finite_number("gain", gain) <= 0:
         raise ValueError(f"gain must be positive, not {gain}.")
@@ -35,6 +36,13 @@ def tradeoffs(res: SPMOResult, gain: float = 0.05) -> pd.DataFrame:
     effort = THOROUGH if len(names) <= _FEW else QUICK if len(names) <= _MANY else HASTY
     rows, deviations = {}, {}
     for index, name in enumerate(names):
+        if predictor.outputs.each[index].target is not None and bounds[index] < 0:
+            rows[name] = [
+                *[math.nan] * len(names),
+                math.nan,
+                "It is nearer than that to its target.",
+            ]
+            continue
         found = best_forecast(
             predictor, region, Requirements(np.array([index]), bounds[[index]]), effort
         )

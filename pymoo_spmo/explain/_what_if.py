@@ -74,7 +74,8 @@ def what_if(res: SPMOResult, targets: Mapping[str, float]) -> WhatIf:
 
     Args:
         res: A result.
-        targets: Natural values by the names of objectives, or of outputs with one limit.
+        targets: Natural values by the names of objectives, or of outputs with one limit. For a
+            `Target`, any value that is as near to it will do.
     """
     check_result(res)
     wanted = _as_targets(targets, assessment_of(res).observations.outputs)
@@ -105,9 +106,11 @@ def _as_targets(given: Any, outputs: Outputs) -> Requirements:
         if output.role is Role.EQUALITY or (output.role is Role.INEQUALITY and len(sides) > 1):
             raise ValueError(f"{name} is limited on both sides, so no value of it is better.")
         places.append(place)
-        bounds.append(
-            output.direction * (finite_number(f"The target for {name}", value) - output.limit)
-        )
+        number = finite_number(f"The target for {name}", value)
+        if output.target is None:
+            bounds.append(output.direction * (number - output.limit))
+        else:
+            bounds.append(max(abs(number - output.target) - output.tolerance, 0))
     return Requirements(np.array(places), np.array(bounds, dtype=float))
 
 
@@ -133,5 +136,5 @@ def _in_natural_terms(predictor: Predictor, found: Forecast, message: str | None
         "gain": predictor.gains,
     }
     design = predictor.space.by_name(found.codes)
-    outputs = by_name(predictor.outputs.to_natural(found.values))
+    outputs = by_name(found.natural)
     return WhatIf(design, outputs, deviations, found.chance, message, pd.DataFrame(changes))

@@ -1,6 +1,7 @@
 """Plots of one result, in natural names, units and signs."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,14 @@ def _design_looks(assessment: Assessment, rows: list[int]) -> list[tuple[dict[st
 def _natural_objectives(assessment: Assessment) -> tuple[list[Output], Array]:
     outputs = assessment.observations.outputs
     natural = outputs.to_natural(assessment.observations.values)
-    return list(outputs.each[outputs.objectives]), natural[:, outputs.objectives]
+    return list(map(_as_drawn, outputs.each[outputs.objectives])), natural[:, outputs.objectives]
+
+
+def _as_drawn(output: Output) -> Output:
+    """A target is drawn as its distance from the tolerance."""
+    if output.target is None:
+        return output
+    return replace(output, unit=f"{output.unit or ''} off target".strip())
 
 
 def _front_of_two(ax: Any, assessment: Assessment, on_front: Array, rows: list[int]) -> list[Any]:
