@@ -15,7 +15,7 @@ SEPARATION = 0.01             # of the points in the global model; a cluster hid
 BEND = 1.5                    # prior deviation of a warp; more lets it fold an input away
 LARGEST_BEND = 6.9            # three decades, unless positive bounds span more
 WARP_POINTS = 2               # for each input, before a warp is learnt from them
-REFIT_GROWTH = 1.3            # of the data between two global fits, which are costly
+REFIT_GROWTH = 1.4            # of the data between two global fits, which are costly
 LOCAL_REFIT = 15              # evaluations between two local fits, for the same reason
 FIT_EVALUATIONS = (30, 10)    # of the likelihood, afresh and from the last fit; more gain little
 WARP_EVALUATIONS = 12         # of the likelihood with the warp; more overfit
@@ -42,9 +42,10 @@ COARSE_RADII = (0.15, 0.6)    # large enough to step over a constraint's teeth
 # Sharing the steps
 EQUAL_SHARE = 0.4             # of the steps is shared equally, so that no search starves
 MEMORY = 0.8                  # fading of a gain with each evaluation; the best search changes
+COARSE_SHARE = 0.33           # while coarse steps gain; they do so too rarely to earn their share
 STALL_STEPS = 15              # evaluations over which progress is judged
 STALLED = 1e-2                # gains below this share of the scores' spread: try other things
-CONVERGED = 1e-8              # gains below this are rounding
+CONVERGED = 1e-5              # gains below this are rounding
 STALLED_SHARE = 0.2           # of the steps for probes, and for ends, once the run has stalled
 CONVERGED_SHARE = 0.8         # for probes once it has converged; the models have no more to give
 
@@ -58,4 +59,4 @@ UNSETTLED = 0.015             # recent fall of the ideal point at which ranges a
 MANY_OBJECTIVES = 4           # from here on, the ends found understate the front's range
 WIDENING = 0.35               # of the way, in logs, from that range to that of all evaluations
 MOST_ROOM = 10                # ratio of those two ranges that counts; heavy tails give any
-TIE = 1e-4                    # distances this close are equal, and the more balanced point wins
+TIE = 1e-6                    # distances this close are equal, and the more balanced point wins

@@ -17,7 +17,7 @@ from pymoo_spmo._trials.observations import Observations
 
 _SCORE_SAMPLES = 16  # pairs of antithetic samples behind an expected score
 _CLEARLY = 5  # deviations by which a noisy value must beat the utopian one to count
-_CLEARLY_MORE_BALANCED = 1.05  # ratio of the largest residuals; a curved front gives less in a tie
+_CLEARLY_MORE_BALANCED = 1.01  # ratio of the residuals' 4-norms; a curved front gives less in a tie
 _CAUTION = 2  # deviations that count against a design under uneven noise
 _ROUNDING = 1e-6  # of an objective's range: by less, a value does not beat the utopian one
 
@@ -152,8 +152,9 @@ class Ranking:
         tied = order[scores <= scores[0] * (1 + tuning.TIE)]
         if len(tied) < 2 or not 0 < scores[0] < np.inf:
             return int(order[0])
-        largest = self.scalarisation.residuals(self.believed_objectives[0][:, tied]).max(axis=0)
-        return int(tied[np.argmax(largest <= _CLEARLY_MORE_BALANCED * largest.min())])
+        residuals = self.scalarisation.residuals(self.believed_objectives[0][:, tied])
+        imbalance = np.linalg.norm(np.maximum(residuals, 0) / scores[0], ord=4, axis=0)
+        return int(tied[np.argmax(imbalance <= _CLEARLY_MORE_BALANCED * imbalance.min())])
 
     @property
     def best(self) -> int:

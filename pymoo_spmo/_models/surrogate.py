@@ -71,7 +71,7 @@ class Surrogate:
         def due(fitted: int) -> float:
             return min(fitted * growth, fitted + _LONGEST_WAIT)
 
-        warp = self.fitter.input_warp(self.last_fit, self._log_bends)
+        warp = self.last_warp
         fit = self.fitter.current(training_set.seen_through(warp), 1.0, self.last_fit, n, due)
         if fit is self.last_fit:
             return fit
@@ -81,6 +81,11 @@ class Surrogate:
     def warp(self) -> InputWarp:
         """From the encoded inputs to those of `modelled` and the models."""
         return self.fitter.input_warp(self.fit, self._log_bends)
+
+    @cached_property
+    def last_warp(self) -> InputWarp:
+        """Perhaps out of date, but free."""
+        return self.fitter.input_warp(self.last_fit, self._log_bends)
 
     @property
     def last_lengthscales(self) -> Array:

@@ -48,8 +48,8 @@ class ObjectiveModel:
 
     @property
     def warp(self) -> InputWarp:
-        """The learnt warp of the inputs, with methods `forward` and `inverse`."""
-        return self._run.surrogate.warp
+        """The warp of the inputs as it was last learnt, with methods `forward` and `inverse`."""
+        return self._run.assessment.surrogate.last_warp
 
     @property
     def lengthscales(self) -> Array:

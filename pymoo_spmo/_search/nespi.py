@@ -61,7 +61,7 @@ def on_surrogate(run: RunState, task: Task, pessimistic: bool) -> Nespi:
     """On the run's own models, which all its searches share."""
     surrogate = run.surrogate
     model = surrogate.pessimistic_model if pessimistic else surrogate.model
-    return _nespi(run, task, surrogate.rows, surrogate.modelled, model)
+    return _nespi(run, task, surrogate.rows, surrogate.modelled, model, surrogate.warp)
 
 
 def on_own_models(
@@ -74,7 +74,7 @@ def on_own_models(
     last_fit: Fit | None,
 ) -> Nespi:
     """On models of the points nearest to the aim's centre. They share the run's input warp."""
-    task, warp = VIEWS[of](aim.task), run.surrogate.warp
+    task, warp = VIEWS[of](aim.task), run.assessment.surrogate.last_warp
     source = task.composition.measurements if task.composition else task.training_set
     everything = replace(source.seen_through(warp), smoothed=resolution > 0)
     size = model_size(everything) if nearest is None else min(nearest, model_size(everything))
@@ -88,13 +88,14 @@ def on_own_models(
     data = training_set.training(width)
     if pessimistic:
         data = data.pessimistic(training_set.outputs.n_obj)
-    return replace(
-        _nespi(run, task, rows, training_set, fitter.engine.condition(data, theta)), fit=fit
-    )
+    model = fitter.engine.condition(data, theta)
+    return replace(_nespi(run, task, rows, training_set, model, warp), fit=fit)
 
 
-def _nespi(run: RunState, task: Task, rows: Array, modelled: TrainingSet, model: Model) -> Nespi:
-    improvement, warp = _improvement(run, task, rows, modelled), run.surrogate.warp
+def _nespi(
+    run: RunState, task: Task, rows: Array, modelled: TrainingSet, model: Model, warp: InputWarp
+) -> Nespi:
+    improvement = _improvement(run, task, rows, modelled, warp)
     if task.composition is None:
         return Nespi(model, improvement, warp)
     constraints = task.composition.constraints
@@ -142,7 +143,9 @@ def _of_score(task: Task) -> Task:
 VIEWS = {"objectives": lambda task: task, "roots": _of_roots, "score": _of_score}
 
 
-def _improvement(run: RunState, task: Task, rows: Array, modelled: TrainingSet) -> Improvement:
+def _improvement(
+    run: RunState, task: Task, rows: Array, modelled: TrainingSet, warp: InputWarp
+) -> Improvement:
     """For a model of `modelled`, which holds these rows."""
     baseline, best = run.pending[-_MOST_PENDING:], task.best
     if task.ranking is not None:
@@ -153,7 +156,7 @@ def _improvement(run: RunState, task: Task, rows: Array, modelled: TrainingSet) 
         modelled.transform.before(task.scalarisation),
         modelled.constraints,
         best,
-        run.surrogate.warp.forward(baseline),
+        warp.forward(baseline),
         base_samples(len(modelled.outputs), len(baseline), run.settings.n_samples, run.rng),
         tuning.TEMPERATURE * spread,
         reward=spread,

@@ -29,4 +29,4 @@ class Progress(NamedTuple):
 
     @property
     def has_converged(self) -> bool:
-        return self.is_below(tuning.CONVERGED)
+        return self.is_below(tuning.CONVERGED, steps=2 * tuning.STALL_STEPS)

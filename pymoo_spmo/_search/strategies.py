@@ -4,7 +4,7 @@ from typing import Any
 
 from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._search.protocol import Search, check_search
-from pymoo_spmo._search.searches.noise_check import NoiseCheck
+from pymoo_spmo._search.searches.additive import Additive
 from pymoo_spmo._search.searches.portfolio import Portfolio
 from pymoo_spmo._search.searches.presets import Coarse, Extremes, Global, Local, Paper
 from pymoo_spmo._search.searches.probe import Probe
@@ -18,10 +18,14 @@ def default_searches() -> list[Search]:
     return [
         Global(),
         Local(),
-        Coarse(rough_share=None),
+        Coarse(rough_share=tuning.COARSE_SHARE),
+        Additive(),
         Extremes(stalled_share=tuning.STALLED_SHARE),
-        Probe(constrained_stalled=tuning.STALLED, converged_share=tuning.CONVERGED_SHARE),
-        NoiseCheck(),
+        Probe(
+            constrained_stalled=tuning.STALLED,
+            converged_share=tuning.CONVERGED_SHARE,
+            checks_noise=True,
+        ),
     ]
 
 

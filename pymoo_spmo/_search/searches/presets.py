@@ -174,15 +174,17 @@ class Coarse(_Preset):
     nearest one. This search follows the trend, and moves few inputs at a time, so that the detail
     that suits the others is kept. While nothing is feasible, it lowers the violation.
 
+    In a portfolio it needs inequality constraints, and no noise: elsewhere it adds nothing.
+
     Attributes:
         radii: The least and the largest radius. Each step draws one between them.
-        rough_share: Its share of the steps after a gain of its own, or None to earn its steps.
+        rough_share: Its share of the steps after a gain of its own.
         fading: Each of its misses since multiplies that share by this.
     """
 
     name: str = "coarse"
     radii: tuple[float, float] = tuning.COARSE_RADII
-    rough_share: float | None = 0.65
+    rough_share: float = 0.65
     fading: float = 0.97
 
     def composed(self, context: Context) -> ModelSearch:
@@ -194,10 +196,8 @@ class Coarse(_Preset):
         )
 
     def share(self, context: Context) -> float | None:
-        if context.noisy or context.n_equalities:  # all models smooth noise; an equality is exact
+        if context.noisy or context.n_equalities or not context.n_inequalities:
             return 0.0
         gains, origins, _ = context.progress
         is_hit = gains[origins == self.name] > 0
-        if self.rough_share is None or not is_hit.any():
-            return None
-        return float(self.rough_share * self.fading ** is_hit.argmax())
+        return float(self.rough_share * self.fading ** is_hit.argmax()) if is_hit.any() else None

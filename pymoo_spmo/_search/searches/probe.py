@@ -11,6 +11,7 @@ from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.searches.goals import has_feasible_point
+from pymoo_spmo._search.searches.noise_check import NoiseCheck
 from pymoo_spmo._search.searches.settings import SearchSettings
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
@@ -28,6 +29,7 @@ class Probe(SearchSettings):
         constrained_stalled: The same with inequality constraints.
         stalled_share: Its share of the steps then, or while an option of a `Choice` is untried.
         converged_share: Its share once there are no gains at all.
+        checks_noise: Whether one of its evaluations is the one that `NoiseCheck` makes.
     """
 
     name: str = "probe"
@@ -35,6 +37,7 @@ class Probe(SearchSettings):
     constrained_stalled: float = 0.5
     stalled_share: float = tuning.STALLED_SHARE
     converged_share: float = 0.35
+    checks_noise: bool = False
 
     def share(self, context: Context) -> float:
         progress = context.progress
@@ -47,12 +50,17 @@ class Probe(SearchSettings):
         return self.stalled_share if is_due else 0.0
 
     def propose(self, context: Context) -> Answer:
+        if self.checks_noise and NoiseCheck().share(context):
+            return context.consult(NoiseCheck(), context.state)
+        return self._moved(context), context.state
+
+    def _moved(self, context: Context) -> Array | None:
         if (point := self._untried_option(context)) is not None:
-            return point, None
+            return point
         if context.rng.random() < context.smooth.mean():
-            return self._wide_gap(context), None
+            return self._wide_gap(context)
         U, counts = self._discrete_moves(context)
-        return context.first_promising(U[np.argsort(counts + context.rng.random(len(U)))]), None
+        return context.first_promising(U[np.argsort(counts + context.rng.random(len(U)))])
 
     def _tried(self, context: Context) -> Array:
         """The better half of the points, every probe, and those under way."""
@@ -79,9 +87,11 @@ class Probe(SearchSettings):
 
     def _wide_gap(self, context: Context) -> Array | None:
         """Inputs with wide gaps and short lengthscales come first."""
-        centre, rng = context.incumbent, context.rng
+        centre, rng, warp = context.incumbent, context.rng, context.model.warp
         bounds = [np.zeros(len(centre)), np.ones(len(centre))]
-        values = np.sort(np.vstack([self._tried(context), *bounds]).clip(0, 1), axis=0)
+        values = np.sort(
+            np.vstack([warp.forward(self._tried(context)), *bounds]).clip(0, 1), axis=0
+        )
         gaps = np.diff(values, axis=0) * context.smooth
         weights = gaps.max(axis=0) ** 2 * np.mean(1 / context.model.lengthscales, axis=0)
         if not weights.any():
@@ -90,5 +100,6 @@ class Probe(SearchSettings):
         rows, U = gaps[:, columns].argmax(axis=0), np.tile(centre, (_DRAWS, 1))
         rows[_DRAWS // 2 :] = rng.integers(len(gaps), size=_DRAWS // 2)  # if those are infeasible
         inside = rng.triangular(0, 0.5, 1, _DRAWS) * gaps[rows, columns]
-        U[np.arange(_DRAWS), columns] = values[rows, columns] + inside
+        moved = warp.inverse(np.outer(values[rows, columns] + inside, np.ones(len(centre))))
+        U[np.arange(_DRAWS), columns] = moved[np.arange(_DRAWS), columns]
         return context.first_promising(U)
