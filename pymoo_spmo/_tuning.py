@@ -1,6 +1,8 @@
 """The constants that shape the default search, each with its reason. docs/method.md uses them.
 
-Shares of an input are of its range, and shares of an objective are of the front's range.
+Shares of an input are of its range, and shares of an objective are of the front's range. Limits on
+cost, guards against rounding, the details of the additive regression, and the thresholds that spot
+bad data (penalties, wild values, undeclared noise) stand beside their code.
 """
 
 # fmt: off
@@ -11,6 +13,7 @@ LENGTHSCALE_SCATTER = (1.0, 0.5)  # its log deviation; less under noise, which m
 NUGGET_WITHOUT_NOISE = (1e-9, 3.0)  # median and log deviation; a larger one hides the last digits
 NUGGET_WITH_NOISE = (0.03, 2.5)  # the same; wide, since noise may be of any size
 PESSIMISM = 1.0               # deviations above the worst value; a fitted mean flatters corners
+OUTPUT_WARP_EVIDENCE = 3.0    # log Bayes factor that an objective's log warp needs against none
 SEPARATION = 0.01             # of the points in the global model; a cluster hides the trend
 BEND = 1.5                    # prior deviation of a warp; more lets it fold an input away
 LARGEST_BEND = 6.9            # three decades, unless positive bounds span more
@@ -39,22 +42,30 @@ SPARSE_INPUTS = 6             # that such a step moves, or a third of them if th
 LOCAL_POINTS = (4, 8)         # in a local model: 4 d + 8, enough for slopes and some curvature
 COARSE_RADII = (0.15, 0.6)    # large enough to step over a constraint's teeth
 
+# The additive search
+WAVE_CYCLES = (2.0, 25.0)     # across an input; fewer are a curve, and more need too many points
+WAVE_EVIDENCE = 10.0          # log Bayes factor that waves need; a scan finds some by luck
+WAVY_SHARE = 0.4              # of the steps once there are waves, whose jumps pay only later
+
 # Sharing the steps
 EQUAL_SHARE = 0.4             # of the steps is shared equally, so that no search starves
 MEMORY = 0.8                  # fading of a gain with each evaluation; the best search changes
-COARSE_SHARE = 0.33           # while coarse steps gain; they do so too rarely to earn their share
+COARSE_SHARE = 0.25           # while coarse steps gain; they do so too rarely to earn their share
 STALL_STEPS = 15              # evaluations over which progress is judged
 STALLED = 1e-2                # gains below this share of the scores' spread: try other things
-CONVERGED = 1e-5              # gains below this are rounding
+CONVERGED = 1e-5              # gains below this, for twice as long, are no longer worth a model
 STALLED_SHARE = 0.2           # of the steps for probes, and for ends, once the run has stalled
 CONVERGED_SHARE = 0.8         # for probes once it has converged; the models have no more to give
 
 # Estimating the references
 ENDS_SHARE = 0.6              # while every end moves; the aim is most of the error then
 ENDS_FADING = 0.7             # of an end's share with each try that does not move it
+ENDS_LOCAL_SHARE = 0.33       # of the tries are in a trust region, which gives precision
 MOVED = 0.01                  # an end that moves by less hardly moves the design
 TIE_BREAK = 1e-3              # weight of the objectives that an end is not about
 YIELD = 0.1                   # weight of the objective that a dominating point is to lower most
+HARMLESS = 0.15               # of the largest loss: relinking copies an input that costs less
+WORTH_RELINKING = 0.05        # the expected gain in some objective that pays for an evaluation
 UNSETTLED = 0.015             # recent fall of the ideal point at which ranges are in full doubt
 MANY_OBJECTIVES = 4           # from here on, the ends found understate the front's range
 WIDENING = 0.35               # of the way, in logs, from that range to that of all evaluations

@@ -7,6 +7,7 @@ from pymoo_spmo._search.decades import Decades
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._search.searches.additive import Additive
 from pymoo_spmo._search.searches.ends import EndsOfFront
+from pymoo_spmo._search.searches.extremes import Extremes
 from pymoo_spmo._search.searches.goals import BestScore, LeastViolation
 from pymoo_spmo._search.searches.model_search import ModelSearch
 from pymoo_spmo._search.searches.models import GlobalModel, LocalModel
@@ -14,7 +15,6 @@ from pymoo_spmo._search.searches.noise_check import NoiseCheck
 from pymoo_spmo._search.searches.portfolio import Portfolio
 from pymoo_spmo._search.searches.presets import (
     Coarse,
-    Extremes,
     Feasibility,
     Global,
     Local,

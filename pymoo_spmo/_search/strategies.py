@@ -5,8 +5,9 @@ from typing import Any
 from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._search.protocol import Search, check_search
 from pymoo_spmo._search.searches.additive import Additive
+from pymoo_spmo._search.searches.extremes import Extremes
 from pymoo_spmo._search.searches.portfolio import Portfolio
-from pymoo_spmo._search.searches.presets import Coarse, Extremes, Global, Local, Paper
+from pymoo_spmo._search.searches.presets import Coarse, Global, Local, Paper
 from pymoo_spmo._search.searches.probe import Probe
 from pymoo_spmo._support.checks import one_of
 

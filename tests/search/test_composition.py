@@ -68,10 +68,9 @@ def test_the_parts_states_are_journalled_and_pickled(tmp_path):
     [
         (search.Global(), ModelSearch()),
         (search.Local(), ModelSearch(region=TrustRegion(), model=LocalModel())),
-        (search.Extremes(), ModelSearch(goal=search.EndsOfFront())),
         (search.Paper(), "paper"),
     ],
-    ids=["global", "local", "extremes", "paper"],
+    ids=["global", "local", "paper"],
 )
 def test_a_preset_is_what_the_manual_says(preset, composed):
     first, second = (run(Bowls(), 18, strategy=s, utopian="estimate") for s in (preset, composed))

@@ -31,7 +31,7 @@ def words(res):
 
 def history(m, ends_come):
     """A front that spans 1 in each objective, among points of which one has 4 in the first."""
-    ends, dull = [*(1 - np.eye(m))], [np.full(m, 0.45)] * 60 + [np.r_[4, np.ones(m - 1)]]
+    ends, dull = [*(1 - np.eye(m))], [np.full(m, 0.45)] * 90 + [np.r_[4, np.ones(m - 1)]]
     return ends + dull if ends_come == "first" else dull + ends
 
 

@@ -18,7 +18,6 @@ from pymoo_spmo._search.searches.settings import SearchSettings
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
-CONVINCING = 10.0  # log Bayes factor of the waves against a smooth model, beyond their scan's luck
 SCAN_COST = 3.0  # the evidence that scanning gains by luck, for each input
 SCAN_GROWTH, FIRST_SCAN = 1.3, 12  # of the data between scans, and its least size
 SWEEPS = 3  # over the inputs, in a scan
@@ -41,7 +40,7 @@ class Additive(SearchSettings):
 
     name: str = "additive"
     waves: bool = True
-    wavy_share: float = 0.4
+    wavy_share: float = tuning.WAVY_SHARE
 
     def share(self, context: Context) -> float | None:
         if not _applies(context):
@@ -107,7 +106,7 @@ def _scan(model: AdditiveModel, last: AdditiveFit, rng: np.random.Generator) -> 
         if _support(best) <= smooth.evidence:  # sweeps would then only fit waves to kinks
             break
         best = max(best, model.retuned(best, rng.permutation(d), rng), key=_support)
-    return best if _support(best) - smooth.evidence > CONVINCING else smooth
+    return best if _support(best) - smooth.evidence > tuning.WAVE_EVIDENCE else smooth
 
 
 def _support(fit: AdditiveFit) -> float:

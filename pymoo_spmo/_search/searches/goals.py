@@ -1,4 +1,4 @@
-"""Goals: what a step is to improve. `ends` has the third."""
+"""Goals: what a step is to improve. The ends of the front have a module of their own."""
 
 from dataclasses import dataclass
 

@@ -7,7 +7,6 @@ import numpy as np
 from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.protocol import Answer
-from pymoo_spmo._search.searches.ends import EndsOfFront
 from pymoo_spmo._search.searches.goals import BestScore, LeastViolation, has_feasible_point
 from pymoo_spmo._search.searches.model_search import ModelSearch
 from pymoo_spmo._search.searches.models import GlobalModel, LocalModel
@@ -140,29 +139,6 @@ class Feasibility(_Preset):
     def composed(self, context: Context) -> ModelSearch:
         goal = LeastViolation(infeasible_share=self.infeasible_share)
         return ModelSearch(goal=goal, region=TrustRegion(), model=LocalModel())
-
-
-@exported_from("pymoo_spmo.search")
-@dataclass(frozen=True, kw_only=True)
-class Extremes(_Preset):
-    """NESPI for the ends of the front, while the utopian point or the scale is estimated.
-
-    Attributes:
-        largest_share: Its share of the steps while every end still moves.
-        stalled_share: Its least share once the incumbent hardly improves.
-        fading: Each try that does not move an end multiplies that end's share by this.
-    """
-
-    name: str = "extreme"
-    largest_share: float = tuning.ENDS_SHARE
-    stalled_share: float = 0.5
-    fading: float = tuning.ENDS_FADING
-
-    def composed(self, context: Context) -> ModelSearch:
-        goal = EndsOfFront(
-            largest_share=self.largest_share, stalled_share=self.stalled_share, fading=self.fading
-        )
-        return ModelSearch(goal=goal)
 
 
 @exported_from("pymoo_spmo.search")
