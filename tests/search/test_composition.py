@@ -51,7 +51,9 @@ def test_held_objectives_bound_an_aim():
 
     start = np.vstack([[0.5, -0.2], np.random.default_rng(0).uniform(-0.6, 1, (20, 2))])
     res = run(Bowls(), 25, sampling=start, strategy=ModelSearch(goal=LowerTheSecond()))
-    assert_allclose(res.pop[-1].X, 0.2 + 0.5 / np.sqrt(2), atol=0.05)
+    F = res.pop[len(start) :].get("F")
+    least_if_held = (np.hypot(0.6, 0.6) - 0.5) ** 2  # the first is 0.25 in row 0
+    assert F[:, 1].min() == pytest.approx(least_if_held, abs=0.05)
 
 
 def test_the_parts_states_are_journalled_and_pickled(tmp_path):

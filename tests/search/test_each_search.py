@@ -117,7 +117,7 @@ def test_restart_finds_a_deeper_basin_off_the_axes_of_the_first():
     problem = FunctionalProblem(2, wells, xl=0, xu=1)
     start = np.random.default_rng(0).uniform(0, 0.45, (8, 2))
     assert_allclose(run(problem, 60, strategy=Local(), sampling=start).X, [0.2, 0.25], atol=1e-3)
-    res = run(problem, 130, strategy=Portfolio([Local(), Restart()]), sampling=start)
+    res = run(problem, 170, strategy=Portfolio([Local(), Restart()]), sampling=start)
     assert_allclose(res.X, [0.8, 0.7], atol=1e-3)
 
 

@@ -56,8 +56,8 @@ class Extremes(SearchSettings):
         state["relinked"] = [row for row in state["relinked"] or () if row in ends]
         for row in sorted(set(ends) - set(state["relinked"])):
             state["relinked"].append(row)
-            if (point := _relinked(context, row)) is not None:
-                return point, state
+            if (relinked := _relinked(context, row)) is not None:
+                return relinked, state
         reach = "local" if context.rng.random() < tuning.ENDS_LOCAL_SHARE else "global"
         search = ModelSearch(goal=self._goal, **_PARTS[reach])
         point, new = search.propose(
