@@ -46,7 +46,7 @@ __all__ = [
     "load",
     "minimize_async",
 ]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _migration.install()
 
