@@ -15,6 +15,7 @@ from pymoo_spmo._objectives.scalarisation import METRICS, get_weights
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.checks import fraction, one_of, suggestion, whole_number
 from pymoo_spmo._support.errors import Unsupported
+from pymoo_spmo._support.files import decode
 from pymoo_spmo._support.fingerprint import fingerprint
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._support.plain import to_plain
@@ -94,8 +95,7 @@ class Suite:
     @classmethod
     def from_file(cls, path: str | Path, saved: Callable[[str], bool] = lambda _: False) -> "Suite":
         try:
-            data = Path(path).read_bytes()
-            text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+            text = decode(Path(path).read_bytes())
             return cls({"title": Path(path).stem} | tomllib.loads(text), Path(path).parent, saved)
         except (OSError, ValueError) as error:
             raise SuiteError(f"{path}: {error}") from error

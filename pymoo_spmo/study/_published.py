@@ -1,11 +1,13 @@
 """A paper's figures, to be shown under ours."""
 
 import csv
+import io
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._support.checks import one_of
+from pymoo_spmo._support.files import decode
 from pymoo_spmo.study._run import Run
 
 _COLUMNS = {"setting", "indicator", "problem", "n_obj", "method", "mean", "std"}
@@ -16,7 +18,7 @@ def read_published(given: Any, folder: str) -> list[dict[str, Any]]:
         return []
     if not isinstance(given, Mapping) or given.keys() != {"file", "setting"}:
         raise ValueError(f"it must be a table with the keys file and setting, not {given!r}.")
-    with open(Path(folder, given["file"]), encoding="utf-8-sig", newline="") as file:
+    with io.StringIO(decode(Path(folder, given["file"]).read_bytes()), newline="") as file:
         reader = csv.DictReader(file)
         if missing := _COLUMNS - set(reader.fieldnames or ()):
             raise ValueError(f"{given['file']} lacks the column {', '.join(sorted(missing))}.")
