@@ -22,8 +22,8 @@ CENTRES = np.random.default_rng(0).uniform(0.2, 0.8, (3, 10, 10))  # scenario, o
 
 
 def quartiles(values):
-    low, middle, high = np.quantile(values, [0.25, 0.5, 0.75], method="inverted_cdf")
-    return f"{middle:.4g} ({low:.4g} to {high:.4g})"
+    low, high = np.quantile(values, [0.25, 0.75], method="inverted_cdf")  # some may be inf
+    return f"{np.median(values):.4g} ({low:.4g} to {high:.4g})"
 
 
 def evaluations_to_match(result):
@@ -36,12 +36,16 @@ def evaluations_to_match(result):
     rows = []
     for name in (name for name in by_problem if f"{name} folded" in by_problem):
         ours, folded = by_problem[name], by_problem[f"{name} folded"]
-        needed = []
-        for scores in (ours, folded):
-            reached = scores <= np.median(folded[:, -1])
-            needed.append(np.where(reached.any(axis=1), reached.argmax(axis=1) + 1, np.inf))
-        rows.append([name, quartiles(folded[:, -1]), quartiles(ours[:, -1]), quartiles(needed[0])])
-    harness.table(["Problem", "Folded score", "Score", "Evaluations to match"], rows)
+        final = np.median(folded[:, -1])
+        needed = [_when(ours, final), _when(ours, 1.01 * final), _when(folded, 1.01 * final)]
+        rows.append([name, *map(quartiles, (ours[:, -1], folded[:, -1], *needed))])
+    header = ["Score", "Folded", "To match", "To within 1%", "Folded"]
+    harness.table(["Problem", *header], rows)
+
+
+def _when(scores, bound):
+    reached = scores <= bound
+    return np.where(reached.any(axis=1), reached.argmax(axis=1) + 1, np.inf)
 
 
 def true_shares(result):
