@@ -9,6 +9,7 @@ The folder is that study's. It gives SPMO's runs, and the best known score under
   Its mean is the score of SPMO's own search, so the two differ in what they learn and ask alone.
 - pymoo's PI-NSGA-II ranks three designs in every third generation of 20. It is told the true
   references, and is scored by the best of all its evaluations, since it recommends no one design.
+  Its value function is the linear one: pymoo 0.6.2's polynomial one raises an error here.
 """
 
 import sys
@@ -106,7 +107,7 @@ def pi_nsga2(problem, judge, seed):
         def makeDecision(self, F):
             return "ab"[judge.choose(problem.utopian + F * problem.scale)]
 
-    algorithm = PINSGA2(pop_size=20, tau=3, eta=3, automated_dm=DecisionMaker())
+    algorithm = PINSGA2(pop_size=20, tau=3, eta=3, vf_type="linear", automated_dm=DecisionMaker())
     algorithm.setup(normalised := Normalised(problem), termination=("n_eval", BUDGET), seed=seed)
     algorithm.run()
     return np.array(normalised.feasible)
