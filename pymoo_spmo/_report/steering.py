@@ -37,7 +37,7 @@ def choices(result: SPMOResult) -> Section:
     if steering.counted and row is not None:
         section.say(f"{learnt.rates_heading(steering)}. Check these against your own sense.")
         section.tabulate(
-            ["Gaining", "Is worth losing", "Range"],
+            ["An improvement by", "Is worth a sacrifice of", "Range"],
             (
                 [
                     learnt.quantity(rate.amount, rate.objective),
