@@ -1,4 +1,7 @@
-"""Speed ratios on one thread, with the sides taking turns. Fifteen minutes; it needs [peers]."""
+"""Speed ratios on one thread, with the sides taking turns. It takes half an hour.
+
+It needs [peers], and HPA's code: see problems/many.toml.
+"""
 
 import time
 
@@ -6,13 +9,14 @@ import harness
 import numpy as np
 from pymoo.optimize import minimize
 
-from pymoo_spmo._algorithm.spmo import SPMO
+from pymoo_spmo import SPMO
 from pymoo_spmo.problems import get_problem
 from pymoo_spmo.study import compare
 
 SEEDS = range(10)
 DTLZ2 = {"name": "dtlz2", "n_obj": 5}
 WFG4 = {"name": "wfg4", "n_obj": 5, "n_var": 14, "k": 4, "references": "shown"}  # never converges
+HPA = {"name": "hpa:HPA422", "references": "shown"}
 RUNS = {
     "GPSampler": (DTLZ2, "optuna_gp"),
     "SPMO": (DTLZ2, "spmo"),
@@ -20,12 +24,15 @@ RUNS = {
     "SPMO, 10 objectives": (DTLZ2 | {"n_obj": 10}, "spmo"),
     "SPMO, noise": (DTLZ2 | {"noise": 0.1}, "spmo"),
     "GPSampler on WFG4": (WFG4, "optuna_gp"),
+    "GPSampler on HPA422": (HPA, "optuna_gp"),
+    "SPMO on HPA422": (HPA, "spmo"),
     "SPMO on WFG4": (WFG4, "spmo"),
     "SPMO on WFG4, estimating": (WFG4 | {"references": "hidden"}, "spmo"),
 }
 RATIOS = [
     ("GPSampler", "SPMO"),
     ("GPSampler on WFG4", "SPMO on WFG4"),
+    ("GPSampler on HPA422", "SPMO on HPA422"),
     ("SPMO, estimating", "SPMO"),
     ("SPMO on WFG4, estimating", "SPMO on WFG4"),
     ("SPMO, 10 objectives", "SPMO"),

@@ -39,6 +39,7 @@ class Aim:
         row: The evaluation to improve on.
         centre: (d,) Its point.
         misses: How many tries have failed to improve on it.
+        task: For `Context.nespi` alone. Its contents may change in any release.
     """
 
     scores: Array
@@ -48,7 +49,10 @@ class Aim:
     task: Task = field(repr=False)
 
     def score(self, F: ArrayLike) -> Array:
-        """The score of objective vectors under this aim: (..., n_obj) -> (...)."""
+        """The score of objective vectors under this aim: (..., n_obj) -> (...).
+
+        An aim at feasibility scores vectors of the constraints' values instead.
+        """
         return score_of(self.task.scalarisation, F)
 
 

@@ -6,8 +6,10 @@ from typing import Self
 import numpy as np
 
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.pickling import exported_from
 
 
+@exported_from("pymoo_spmo.search")
 @dataclass(frozen=True)
 class Box:
     """A box within the encoded unit box.

@@ -25,7 +25,7 @@ from pymoo_spmo import (
     load,
 )
 
-MADE_BY_US = ("Context", "Search", "SPMOResult", "Snapshot", "Study", "WhatIf")
+MADE_BY_US = ("Aim", "Context", "Search", "SPMOResult", "Snapshot", "Study", "WhatIf")
 
 
 def public_classes():
