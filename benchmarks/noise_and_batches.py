@@ -19,7 +19,8 @@ def gap(name, setting, seed):
     problem = get_problem(name, noise=noise * exact.scale, seed=seed) if noise else exact
     res = minimize(problem, SPMO(batch_size=batch_size), ("n_eval", BUDGET), seed=seed)
     F = exact.evaluate(res.X, return_values_of=["F"])
-    return np.linalg.norm(np.maximum(F - exact.utopian, 0) / exact.scale) / exact.best_distance - 1
+    distance = np.linalg.norm(np.maximum(F - exact.utopian, 0) / exact.scale)
+    return distance / exact.best_distance() - 1
 
 
 if __name__ == "__main__":

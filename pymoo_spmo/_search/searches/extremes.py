@@ -16,6 +16,7 @@ from pymoo_spmo._search.searches.settings import SearchSettings
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
 
+_LARGEST_RELINKED = 5000  # objectives x inputs, beyond which its predictions take too long
 _PARTS: dict[str, dict[str, Any]] = {
     "global": {"region": WholeBox(), "model": GlobalModel()},
     "local": {"region": TrustRegion(), "model": LocalModel()},
@@ -73,7 +74,8 @@ def _state(context: Context) -> dict[str, Any]:
 
 def _worst_ends(context: Context) -> list[int]:
     """With many objectives, the rows of the front in which one of them is largest."""
-    if len(context.scale) < tuning.MANY_OBJECTIVES or not len(context.front):
+    m, d = len(context.scale), len(context.smooth)
+    if m < tuning.MANY_OBJECTIVES or m * d > _LARGEST_RELINKED or not len(context.front):
         return []
     return context.front[context.F[context.front].argmax(axis=0)].tolist()
 
