@@ -11,7 +11,7 @@ from pymoo_spmo import AtLeast, Minimize, NamedProblem, Range, explain
 
 @pytest.fixture(scope="module")
 def res():
-    return run(sensor(), 25)
+    return run(sensor(), 25, n_initial=16)  # a design that covers where the target is met
 
 
 def truth(design):
