@@ -19,9 +19,9 @@ from pymoo_spmo._problem.command import Command
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._problem.named import NamedRepair as NamedRepair  # for pickles
 from pymoo_spmo._space.declared import Levels, Range
-from pymoo_spmo._support.errors import JournalError, SPMOWarning
 from pymoo_spmo._support.pickling import new_instance as new_instance  # for pickles
 from pymoo_spmo._support.runtime import import_quietly
+from pymoo_spmo.errors import JournalError, SPMOWarning
 
 if TYPE_CHECKING:
     from pymoo_spmo._models.botorch import BoTorchEngine

@@ -18,8 +18,8 @@ from pymoo_spmo._loop.result import LACKS_CODE, SPMOResult
 from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._space.variables import kind_of
-from pymoo_spmo._support.errors import JournalError, SPMOWarning
 from pymoo_spmo._support.pickling import exported_from
+from pymoo_spmo.errors import JournalError, SPMOWarning
 
 
 def load(path: str | os.PathLike[str]) -> SPMOResult:

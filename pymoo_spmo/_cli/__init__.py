@@ -18,9 +18,9 @@ from pymoo_spmo._cli import (
     withdraw,
 )
 from pymoo_spmo._cli.common import note
-from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.runtime import escaping_output
 from pymoo_spmo._support.signals import signals_as_exits
+from pymoo_spmo.errors import JournalError
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -17,9 +17,9 @@ from pymoo_spmo._journal.file import JournalFile
 from pymoo_spmo._loop.learnt import choice_text
 from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._loop.side_by_side import question_lines
-from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo.errors import JournalError
 
 _ANSWERS = {"a": 0, "1": 0, "b": 1, "2": 1, "=": None}
 

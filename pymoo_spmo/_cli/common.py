@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._support.errors import SPMOWarning
+from pymoo_spmo.errors import SPMOWarning
 
 Run = Callable[[argparse.Namespace], int]
 

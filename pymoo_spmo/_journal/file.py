@@ -11,7 +11,7 @@ import weakref
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
-from pymoo_spmo._support.errors import JournalError
+from pymoo_spmo.errors import JournalError
 
 FORMAT = "pymoo-spmo journal"
 _OPENING = f'{{"format":"{FORMAT}"'.encode()

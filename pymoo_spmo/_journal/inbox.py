@@ -7,9 +7,9 @@ import time
 from pathlib import Path
 
 from pymoo_spmo._journal.records import choice_record, judgement_of
-from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.files import write_whole
 from pymoo_spmo._trials.events import Judgement
+from pymoo_spmo.errors import JournalError
 
 
 def post(journal: Path, judgement: Judgement) -> None:

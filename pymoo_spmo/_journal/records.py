@@ -10,13 +10,13 @@ from pymoo_spmo._journal.file import FORMAT, JournalFile
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.checks import as_number, whole_number
-from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.limits import MAX_ID
 from pymoo_spmo._support.plain import from_plain, to_plain
 from pymoo_spmo._trials import events
 from pymoo_spmo._trials.events import Event
 from pymoo_spmo._trials.observations import Evaluation, Trial
 from pymoo_spmo._trials.outs import extras_of
+from pymoo_spmo.errors import JournalError
 
 VERSION = 3
 

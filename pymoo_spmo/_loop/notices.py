@@ -10,7 +10,7 @@ from pymoo.problems.dyn import DynamicProblem
 
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.undeclared_noise import first_own_row, shows_noise
-from pymoo_spmo._support.errors import SPMOWarning
+from pymoo_spmo.errors import SPMOWarning
 
 SWAMPING = 100  # an objective whose range is this many times the others' decides the score alone
 _NOISE_EVERY = 10  # evaluations between two looks for undeclared noise, which are costly

@@ -12,10 +12,10 @@ from pymoo_spmo._models.assessment import Settings
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.checks import listed
-from pymoo_spmo._support.errors import JournalError
 from pymoo_spmo._support.plain import plain_copy
 from pymoo_spmo._trials.observations import Observations
 from pymoo_spmo._trials.trials import Trials
+from pymoo_spmo.errors import JournalError
 
 _MOST_CHANGES = 12  # in one message
 

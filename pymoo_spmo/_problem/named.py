@@ -21,9 +21,9 @@ from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import lookalike, optional_text
-from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.keywords import keywords_of, refuse_unknown
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
+from pymoo_spmo.errors import SPMOWarning
 
 
 @exported_from("pymoo_spmo")

@@ -10,9 +10,9 @@ import jinja2
 
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._report import evaluations, explanations, steering
-from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.files import write_whole
 from pymoo_spmo._support.runtime import numerics
+from pymoo_spmo.errors import SPMOWarning
 from pymoo_spmo.explain._checks import check_result
 
 

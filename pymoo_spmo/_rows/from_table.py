@@ -14,7 +14,6 @@ from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import listed
-from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.limits import MAX_ID
 from pymoo_spmo._tables.cells import (
     Blank,
@@ -28,6 +27,7 @@ from pymoo_spmo._tables.cells import (
 from pymoo_spmo._tables.columns import ERROR, ID, STATUS, Wanted
 from pymoo_spmo._tables.layout import Grid
 from pymoo_spmo._tables.write import without_apostrophe
+from pymoo_spmo.errors import SPMOWarning
 
 _DONE = ("done", "complete", "completed")
 _UNANSWERED = (Blank.EMPTY, Blank.NOT_RUN)

@@ -1,21 +1,9 @@
-"""The package's warnings and errors."""
+"""The errors that the package raises and catches itself."""
 
 from numpy.linalg import LinAlgError
 
-from pymoo_spmo._support.pickling import exported_from
-
 # What a fit or an acquisition may raise on awkward data. Anything else is a bug, and is not hidden.
 NUMERICAL_FAULTS = (ArithmeticError, LinAlgError)
-
-
-@exported_from("pymoo_spmo")
-class SPMOWarning(UserWarning):
-    """The run goes on, but its user should know."""
-
-
-@exported_from("pymoo_spmo")
-class JournalError(RuntimeError):
-    """The journal cannot be used. The file keeps what it held."""
 
 
 class Unsupported(ValueError):

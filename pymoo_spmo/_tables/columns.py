@@ -9,7 +9,7 @@ from typing import Any
 
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._support.errors import SPMOWarning
+from pymoo_spmo.errors import SPMOWarning
 
 ID, STATUS, ORIGIN, ERROR = DETAILS = ("id", "status", "proposed_by", "error")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")

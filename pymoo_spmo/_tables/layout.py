@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._support.checks import whole_number
-from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._support.files import decode
 from pymoo_spmo._support.limits import MAX_EVALUATIONS, MAX_FILE_BYTES
 from pymoo_spmo._tables.cells import Blank, DecimalMark, Line, blank_in, is_prose
@@ -18,6 +17,7 @@ from pymoo_spmo._tables.other_rows import check_quotes, is_units, without_labell
 from pymoo_spmo._tables.text_file import DELIMITERS, LONGEST_LINE, text_rows
 from pymoo_spmo._tables.workbook import MOST_LINES, ZIP_OPENING, read_sheets
 from pymoo_spmo._tables.write import EXPORT_MARK, csv_text
+from pymoo_spmo.errors import SPMOWarning
 
 _HEADER_SEARCH = 100  # non-blank rows
 _OTHER_OPENINGS = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # of xls and gzip

@@ -4,8 +4,8 @@ import re
 import warnings
 from typing import Any
 
-from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._tables.cells import Line, is_numeral, is_prose
+from pymoo_spmo.errors import SPMOWarning
 
 _SUMMARY = re.compile(
     r"(min(imum)?|max(imum)?|mean|av(era)?ge?|median|std?\.? ?(dev)?|sd|sum|total|count)[.:]?"

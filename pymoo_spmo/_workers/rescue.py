@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from pymoo_spmo._loop.result import SPMOResult
-from pymoo_spmo._support.errors import JournalError
+from pymoo_spmo.errors import JournalError
 
 _is_wanted = ContextVar("is_wanted", default=True)
 

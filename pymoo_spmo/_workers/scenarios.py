@@ -10,11 +10,12 @@ from pymoo_spmo._problem.named import NamedProblem, out_of_readings, read_scenar
 from pymoo_spmo._problem.simulation import Reading, failed_reading
 from pymoo_spmo._rows.admission import admit
 from pymoo_spmo._rows.row import Delivery, Entrance, Row
-from pymoo_spmo._support.errors import IncompleteResult, JournalError
+from pymoo_spmo._support.errors import IncompleteResult
 from pymoo_spmo._trials.observations import Trial
 from pymoo_spmo._trials.outs import Out
 from pymoo_spmo._trials.trials import Trials
 from pymoo_spmo._workers.outcome import Crash, Outcome, Success, as_trial
+from pymoo_spmo.errors import JournalError
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,12 @@ from pymoo_spmo import __version__, baselines
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo._loop.options import Options
-from pymoo_spmo._support.errors import SPMOWarning, Unsupported
+from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._trials.observations import DESIGN, RANDOM
 from pymoo_spmo._workers.rescue import no_rescue
+from pymoo_spmo.errors import SPMOWarning
 from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry
 from pymoo_spmo.study._fingerprint import SEARCH_CODE, code_digest
 from pymoo_spmo.study._judge import with_judge

@@ -11,8 +11,8 @@ import numpy as np
 from tqdm import tqdm
 
 from pymoo_spmo._support.checks import one_of, whole_number
-from pymoo_spmo._support.errors import SPMOWarning
 from pymoo_spmo._workers.dask_executor import until_cancelled
+from pymoo_spmo.errors import SPMOWarning
 from pymoo_spmo.study._notices import skipped_notices, stale_notice, stale_runs
 from pymoo_spmo.study._plan import Suite
 from pymoo_spmo.study._processes import Processes

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 from toys import BEST_F, Bowls, Mixed, bowls, run
 
 from pymoo_spmo import SPMO
-from pymoo_spmo._support.errors import SPMOWarning
+from pymoo_spmo.errors import SPMOWarning
 
 
 def started(budget=30, **options):
