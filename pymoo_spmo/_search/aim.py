@@ -17,6 +17,7 @@ from pymoo_spmo._objectives.outputs import Outputs, Role
 from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation
 from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.pickling import exported_from
 
 
 class Task(NamedTuple):
@@ -30,6 +31,7 @@ class Task(NamedTuple):
     composition: Composition | None = None  # if measurements are modelled in place of the outputs
 
 
+@exported_from("pymoo_spmo.search")
 @dataclass(frozen=True)
 class Aim:
     """A score to lower, and the evaluation to start from. `Context.aim` makes one.
