@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._trials.observations import DESIGN
 
 
 class Progress(NamedTuple):
@@ -21,6 +22,7 @@ class Progress(NamedTuple):
     def is_below(self, share: float, steps: int = tuning.STALL_STEPS) -> bool:
         """Whether the latest evaluations have together gained less than this share of the unit."""
         is_early = len(self.gains) < 2 * tuning.STALL_STEPS
+        is_early |= DESIGN in self.origins[: tuning.STALL_STEPS]  # a design is not meant to gain
         return not is_early and bool(self.gains[:steps].sum() < share * self.unit)
 
     @property
