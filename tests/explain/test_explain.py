@@ -62,9 +62,9 @@ def test_what_if_finds_the_point_of_the_front_and_spends_nothing(plain):
 
 
 def test_what_if_keeps_rules_types_and_constraints(panel_result):
-    answer = explain.what_if(panel_result, {"stiffness": 6, "stress": 110})
+    answer = explain.what_if(panel_result, {"stiffness": 6.5, "stress": 120})
     true = panel(answer.design)
-    assert true["stiffness"] >= 6 and true["stress"] <= 110 and true["mass"] <= 28
+    assert true["stiffness"] >= 6.5 and true["stress"] <= 120 and true["mass"] <= 28
     assert (answer.design["gauge"], answer.design["alloy"]) == (2.5, "AlMg3")
     assert answer.design["a"] + 2 * answer.design["b"] <= 1
     for name, predicted in answer.outputs.items():
