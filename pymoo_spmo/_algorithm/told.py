@@ -7,12 +7,10 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from pymoo_spmo._rows.from_python import named_rows
+from pymoo_spmo._rows.from_python import ARGUMENTS_OF_TELL, named_rows
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._trials.observations import as_population
 from pymoo_spmo._trials.trials import Trials
-
-_WHAT = "What tell was given"
 
 
 def told_ids(ids: Any) -> list[int] | None:
@@ -21,7 +19,7 @@ def told_ids(ids: Any) -> list[int] | None:
     numbers = [n.item() if isinstance(n, np.generic) else n for n in np.ravel(ids)]
     numbers = [int(n) if isinstance(n, float) and n.is_integer() else n for n in numbers]
     if len(set(numbers)) < len(numbers):
-        raise ValueError(f"{_WHAT} has an id twice: {numbers}.")
+        raise ValueError(f"{ARGUMENTS_OF_TELL} has an id twice: {numbers}.")
     return [whole_number("An id", number, least=0) for number in numbers]
 
 
@@ -45,15 +43,20 @@ def told_rows(
     if X is None:
         codes = np.array([trials.find(number).codes for number in ids or ()])
     else:
-        codes = space.to_codes(X, _WHAT)
+        codes = space.to_codes(X, ARGUMENTS_OF_TELL)
     if by_name is None:
-        outs = list(map(outputs.split, outputs.join(parts, len(codes), _WHAT)))
+        outs = list(map(outputs.split, outputs.join(parts, len(codes), ARGUMENTS_OF_TELL)))
     elif any(part is not None for part in parts.values()):
         raise ValueError("tell takes either outputs=, or F= with G= and H=.")
     else:
-        outs = [r.extras | outputs.split(r.values) for r in named_rows(by_name, outputs, _WHAT)]
+        outs = [
+            r.extras | outputs.split(r.values)
+            for r in named_rows(by_name, outputs, ARGUMENTS_OF_TELL)
+        ]
     if len(outs) != len(codes):
-        raise ValueError(f"{_WHAT} has {len(codes)} points, and outputs for {len(outs)}.")
+        raise ValueError(
+            f"{ARGUMENTS_OF_TELL} has {len(codes)} points, and outputs for {len(outs)}."
+        )
     individuals = [Individual(X=x) for x in space.to_X(codes)]
     for individual, out in zip(individuals, outs):
         individual.set_by_dict(**{key: out.pop(key) for key in "FGH"})

@@ -28,7 +28,7 @@ from pymoo_spmo._loop.sources import read_table
 from pymoo_spmo._models.assessment import Assessment, Settings, assess
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._rows.admission import Decision
-from pymoo_spmo._rows.from_python import individual_rows
+from pymoo_spmo._rows.from_python import ARGUMENTS_OF_TELL, individual_rows
 from pymoo_spmo._rows.row import Delivery, Entrance, Row
 from pymoo_spmo._search.context import consult
 from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
@@ -49,8 +49,6 @@ from pymoo_spmo._trials.observations import (
     Trial,
 )
 from pymoo_spmo._trials.trials import Trials
-
-_TOLD = "What tell was given"
 
 
 @dataclass(eq=False)
@@ -173,13 +171,17 @@ class Optimiser:
         if not (told := [pair for pair in pairs if ids or not self._is_as_booked(*pair)]):
             return
         members, numbers = map(list, zip(*told))
-        rows = individual_rows(members, self.space, self.outputs, _TOLD)
+        rows = individual_rows(members, self.space, self.outputs, ARGUMENTS_OF_TELL)
         for place, (individual, row) in enumerate(zip(members, rows)):
             if numbers[place] is None and not replicate:
                 carried = self._carried_id(individual, np.asarray(row.codes))
                 numbers[place] = None if carried in numbers else carried
         rows = list(map(_under_id, rows, numbers))
-        take(self.trials, self.notices, Delivery(rows, _TOLD, self.space, replicate=replicate))
+        take(
+            self.trials,
+            self.notices,
+            Delivery(rows, ARGUMENTS_OF_TELL, self.space, replicate=replicate),
+        )
 
     def tell_table(self, data: Any, overwrite: bool) -> tuple[list[Decision], int]:
         """Take a file or a DataFrame. Returns what became of its rows, and how many were empty."""

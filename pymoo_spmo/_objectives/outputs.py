@@ -178,14 +178,6 @@ class Outputs:
     def noisy(self) -> bool:
         return bool(np.any(self.noise[self.objectives] != NOISELESS))
 
-    @cached_property
-    def has_inequality(self) -> bool:
-        return self.counts["G"] > 0
-
-    @cached_property
-    def has_equality(self) -> bool:
-        return self.counts["H"] > 0
-
     def having(self, *roles: Role) -> Array:
         """Which outputs have one of these roles."""
         return np.array([output.role in roles for output in self])

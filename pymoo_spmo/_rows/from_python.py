@@ -14,6 +14,8 @@ from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._trials.observations import CENSORED, FAILED
 from pymoo_spmo._trials.outs import extras_of, out_of
 
+ARGUMENTS_OF_TELL = "What tell was given"  # as a message names them
+
 
 def of_arrays(data: Sequence[Any], space: Space, outputs: Outputs, what: str) -> Delivery:
     """Initial data as (X, F), (X, F, G) or (X, F, G, H)."""

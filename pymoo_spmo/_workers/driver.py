@@ -192,7 +192,7 @@ class Driver:
 
     def _constant_error(self) -> str | None:
         trials, texts = self.optimiser.trials, []
-        for evaluation in itertools.chain(trials.arrived.values(), trials.observations.evaluations):
+        for evaluation in itertools.chain(trials.arrived.values(), trials.finished.values()):
             if evaluation.origin == LOADED:
                 continue
             if "error" not in evaluation.extras or np.isfinite(evaluation.values).any():

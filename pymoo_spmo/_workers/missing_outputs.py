@@ -14,9 +14,9 @@ _PATIENCE_WITH_PATTERNS = 10
 
 def missing_output(trials: Trials) -> str | None:
     """What to tell the user, if an output has never come while numbers came under other names."""
-    outputs = trials.observations.outputs
+    outputs = trials.outputs
     lacking, came, n_results = outputs.columns, dict[str, None](), 0
-    for evaluation in itertools.chain(trials.observations.evaluations, trials.arrived.values()):
+    for evaluation in itertools.chain(trials.finished.values(), trials.arrived.values()):
         if evaluation.origin == LOADED:
             continue
         if not (error := evaluation.extras.get("error")):
