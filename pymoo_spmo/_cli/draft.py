@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from pymoo_spmo._cli.guesses import Guesses, direction_of
-from pymoo_spmo._cli.survey import Column
+from pymoo_spmo._sheets.survey import Column
 
 _FEW_LEVELS = 6
 _DECADES = 1000  # the ratio of its ends, from which a range may be on a log scale

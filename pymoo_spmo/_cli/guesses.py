@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from pymoo_spmo._cli.survey import Column
-from pymoo_spmo._tables.cells import Blank
+from pymoo_spmo._sheets.cells import Blank
+from pymoo_spmo._sheets.survey import Column
 from pymoo_spmo._tables.columns import DETAILS
 
 _WORDS = {

@@ -9,7 +9,7 @@ from pymoo_spmo._cli.campaign import Campaign
 from pymoo_spmo._cli.common import campaign_command, note
 from pymoo_spmo._cli.draft import draft, example
 from pymoo_spmo._cli.guesses import Guesses, guess
-from pymoo_spmo._cli.survey import survey
+from pymoo_spmo._sheets.survey import survey
 from pymoo_spmo._support.checks import counted, listed
 
 

@@ -7,13 +7,13 @@ from pymoo_spmo._rows.admission import Decision, admit
 from pymoo_spmo._rows.comparison import changed_settings
 from pymoo_spmo._rows.from_table import TableReader
 from pymoo_spmo._rows.row import Entrance
+from pymoo_spmo._sheets.cells import Line
+from pymoo_spmo._sheets.write import write_csv, write_xlsx
 from pymoo_spmo._support.checks import counted
 from pymoo_spmo._tables.append import CannotAppend, KeptTable
-from pymoo_spmo._tables.cells import Line
 from pymoo_spmo._tables.columns import Wanted
 from pymoo_spmo._tables.export import suggestion_rows
 from pymoo_spmo._tables.layout import file_grid
-from pymoo_spmo._tables.write import write_csv, write_xlsx
 from pymoo_spmo._trials.observations import Trial
 from pymoo_spmo._trials.trials import Trials
 

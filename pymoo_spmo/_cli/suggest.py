@@ -7,9 +7,9 @@ from typing import Any
 from pymoo_spmo._cli.campaign import Campaign
 from pymoo_spmo._cli.common import at_least_one, campaign_command, note, show_csv
 from pymoo_spmo._cli.sheet import Sheet, check_path
+from pymoo_spmo._sheets.write import csv_text
 from pymoo_spmo._support.checks import listed
 from pymoo_spmo._tables.export import suggestion_rows
-from pymoo_spmo._tables.write import csv_text
 from pymoo_spmo._trials.observations import Trial
 from pymoo_spmo._trials.trials import Trials
 

@@ -16,13 +16,13 @@ from pymoo_spmo._loop.side_by_side import designs_lines
 from pymoo_spmo._loop.summary import summary, summary_html
 from pymoo_spmo._models.assessment import Assessment, assess
 from pymoo_spmo._objectives.dominance import non_dominated
+from pymoo_spmo._sheets.write import write_csv, write_xlsx
 from pymoo_spmo._steering.steering import Steering
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 from pymoo_spmo._support.pools import without_pools
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._tables.export import export_frame, export_rows
-from pymoo_spmo._tables.write import write_csv, write_xlsx
 from pymoo_spmo._trials.observations import RANDOM, Unfinished, as_population
 
 LACKS_CODE = "lacks known_constraints"  # a key in the `data` of a result that was loaded

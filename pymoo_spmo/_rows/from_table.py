@@ -10,12 +10,7 @@ from typing import Any
 
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._rows.row import Delivery, Entrance, Id, Row
-from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable
-from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import listed
-from pymoo_spmo._support.limits import MAX_ID
-from pymoo_spmo._tables.cells import (
+from pymoo_spmo._sheets.cells import (
     Blank,
     ColumnReader,
     Line,
@@ -24,9 +19,14 @@ from pymoo_spmo._tables.cells import (
     check_computed,
     is_empty,
 )
+from pymoo_spmo._sheets.write import without_apostrophe
+from pymoo_spmo._space.space import Space
+from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.checks import listed
+from pymoo_spmo._support.limits import MAX_ID
 from pymoo_spmo._tables.columns import ERROR, ID, STATUS, Wanted
 from pymoo_spmo._tables.layout import Grid
-from pymoo_spmo._tables.write import without_apostrophe
 from pymoo_spmo.errors import SPMOWarning
 
 _DONE = ("done", "complete", "completed")

@@ -7,10 +7,11 @@ from enum import Enum, auto
 from typing import Any, Self
 
 from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._sheets.cells import as_bound
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import as_number
-from pymoo_spmo._trials.bounds import as_bound, split_bound
+from pymoo_spmo._trials.bounds import split_bound
 from pymoo_spmo._trials.observations import CENSORED, FAILED, Evaluation
 
 Id = int | str | None  # a trial's, a label of the user's own, or none

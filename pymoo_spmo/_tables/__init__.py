@@ -1,1 +1,1 @@
-"""CSV files, xlsx workbooks and data frames, as people save them."""
+"""A problem's columns in a file or a data frame, to read and to write."""

@@ -7,11 +7,11 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
+from pymoo_spmo._sheets.workbook import fill
+from pymoo_spmo._sheets.write import csv_text, write_text
 from pymoo_spmo._support.files import decode, write_whole
 from pymoo_spmo._tables.columns import ID
 from pymoo_spmo._tables.layout import Grid
-from pymoo_spmo._tables.workbook import fill
-from pymoo_spmo._tables.write import csv_text, write_text
 
 # The parts of a workbook that openpyxl writes back, or that hold nothing of a person's.
 _SAFE_PARTS = re.compile(

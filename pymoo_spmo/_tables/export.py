@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from typing import Any
 
 from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._sheets.write import EXPORT_MARK
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._tables.columns import DETAILS, ID, column_names, detail_column
-from pymoo_spmo._tables.write import EXPORT_MARK
 from pymoo_spmo._trials.observations import (
     CENSORED,
     FAILED,

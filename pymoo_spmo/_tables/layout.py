@@ -8,19 +8,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pymoo_spmo._sheets.cells import Blank, DecimalMark, Line, blank_in, is_prose
+from pymoo_spmo._sheets.contents import file_contents
+from pymoo_spmo._sheets.other_rows import check_quotes, is_units, without_labelled
+from pymoo_spmo._sheets.text_file import DELIMITERS, LONGEST_LINE, text_rows
+from pymoo_spmo._sheets.workbook import MOST_LINES
+from pymoo_spmo._sheets.write import EXPORT_MARK, csv_text
 from pymoo_spmo._support.checks import whole_number
-from pymoo_spmo._support.files import decode
-from pymoo_spmo._support.limits import MAX_EVALUATIONS, MAX_FILE_BYTES
-from pymoo_spmo._tables.cells import Blank, DecimalMark, Line, blank_in, is_prose
+from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._tables.columns import Columns, Wanted
-from pymoo_spmo._tables.other_rows import check_quotes, is_units, without_labelled
-from pymoo_spmo._tables.text_file import DELIMITERS, LONGEST_LINE, text_rows
-from pymoo_spmo._tables.workbook import MOST_LINES, ZIP_OPENING, read_sheets
-from pymoo_spmo._tables.write import EXPORT_MARK, csv_text
 from pymoo_spmo.errors import SPMOWarning
 
 _HEADER_SEARCH = 100  # non-blank rows
-_OTHER_OPENINGS = (b"\xd0\xcf\x11\xe0", b"\x1f\x8b")  # of xls and gzip
 
 
 @dataclass(frozen=True)
@@ -57,26 +56,6 @@ def file_grid(path: Path, wanted: Wanted) -> Grid:
     if isinstance(contents, str):
         return _text_grid(contents, wanted, path)
     return _workbook_grid(contents, wanted, path)
-
-
-def file_contents(path: Path) -> str | dict[str, list[Line]]:
-    """A text file's text, or the rows of each sheet of a workbook."""
-    with open(path, "rb") as file:
-        data = file.read(MAX_FILE_BYTES + 1)
-    if len(data) > MAX_FILE_BYTES:
-        raise ValueError(
-            f"{path} is past the limit of {MAX_FILE_BYTES // 10**6} MB for a data file."
-        )
-    if data.startswith(ZIP_OPENING):
-        return read_sheets(data, path)
-    if data.startswith(_OTHER_OPENINGS):
-        raise ValueError(
-            f"{path} is an old or locked workbook, or an archive. Save it as xlsx or CSV."
-        )
-    try:
-        return decode(data).rstrip("\x00\x1a")  # padding, and DOS's end of a file
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
 
 
 def _workbook_grid(sheets: dict[str, list[Line]], wanted: Wanted, path: Path) -> Grid:

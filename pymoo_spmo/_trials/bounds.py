@@ -15,10 +15,6 @@ _BOUND = re.compile(r"\s*([<>]=?)\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\
 _BEYOND = np.geomspace(1e-6, 1e6, 13)  # places to try past a limit, in units of its size
 
 
-def as_bound(relation: str, limit: float) -> str:
-    return f"{relation}{limit!r}".removesuffix(".0")
-
-
 def split_bound(value: Any) -> tuple[str, Any]:
     """The relation and the limit of a bound. Any other value comes back with an empty relation."""
     found = _BOUND.fullmatch(value) if isinstance(value, str) else None

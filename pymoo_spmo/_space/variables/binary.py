@@ -4,9 +4,9 @@ from typing import Any, Self
 
 from pymoo.core.variable import Binary
 
+from pymoo_spmo._sheets.spreadsheet import truth
 from pymoo_spmo._space.variables.base import NumberReader, Record
 from pymoo_spmo._space.variables.integer import IntegerVariable
-from pymoo_spmo._space.variables.spreadsheet import truth
 
 
 class BinaryVariable(IntegerVariable):

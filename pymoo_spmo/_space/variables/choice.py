@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 from pymoo.core.variable import Choice
 
+from pymoo_spmo._sheets import spreadsheet
 from pymoo_spmo._space.declared import Levels
-from pymoo_spmo._space.variables import spreadsheet
 from pymoo_spmo._space.variables.base import (
     MISSING,
     MOST_LISTED,

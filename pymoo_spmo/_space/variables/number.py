@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from pymoo_spmo._sheets.spreadsheet import plain_number
 from pymoo_spmo._space.variables.base import MISSING, NumberReader, Record, Variable
-from pymoo_spmo._space.variables.spreadsheet import plain_number
 from pymoo_spmo._support.arrays import Array, undo_float32
 from pymoo_spmo._support.checks import as_number
 

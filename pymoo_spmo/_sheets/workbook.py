@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from pymoo_spmo._sheets.cells import Line, Percentage, Uncomputed, is_empty
 from pymoo_spmo._support.limits import MAX_EVALUATIONS, MAX_FILE_BYTES
-from pymoo_spmo._tables.cells import Line, Percentage, Uncomputed, is_empty
 from pymoo_spmo.errors import SPMOWarning
 
 ZIP_OPENING = b"PK\x03\x04"

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from pymoo_spmo._sheets.workbook import workbook_bytes
 from pymoo_spmo._support.files import write_whole
-from pymoo_spmo._tables.workbook import workbook_bytes
 
 EXPORT_MARK = "pymoo-spmo"  # in the `attrs` of a data frame that is an export
 _WRITTEN_NUMBER = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?")

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._tables.cells import (
+from pymoo_spmo._sheets.cells import (
     ColumnReader,
     DecimalMark,
     Line,
@@ -20,11 +20,11 @@ from pymoo_spmo._tables.cells import (
     is_numeral,
     is_prose,
 )
-from pymoo_spmo._tables.layout import file_contents
-from pymoo_spmo._tables.other_rows import is_units, without_labelled
-from pymoo_spmo._tables.text_file import DELIMITERS, text_rows
-from pymoo_spmo._tables.workbook import MOST_LINES
-from pymoo_spmo._tables.write import without_apostrophe
+from pymoo_spmo._sheets.contents import file_contents
+from pymoo_spmo._sheets.other_rows import is_units, without_labelled
+from pymoo_spmo._sheets.text_file import DELIMITERS, text_rows
+from pymoo_spmo._sheets.workbook import MOST_LINES
+from pymoo_spmo._sheets.write import without_apostrophe
 
 _HEADER_SEARCH = 100  # rows
 _MOSTLY = 0.8  # of the cells of a column of numbers, so that a typo does not make it one of labels

@@ -8,8 +8,7 @@ from decimal import Decimal
 from enum import Enum, auto
 from typing import Any
 
-from pymoo_spmo._space.variables.spreadsheet import tidy
-from pymoo_spmo._trials.bounds import as_bound
+from pymoo_spmo._sheets.spreadsheet import tidy
 
 Line = tuple[int, list[Any]]  # a row's number in its file, and its cells
 
@@ -53,6 +52,10 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+
+
+def as_bound(relation: str, limit: float) -> str:
+    return f"{relation}{limit!r}".removesuffix(".0")
 
 
 def is_empty(cell: Any) -> bool:

@@ -4,7 +4,7 @@ import re
 import warnings
 from typing import Any
 
-from pymoo_spmo._tables.cells import Line, is_numeral, is_prose
+from pymoo_spmo._sheets.cells import Line, is_numeral, is_prose
 from pymoo_spmo.errors import SPMOWarning
 
 _SUMMARY = re.compile(

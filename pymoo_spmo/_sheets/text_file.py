@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from pathlib import Path
 
-from pymoo_spmo._tables.cells import Line
+from pymoo_spmo._sheets.cells import Line
 
 DELIMITERS = ",;\t| "
 LONGEST_LINE = 1_000_000
