@@ -15,7 +15,7 @@ from pymoo.util.misc import termination_from_tuple
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._algorithm.interview import Asker, Interview, asker_of
 from pymoo_spmo._algorithm.steerable import Steerable
-from pymoo_spmo._loop.budget import budget_of
+from pymoo_spmo._loop.budget import allowance, limits_of
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.pools import without_pools
@@ -142,8 +142,8 @@ class _Workers:
 
     def _has_budget_to_steer(self) -> bool:
         algorithm = self._driver.algorithm
-        allowance = self._driver.optimiser.allowance(budget_of(algorithm.termination))
-        return algorithm.has_next() and allowance > len(self._running)
+        room = allowance(self._driver.optimiser.trials, limits_of(algorithm.termination))
+        return algorithm.has_next() and room > len(self._running)
 
     def _advance(self) -> None:
         """After an error or the termination nothing new starts, but what runs is paid for."""
@@ -166,9 +166,9 @@ class _Workers:
         if self._waiting:
             self._submit_scenario(*self._waiting.popleft())
             return True
-        if not driver.algorithm.has_next():
+        if not (driver.algorithm.has_next() and (size := self._size_of_ask())):
             return False
-        jobs = driver.jobs(driver.algorithm.ask(1), list(self._running.values()))
+        jobs = driver.jobs(driver.algorithm.ask(size), list(self._running.values()))
         for job in jobs:
             if self._splits:
                 runs = driver.scenario_runs(job)
@@ -180,6 +180,14 @@ class _Workers:
             self._running[future] = job
             future.add_done_callback(partial(self._arrive, job))
         return bool(jobs)
+
+    def _size_of_ask(self) -> int:
+        """Points that share a value are asked together, once the batch before them is done."""
+        optimiser = self._driver.optimiser
+        if not optimiser.space.per_batch.any():
+            return 1
+        size = optimiser.options.batch_size
+        return 0 if self._running else size if size > 1 else self._n_workers
 
     def _submit_scenario(self, job: Job, runs: ScenarioRuns, task: Task) -> None:
         future = self._executor.submit(Guarded(ScenarioCall(self._problem)), task)

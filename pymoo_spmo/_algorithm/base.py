@@ -7,7 +7,7 @@ pymoo's hooks, so that a subclass changes them as it would on any of pymoo's own
 import contextlib
 import copy
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 from pymoo.constraints.adaptive import AdaptiveConstraintHandling
@@ -22,7 +22,7 @@ from pymoo_spmo._algorithm.attributes import OptionAttributes
 from pymoo_spmo._algorithm.display import SingleDesignDisplay
 from pymoo_spmo._algorithm.told import told_ids, told_individuals, told_rows
 from pymoo_spmo._algorithm.tunable import Tunable
-from pymoo_spmo._loop.budget import DEFAULT_BUDGET, budget_of
+from pymoo_spmo._loop.budget import DEFAULT_BUDGET, allowance, limits_of
 from pymoo_spmo._loop.history import Snapshot, extend_history
 from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._loop.options import check_seed
@@ -48,6 +48,7 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
     n_samples = Tunable(Choice, options=[32, 64, 128, 256])
 
     problem: Any
+    given: Any
     archive: Any
     termination: Any
     verbose: bool
@@ -55,7 +56,11 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
     history: list[Snapshot]
     _optimiser: Optimiser | None = None
     _driver: Driver | None = None  # while `run` is under way
-    _request: tuple[int | None, bool] = (None, False)  # the arguments of `ask`, for `_infill`
+    _request: tuple[int | None, bool, Any] = (
+        None,
+        False,
+        None,
+    )  # what `ask` was given, for `_infill`
     _reply: tuple[list[int] | None, bool] = (None, False)  # those of `tell`, for `_advance`
     _asked: Any = None
     _read_only = False  # whether the journal is only looked at
@@ -116,10 +121,10 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
         self._check_problem(problem)
-        options, budget = self._options(), budget_of(self.termination)
+        options, limits = self._options(), limits_of(self.termination)
         search = self._search(options, problem)
         self._optimiser = start(
-            problem, options, search, self.seed, self._design_size, budget, self._read_only
+            problem, options, search, self.seed, self._design_size, limits, self._read_only
         )
         self.start_time, self.history = time.time(), []
         self._catch_up()
@@ -138,7 +143,7 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
         optimiser = self.optimiser
         self.termination = termination_from_tuple(self.termination)
         is_out_of_points = optimiser.exhausted and not optimiser.trials.pending
-        has_budget = optimiser.allowance(budget_of(self.termination)) > 0
+        has_budget = allowance(optimiser.trials, limits_of(self.termination)) > 0
         return super().has_next() and has_budget and not is_out_of_points
 
     def run(self) -> SPMOResult:
@@ -159,13 +164,18 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
         with self._driving() as driver:
             driver.step()
 
-    def ask(self, n: int | None = None, *, fresh: bool = False) -> Population:
+    def ask(
+        self, n: int | None = None, *, fresh: bool = False, given: Mapping[str, Any] | None = None
+    ) -> Population:
         """Up to n points: by default the rest of the initial design, and then `batch_size`.
 
         It is empty once the budget is spoken for. Points that an earlier process left pending in
         the journal come first; with `fresh` they are taken to be still under way.
+
+        `given` has values by name that these points must have: of each `Ambient`, and of any other
+        variable that is to be held this once.
         """
-        self._request = (n if n is None else whole_number("n", n), fresh)
+        self._request = (n if n is None else whole_number("n", n), fresh, given)
         try:
             return self.infill()
         finally:
@@ -185,8 +195,8 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
         return SingleDesignAlgorithm._infill(self)
 
     def _infill(self) -> Population:
-        budget = budget_of(self.termination)
-        return as_population(self.optimiser.ask(self.problem, budget, *self._request))
+        limits = limits_of(self.termination)
+        return as_population(self.optimiser.ask(self.problem, limits, *self._request))
 
     def advance(
         self,
@@ -320,7 +330,7 @@ class SingleDesignAlgorithm(OptionAttributes, Algorithm):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         # Only read, and they may hold pools, locks or open files.
-        for shared in (self.problem, self.initial_data):
+        for shared in (self.problem, self.initial_data, self.given):
             memo[id(shared)] = shared
         clone = memo[id(self)] = object.__new__(type(self))
         clone.__dict__.update(copy.deepcopy(self._copyable(), memo))
@@ -392,8 +402,8 @@ def is_read_only(algorithm: SingleDesignAlgorithm) -> bool:
 
 def result_of(algorithm: SingleDesignAlgorithm, chosen: Individual | None) -> SPMOResult:
     """The result so far, which recommends `chosen` if that is given."""
-    budget = budget_of(termination_from_tuple(algorithm.termination))
-    result = algorithm.optimiser.result(budget, algorithm.return_least_infeasible, chosen)
+    limits = limits_of(termination_from_tuple(algorithm.termination))
+    result = algorithm.optimiser.result(limits, algorithm.return_least_infeasible, chosen)
     result.start_time, result.end_time = algorithm.start_time, time.time()
     result.exec_time = result.end_time - algorithm.start_time
     result.problem, result.archive = algorithm.problem, algorithm.archive

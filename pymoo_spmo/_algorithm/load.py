@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pymoo.core.problem import Problem
 from pymoo.core.termination import NoTermination
+from pymoo.operators.sampling.rnd import PermutationRandomSampling
 
 from pymoo_spmo._algorithm.base import result_of, set_up_to_read
 from pymoo_spmo._algorithm.spmo import SPMO
@@ -17,7 +18,7 @@ from pymoo_spmo._journal.records import read_contents
 from pymoo_spmo._loop.result import LACKS_CODE, SPMOResult
 from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._problem.named import NamedProblem
-from pymoo_spmo._space.variables import kind_of
+from pymoo_spmo._space.variables import declaration_of, kind_of
 from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo.errors import JournalError, SPMOWarning
 
@@ -36,6 +37,8 @@ def load(path: str | os.PathLike[str]) -> SPMOResult:
         preferences = contents.description.get("preferences", {})
         problem = _stand_in(contents.description["problem"])
         algorithm = SPMO(journal=path, **_options(preferences))
+        if contents.description["problem"].get("orders"):
+            algorithm.sampling = PermutationRandomSampling()
         has_code = preferences.get("metric") == OWN_METRIC or preferences.get("known_constraints")
         with warnings.catch_warnings(action="ignore", category=SPMOWarning):  # the run gave them
             set_up_to_read(algorithm, problem, NoTermination())
@@ -78,7 +81,7 @@ def _options(preferences: Record) -> dict[str, Any]:
 
 def _stand_in(described: Record) -> Problem:
     variables = described["variables"]
-    declared = {record["name"]: kind_of(record).declaration(record) for record in variables}
+    declared = {record["name"]: declaration_of(record) for record in variables}
     if "outputs" in described:
         return _named(described, declared)
     shape = {key: described[key] for key in COUNTS}
@@ -100,7 +103,9 @@ def _named(described: Record, variables: Record) -> NamedProblem:
             kind, limit = (AtMost, output["max"]) if "max" in output else (AtLeast, output["min"])
             limits = constraints.setdefault(output["name"], [])
             limits.append(kind(limit, output.get("unit"), chance=output.get("chance")))
-    further = {key: described.get(key) for key in ("formulas", "scenarios", "name")}
+    further: Record = {key: described.get(key) for key in ("formulas", "scenarios", "name")}
+    further["conditions"] = {v["name"]: v["when"] for v in described["variables"] if "when" in v}
+    further["per_batch"] = [v["name"] for v in described["variables"] if v.get("per_batch")]
     return NamedProblem(None, variables, objectives, constraints, described["rules"], **further)
 
 

@@ -67,6 +67,8 @@ class SPMO(Steerable):
         on_error: "raise", or "skip" to record an exception as a failed evaluation.
         penalty: The size from which a bad value stands for a failure, or False if none does. By
             default a value such as 1e12 or 9999 is recognised, with a warning.
+        given: The values of the `Ambient` variables by name, or a function that returns those. It
+            is called before each ask.
         judge: Steers the run. Given the outputs of two designs as dicts, it returns 0 if the first
             is better, 1 if the second is, or None for a tie.
         n_questions: How often the judge is asked.

@@ -11,7 +11,7 @@ from pymoo.util.misc import termination_from_tuple
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._journal import inbox
 from pymoo_spmo._journal.file import JournalFile
-from pymoo_spmo._loop.budget import DEFAULT_BUDGET, budget_of
+from pymoo_spmo._loop.budget import DEFAULT_BUDGET, Limits, limits_of
 from pymoo_spmo._loop.learnt import unexplained_text
 from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._loop.options import SteeringOptions
@@ -133,19 +133,29 @@ def due_question(algorithm: Steerable) -> Pair | None:
 
     That rests on finished steps alone, so a resumed run asks what an unbroken one would.
     """
-    optimiser, budget = (
+    optimiser, limits = (
         algorithm.optimiser,
-        budget_of(termination_from_tuple(algorithm.termination)),
+        limits_of(termination_from_tuple(algorithm.termination)),
     )
-    observations = optimiser.trials.observations
-    total = observations.loaded.sum() + (budget if math.isfinite(budget) else DEFAULT_BUDGET)
-    if math.isfinite(budget) and len(observations) >= total:
+    if (spent := _share_spent(optimiser, limits)) is None:
         return None
-    spent = (len(observations) + optimiser.options.batch_size - 1) / total
     if len(optimiser.trials.judgements) >= questions_due(algorithm.n_questions, spent):
         return None
     with numerics():
         return best_question(optimiser.steering())
+
+
+def _share_spent(optimiser: Optimiser, limits: Limits) -> float | None:
+    """Of the budget, at the next chance to ask. None once it is all spent."""
+    observations = optimiser.trials.observations
+    n_loaded, is_endless = observations.loaded.sum(), min(limits) == math.inf
+    total = n_loaded + (DEFAULT_BUDGET if is_endless else limits.n_eval)
+    if len(observations) >= total and not is_endless:
+        return None
+    cost = observations.space.costs(observations.codes[~observations.loaded]).sum()
+    return float(
+        max((len(observations) + optimiser.options.batch_size - 1) / total, cost / limits.cost)
+    )
 
 
 def shown(optimiser: Optimiser, pair: Pair) -> list[dict[str, Any]]:

@@ -2,21 +2,26 @@
 
 import contextlib
 import tomllib
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from pymoo.util.misc import termination_from_tuple
+
 from pymoo_spmo._algorithm.base import result_of, set_up_to_read
 from pymoo_spmo._algorithm.load import load
 from pymoo_spmo._algorithm.spmo import SPMO
 from pymoo_spmo._journal.file import is_journal
+from pymoo_spmo._loop.budget import Limits, limits_of
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._problem.command import Command, anchored, check_placeholders, own_files
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._problem.readers import checked_readers
 from pymoo_spmo._problem.templates import loaded_templates
 from pymoo_spmo._support.files import decode
+from pymoo_spmo.errors import SPMOWarning
 
 if TYPE_CHECKING:
     from pymoo_spmo._cli.campaign_schema import CampaignFile
@@ -26,7 +31,7 @@ if TYPE_CHECKING:
 class Campaign:
     path: Path
     problem: NamedProblem
-    budget: int
+    termination: Any
     options: dict[str, Any]
 
     @classmethod
@@ -38,15 +43,15 @@ class Campaign:
         if is_journal(path):
             raise ValueError(f"{path} is a journal. This command takes the campaign's TOML file.")
         try:
-            file = CampaignFile.from_toml(tomllib.loads(decode(path.read_bytes())))
+            file = CampaignFile.from_toml(tomllib.loads(decode(path.read_bytes())), path.parent)
             problem = _problem(file, path, runs)
             return cls(path, problem, file.budget, _options(file, path, problem))
         except (ValueError, RecursionError) as error:
             raise ValueError(f"{path}: {error}") from None
 
     @property
-    def termination(self) -> tuple[str, int]:
-        return "n_eval", self.budget
+    def budget(self) -> Limits:
+        return limits_of(termination_from_tuple(self.termination))
 
     def algorithm(self, **defaults: Any) -> SPMO:
         """Set up, as the journal's one writer."""
@@ -64,7 +69,7 @@ class Campaign:
         return algorithm
 
 
-def read_result(path: Path) -> tuple[SPMOResult, int | None]:
+def read_result(path: Path) -> tuple[SPMOResult, Limits | None]:
     """Of a campaign or a journal, and the budget if it is known."""
     if is_journal(path) or path.suffix == ".jsonl":
         return load(path), None
@@ -81,11 +86,16 @@ def _key(key: str) -> Iterator[None]:
 
 
 def _problem(file: "CampaignFile", path: Path, runs: bool) -> NamedProblem:
-    declared: tuple[Any, Any, Any] = file.variables, file.objectives, file.constraints
+    tables: dict[str, Any] = file.variables
+    variables = {name: table.declaration for name, table in tables.items()}
+    declared: tuple[Any, Any, Any] = variables, file.objectives, file.constraints
     command = _command(file, path) if runs else None
     name = path.stem if file.name is None else file.name
     further: dict[str, Any] = {"formulas": file.formulas, "scenarios": file.scenarios, "name": name}
-    NamedProblem(command, *declared, **further)  # any fault after this is in the rules
+    further["conditions"] = {name: t.when for name, t in tables.items() if t.when is not None}
+    further["per_batch"] = [name for name, table in tables.items() if table.per_batch]
+    with warnings.catch_warnings(action="ignore", category=SPMOWarning):
+        NamedProblem(command, *declared, **further)  # any fault after this is in the rules
     with _key("rules"):
         return NamedProblem(command, *declared, file.rules, **further)
 

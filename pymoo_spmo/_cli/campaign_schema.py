@@ -2,15 +2,17 @@
 
 from dataclasses import fields
 from functools import partial
-from typing import Annotated, Any, Self
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, Self
 
-from pydantic import AfterValidator, BaseModel, Field, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, Field, TypeAdapter, ValidationError, model_validator
 from pymoo.core.variable import Choice
 
-from pymoo_spmo._loop.budget import DEFAULT_BUDGET
+from pymoo_spmo._loop.budget import DEFAULT_BUDGET, Budget
 from pymoo_spmo._loop.options import SteeringOptions
 from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
-from pymoo_spmo._space.declared import Levels, Range
+from pymoo_spmo._space.catalogue import Catalogue
+from pymoo_spmo._space.declared import Ambient, Fidelity, Levels, Permutation, Range
 from pymoo_spmo._support.checks import finite_number, one_of, suggestion
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 
@@ -53,20 +55,63 @@ class VariableTable(_Table):
     scatter: Number = 0.0
     levels: list[Any] | None = None
     options: list[Any] | None = Field(default=None, min_length=1)
+    catalogue: str | None = None
+    permutation: list[Any] | None = None
+    cost: list[Number] | None = None
+    ambient: bool = False
+    when: str | None = None
+    per_batch: bool = False
 
-    def build(self) -> Any:
+    def build(self, folder: Path) -> "DeclaredVariable":
+        """A catalogue's path starts from that folder."""
+        return DeclaredVariable(self._declaration(folder), self.when, self.per_batch)
+
+    def _allow_only(self, kind: str, *others: str) -> None:
+        super()._allow_only(kind, *others, "when", "per_batch", *["ambient"] * (not self.ambient))
+
+    def _declaration(self, folder: Path) -> Any:
+        if self.ambient:
+            return self._ambient()
+        if self.catalogue is not None:
+            self._allow_only("catalogue")
+            return _catalogue(folder / Path(self.catalogue).expanduser())
+        if self.permutation is not None:
+            self._allow_only("permutation")
+            return Permutation(self.permutation)
         if self.levels is not None:
-            self._allow_only("levels", "unit")
+            self._allow_only("levels", "unit", "cost")
+            if self.cost is not None:
+                return Fidelity(self.levels, self.cost, unit=self.unit)
             return Levels(self.levels, unit=self.unit)
         if self.options is not None:
             self._allow_only("options")
             return _choice(self.options)
+        if self.cost is not None:
+            raise _KeyFault("cost", "needs levels, from the roughest to the real one.")
+        return Range(
+            *self._bounds, step=self.step, log=self.log, unit=self.unit, scatter=self.scatter
+        )
+
+    def _ambient(self) -> Ambient:
+        for key in ("options", "levels"):
+            if (options := getattr(self, key)) is not None:
+                self._allow_only("ambient", key, "unit")
+                return Ambient(options=options, unit=self.unit)
+        self._allow_only("ambient", "min", "max", "unit")
+        return Ambient(*self._bounds, unit=self.unit)
+
+    @property
+    def _bounds(self) -> tuple[float, float]:
         if self.min is None or self.max is None:
             raise _KeyFault("min" if self.min is None else "max", "is missing.")
         _check_order(self.min, self.max)
-        return Range(
-            self.min, self.max, step=self.step, log=self.log, unit=self.unit, scatter=self.scatter
-        )
+        return self.min, self.max
+
+
+class DeclaredVariable(NamedTuple):
+    declaration: Any
+    when: str | None
+    per_batch: bool
 
 
 class ObjectiveTable(_Table):
@@ -128,14 +173,27 @@ class SpmoTable(_Table, extra="allow"):
         )
 
 
+class CostTable(_Table):
+    cost: Number
+
+
+def _termination(budget: Any) -> Any:
+    """`budget = 60` counts evaluations, and `budget = { cost = 3000 }` their cost."""
+    if isinstance(budget, dict):
+        return Budget(CostTable.model_validate(budget).cost)
+    return "n_eval", _COUNT.validate_python(budget, strict=True)
+
+
+_COUNT: TypeAdapter[int] = TypeAdapter(Annotated[int, Field(ge=1, le=MAX_EVALUATIONS)])
+_BUILT_THERE = AfterValidator(lambda table, info: table.build(info.context))
 _BUILT = AfterValidator(lambda table: table.build())
 
 
 class CampaignFile(_Table):
     name: str | None = None
-    budget: int = Field(default=DEFAULT_BUDGET, ge=1, le=MAX_EVALUATIONS)
+    budget: Annotated[Any, AfterValidator(_termination)] = ("n_eval", DEFAULT_BUDGET)
     rules: list[str] = []
-    variables: dict[str, Annotated[VariableTable, _BUILT]]
+    variables: dict[str, Annotated[VariableTable, _BUILT_THERE]]
     objectives: dict[str, Annotated[ObjectiveTable, _BUILT]]
     constraints: dict[str, Annotated[ConstraintTable, _BUILT]] = {}
     formulas: dict[str, str] = {}
@@ -144,10 +202,10 @@ class CampaignFile(_Table):
     spmo: SpmoTable = SpmoTable()
 
     @classmethod
-    def from_toml(cls, toml: dict[str, Any]) -> Self:
+    def from_toml(cls, toml: dict[str, Any], folder: Path) -> Self:
         """A ValueError names every key that is at fault."""
         try:
-            return cls.model_validate(toml)
+            return cls.model_validate(toml, context=folder)
         except ValidationError as error:
             raise ValueError("\n".join(map(_described, error.errors()))) from None
 
@@ -161,6 +219,13 @@ def _described(fault: Any) -> str:
     if fault["type"] in ("model_type", "dict_type"):
         return f"{key} must be a table, not {fault['input']!r}."
     return f"{key}: {cause}" if cause else f"{key}: {fault['msg']}. It is {fault['input']!r}."
+
+
+def _catalogue(path: Path) -> Catalogue:
+    try:
+        return Catalogue(path)
+    except OSError as error:
+        raise _KeyFault("catalogue", f"cannot be read: {error}") from None
 
 
 def _choice(options: list[Any]) -> Choice:

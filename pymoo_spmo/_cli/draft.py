@@ -25,6 +25,8 @@ thickness = { min = 0.5, max = 3, step = 0.25, unit = "mm" }
 rate = { min = 0.001, max = 1, log = true }  # for a range of several decades
 temperature = { levels = [20, 40, 80], unit = "C" }  # only these values
 alloy = { options = ["steel", "aluminium"] }
+# coating = { min = 0, max = 1, when = "alloy == 'steel'" }  # only some designs have it
+# ligand = { catalogue = "ligands.csv" }  # names in the first column, then properties
 
 # What you measure and want better. `goal` and `worst` are optional: a value that would
 # satisfy you, and one that you would only just accept.

@@ -13,8 +13,10 @@ from pymoo_spmo._cli.campaign import Campaign
 from pymoo_spmo._cli.choices import at_terminal
 from pymoo_spmo._cli.common import at_least_one, campaign_command, note
 from pymoo_spmo._cli.status import failures_text
+from pymoo_spmo._cli.values import add_given, variables_values
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._problem.process import is_abandoned
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._steering.constants import FIRST_QUESTION
 from pymoo_spmo._support.errors import BrokenProblem
 from pymoo_spmo._support.runtime import import_extra
@@ -30,6 +32,7 @@ def add_command(commands: Any) -> None:
         help="evaluations at a time (default: 1, or one for each of the cluster's threads)",
     )
     command.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run them on")
+    add_given(command)
     command.add_argument(
         "--ask", action="store_true", help="steer the run by choosing between designs as it goes"
     )
@@ -37,6 +40,8 @@ def add_command(commands: Any) -> None:
 
 def _run(options: argparse.Namespace) -> int:
     campaign = Campaign.from_file(options.file, runs=True)
+    if given := variables_values(Space.of(campaign.problem), options.given):
+        campaign.options["given"] = campaign.options.get("given", {}) | given
     try:
         result = _finish(campaign, options.jobs, options.scheduler, options.ask)
     except BrokenProblem as error:

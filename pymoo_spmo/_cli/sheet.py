@@ -82,7 +82,9 @@ class Sheet:
             return False
         pairs = [(self._trials.get(row.id), row.codes) for row in rows]
         return all(
-            trial and codes is not None and not changed_settings(trial.codes, codes)
+            trial
+            and codes is not None
+            and not changed_settings(self._trials.space, trial.codes, codes)
             for trial, codes in pairs
         )
 

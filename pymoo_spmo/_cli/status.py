@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import math
 from dataclasses import asdict
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from pymoo_spmo._cli.campaign import read_result
 from pymoo_spmo._cli.common import campaign_command
+from pymoo_spmo._loop.budget import Limits, cost_spent
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of, rows_of, steering_of
 from pymoo_spmo._loop.verdicts import output_lines
 from pymoo_spmo._steering.rates import exchange_rates
@@ -24,14 +26,22 @@ def add_command(commands: Any) -> None:
     command.add_argument("--json", action="store_true", help="print it as JSON")
 
 
-def progress_text(trials: Trials, budget: int | None) -> str:
+def progress_text(trials: Trials, budget: Limits | None) -> str:
     total = len(trials.evaluations())
     parts = [counted(total, "evaluation")]
     if budget is not None:
-        parts.append(f"{trials.n_eval} of the budget of {budget} spent")
+        spent, whole = spending(trials, budget)
+        parts.append(f"{spent:.10g} of the budget of {whole:.10g} spent")
     pending = list(trials.pending)
     parts.append(f"{len(pending)} pending: id {listed(pending)}" if pending else "none pending")
     return f"{', '.join(parts)}."
+
+
+def spending(trials: Trials, budget: Limits | None) -> tuple[float, Any]:
+    """What is spent, and the budget if it is known: in its cost, or else in evaluations."""
+    if budget is not None and budget.cost < math.inf:
+        return cost_spent(trials), budget.cost
+    return trials.n_eval, budget and budget.n_eval
 
 
 def failures_text(result: SPMOResult) -> list[str]:
@@ -52,9 +62,9 @@ def _run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _record(result: SPMOResult, trials: Trials, budget: int | None) -> dict[str, Any]:
+def _record(result: SPMOResult, trials: Trials, budget: Limits | None) -> dict[str, Any]:
     assessment, row = assessment_of(result), row_of(result)
-    steering = steering_of(result)
+    steering, (spent, whole) = steering_of(result), spending(trials, budget)
     with numerics():
         rates = exchange_rates(steering, row) if steering.counted and row is not None else []
         lines = [] if row is None else output_lines(assessment, row)
@@ -78,7 +88,7 @@ def _record(result: SPMOResult, trials: Trials, budget: int | None) -> dict[str,
         "failed": int(assessment.observations.failed.sum()),
         "pending": len(trials.pending),
         "pending_ids": list(trials.pending),
-        "spent": trials.n_eval,
-        "budget": budget,
+        "spent": spent,
+        "budget": whole,
         "message": result.message,
     }

@@ -7,6 +7,9 @@ from typing import Any
 from pymoo_spmo._cli.campaign import Campaign
 from pymoo_spmo._cli.common import at_least_one, campaign_command, note, show_csv
 from pymoo_spmo._cli.sheet import Sheet, check_path
+from pymoo_spmo._cli.status import spending
+from pymoo_spmo._cli.values import add_given, variables_values
+from pymoo_spmo._loop.budget import allowance
 from pymoo_spmo._sheets.write import csv_text
 from pymoo_spmo._support.checks import listed
 from pymoo_spmo._tables.export import suggestion_rows
@@ -24,6 +27,7 @@ def add_command(commands: Any) -> None:
         help="how many (default: the rest of the initial design, and then batch_size)",
     )
     which.add_argument("--pending", action="store_true", help="list the pending ones again instead")
+    add_given(command)
     command.add_argument(
         "--out", type=Path, metavar="TABLE", help="a .csv or .xlsx file (default: print CSV)"
     )
@@ -37,7 +41,10 @@ def _run(options: argparse.Namespace) -> int:
     optimiser, trials = algorithm.optimiser, algorithm.optimiser.trials
     sheet = Sheet(options.out, trials) if options.out else None
     optimiser.end_step()  # a `tell` may have been killed just before that
-    asked = algorithm.pending if options.pending else algorithm.ask(options.n, fresh=True)
+    given = variables_values(trials.space, options.given)
+    asked = (
+        algorithm.pending if options.pending else algorithm.ask(options.n, fresh=True, given=given)
+    )
     points = [trials.pending[individual.get("id")] for individual in asked]
     if sheet is None:
         show_csv(csv_text(suggestion_rows(trials.space, trials.outputs, points), "\n"))
@@ -45,7 +52,7 @@ def _run(options: argparse.Namespace) -> int:
         _write(sheet, points, options.out)
     if options.pending or len(points) >= (options.n or 1):
         return 0
-    note(_why_no_more(campaign, trials, optimiser.exhausted))
+    note(_why_no_more(campaign, trials))
     return int(not points and bool(trials.pending))
 
 
@@ -60,12 +67,13 @@ def _write(sheet: Sheet, points: list[Trial], path: Path) -> None:
         ) from None
 
 
-def _why_no_more(campaign: Campaign, trials: Trials, is_exhausted: bool) -> str:
-    if is_exhausted:
+def _why_no_more(campaign: Campaign, trials: Trials) -> str:
+    _, budget = spending(trials, campaign.budget)
+    if allowance(trials, campaign.budget) > len(trials.pending):
         return "There is no further point that is allowed and has not been tried."
     if not trials.pending:
-        return f"The budget of {campaign.budget} is spent. To go on, raise it in {campaign.path}."
+        return f"The budget of {budget:.10g} is spent. To go on, raise it in {campaign.path}."
     return (
-        f"The rest of the budget of {campaign.budget} is pending, under id "
+        f"The rest of the budget of {budget:.10g} is pending, under id "
         f"{listed(trials.pending)}. Tell or cancel those, or raise the budget."
     )

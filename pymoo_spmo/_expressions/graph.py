@@ -10,13 +10,13 @@ from pymoo_spmo._expressions.operations import OPERATIONS
 from pymoo_spmo._support.arrays import Array
 
 Node = int  # a step's place in its graph
-INPUT, CONSTANT = "input", "constant"
+INPUT, CONSTANT, LOOKUP = "input", "constant", "lookup"
 
 
 class Instruction(NamedTuple):
-    operation: str  # a key of OPERATIONS, or else INPUT or CONSTANT
+    operation: str  # a key of OPERATIONS, or else INPUT, CONSTANT or LOOKUP
     arguments: tuple[Node, ...] = ()
-    content: Any = None  # an input's key, or a constant's value
+    content: Any = None  # an input's key, a constant's value, or a lookup's function
 
 
 class Graph:
@@ -36,6 +36,10 @@ class Graph:
 
     def constant(self, value: float) -> Node:
         return self._node(Instruction(CONSTANT, (), np.float64(value)))
+
+    def lookup(self, function: Callable[[Array], Array], argument: Node) -> Node:
+        """A function that has no slope, as from an entry to its price."""
+        return self._node(Instruction(LOOKUP, (argument,), function))
 
     def apply(self, operation: str, *arguments: Node) -> Node:
         if len(arguments) == 1 and operation in ("min", "max", "sum", "and", "or"):
@@ -85,6 +89,8 @@ class Program:
                     values[node] = inputs[content]
                 elif operation == CONSTANT:
                     values[node] = content
+                elif operation == LOOKUP:
+                    values[node] = content(values[arguments[0]])
                 else:
                     values[node] = OPERATIONS[operation].value(*[values[a] for a in arguments])
             results = np.empty((len(self.results), *shape))
@@ -101,7 +107,7 @@ class Program:
         by_inputs = {}
         with np.errstate(all="ignore"):
             for node, operation, arguments, content in reversed(self._steps):
-                if node not in by_node or operation == CONSTANT:
+                if node not in by_node or operation in (CONSTANT, LOOKUP):
                     continue
                 if operation == INPUT:
                     by_inputs[content] = by_node[node]

@@ -9,7 +9,8 @@ from pymoo_spmo._space.variables import kind_of
 from pymoo_spmo._space.variables.base import MOST_LISTED
 from pymoo_spmo._support.checks import listed, lookalike
 
-_UNSAID = ("kind", "values", "ordered")  # of a variable's record: what follows from its other keys
+# Of a variable's record: what follows from its other keys.
+_UNSAID = ("kind", "values", "ordered", "descriptors", "properties")
 
 
 class AnotherProblem(Exception):
@@ -67,8 +68,10 @@ def _check_variables(old: list[Record], new: list[Record]) -> None:
             f"its variables include {listed(sorted(dropped))}, which equal bounds would hold fixed"
         )
     for name, variable in theirs.items():
-        if conflict := kind_of(ours[name]).conflict(variable):
+        if conflict := kind_of(ours[name]).conflict(variable, ours[name]):
             raise AnotherProblem(f"its variable {name} {conflict}")
+        if "when" in variable and "when" not in ours[name]:
+            raise AnotherProblem(f"its variable {name} exists only where {variable['when']}")
 
 
 def _check_units(theirs: dict[str, Record], ours: dict[str, Record]) -> None:

@@ -25,6 +25,8 @@ def describe_shape(space: Space, outputs: Outputs) -> Record:
     """The variables and the outputs."""
     record: Record = {key: outputs.counts[part] for key, part in COUNTS.items()}
     record |= {"variables": [v.record() for v in space.declared], "dicts": space.named}
+    if space.is_one_order:
+        record["orders"] = True
     if outputs.named:
         rules = space.rules.texts[: len(space.rules.texts) - len(outputs.ruled)]
         record |= {"outputs": list(map(_output, [*outputs, *outputs.ruled])), "rules": list(rules)}

@@ -8,7 +8,8 @@ import numpy as np
 
 from pymoo_spmo._journal.file import FORMAT, JournalFile
 from pymoo_spmo._objectives.outputs import Outputs
-from pymoo_spmo._space.space import Space
+from pymoo_spmo._space.space import LacksValue, Space
+from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.checks import as_number, whole_number
 from pymoo_spmo._support.limits import MAX_ID
 from pymoo_spmo._support.plain import from_plain, to_plain
@@ -46,6 +47,11 @@ class Contents:
         """Turn what goes wrong with a record's contents into an error that says where it is."""
         try:
             yield
+        except LacksValue as error:
+            raise JournalError(
+                f"The journal {self._path} was written under another condition: {error} Put that "
+                "back, or fill in an export and start a new journal from it."
+            ) from None
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             raise JournalError(
                 f"{where} of the journal {self._path} is damaged: {error!r}"
@@ -77,7 +83,7 @@ class Contents:
                 _check_numbers(record, declared)
                 for point in _points_in(record):
                     by_name = {v["name"]: (x, v) for v, x in zip(stored, point["x"], strict=True)}
-                    point["x"] = [v.from_plain(*by_name[str(v.name)]) for v in space.variables]
+                    point["x"] = [_value(v, *by_name[str(v.name)]) for v in space.variables]
             if number > 1:
                 yield number, record
 
@@ -92,6 +98,10 @@ class Contents:
 def read_contents(file: JournalFile) -> Contents | None:
     records = file.read()
     return Contents(file.path, records) if records else None
+
+
+def _value(variable: Variable, plain: Any, earlier: Record) -> Any:
+    return None if plain is None else variable.from_plain(plain, earlier)
 
 
 def _description_in(record: Record) -> Description:
@@ -144,10 +154,10 @@ def choice_record(judgement: events.Judgement) -> Record:
 
 
 def _trial(point: Record, space: Space) -> Trial:
-    codes = [variable.code(x) for variable, x in zip(space.variables, point["x"])]
+    codes = space.codes_of(point["x"], f"id {point['id']}")
     number = whole_number("The id", point["id"], least=0, most=2 * MAX_ID)
     known = from_plain(point.get("known", {}))
-    return Trial(number, np.array(codes, dtype=float), str(point["by"]), dict(known))
+    return Trial(number, codes, str(point["by"]), dict(known))
 
 
 def _evaluation(record: Record, space: Space, outputs: Outputs) -> Evaluation:
@@ -214,7 +224,7 @@ class Journal:
         return {"type": "step", "best": 0, "refund": True}
 
     def _point(self, trial: Trial | Evaluation) -> Record:
-        x = [v.plain(code) for v, code in zip(self.space.variables, trial.codes.tolist())]
+        x = self.space.plain(trial.codes)
         known = {"known": to_plain(trial.known)} if isinstance(trial, Trial) and trial.known else {}
         return {"id": trial.id, "by": trial.origin, "x": x} | known
 

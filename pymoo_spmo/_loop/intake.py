@@ -127,5 +127,4 @@ def _warn_of_contradictions(
 
 
 def _point_text(space: Space, codes: Array) -> str:
-    values = (variable.plain(code) for variable, code in zip(space.variables, codes.tolist()))
-    return ", ".join(f"{name} = {value}" for name, value in zip(space.names, values))
+    return ", ".join(f"{v.name} = {v.plain(code)}" for v, code in space.used(codes))

@@ -1,5 +1,6 @@
 """The warnings of a run. Each has a key, and is given once."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -10,9 +11,11 @@ from pymoo.problems.dyn import DynamicProblem
 
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.undeclared_noise import first_own_row, shows_noise
+from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo.errors import SPMOWarning
 
 SWAMPING = 100  # an objective whose range is this many times the others' decides the score alone
+_N_DRAWS = 256
 _NOISE_EVERY = 10  # evaluations between two looks for undeclared noise, which are costly
 
 
@@ -31,6 +34,22 @@ class Notices:
                 "dynamic",
                 "This problem is dynamic, and the search takes every evaluation to hold for good. "
                 "If its time moves on, the design will be stale: start a new run for each time.",
+            )
+
+    def review_conditions(self, region: FeasibleRegion) -> None:
+        """A rule that suits the designs with a variable may bar all those without it."""
+        space = region.space
+        if not (space.conditions and space.rules):
+            return
+        drawn = space.random(_N_DRAWS, region.rng)
+        allowed = region.allowed_near(space.encode(drawn))
+        before, after = (~space.conditions.present(codes) for codes in (drawn, allowed))
+        is_barred = (before.sum(axis=0) >= _N_DRAWS / 20) & ~after.any(axis=0) & bool(len(allowed))
+        if names := " or ".join(itertools.compress(space.names, is_barred)):
+            self.warn(
+                "barred",
+                f"The rules seem to bar every design without {names}. In a rule, an absent "
+                'variable counts as 0. To spare those designs, write "not (condition) or (rule)".',
             )
 
     def review(self, assessment: Assessment, n_new: int, since: int) -> None:

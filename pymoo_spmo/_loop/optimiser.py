@@ -4,6 +4,7 @@ A proposal depends only on the trials and the seed, which is what makes a resume
 that it may use is in `Trials.state`, under these keys:
 
     given, sobol     positions in the initial design
+    ambient          the ambient values that were last given
     since            the number of observations when the problem or the preferences last changed
     fit              the surrogate's hyperparameters
     search:<name>    the state of the search
@@ -12,6 +13,7 @@ that it may use is in `Trials.state`, under these keys:
 import math
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,9 +21,11 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_spmo._loop import pickled
+from pymoo_spmo._loop.budget import Limits, allowance
 from pymoo_spmo._loop.intake import take, warn_of_jam
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._loop.options import Options
+from pymoo_spmo._loop.proposer import Proposer
 from pymoo_spmo._loop.result import SPMOResult
 from pymoo_spmo._loop.resume import describe
 from pymoo_spmo._loop.sources import read_table
@@ -30,20 +34,16 @@ from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._rows.admission import Decision
 from pymoo_spmo._rows.from_python import ARGUMENTS_OF_TELL, individual_rows
 from pymoo_spmo._rows.row import Delivery, Entrance, Row
-from pymoo_spmo._search.context import consult
-from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
+from pymoo_spmo._search.design import InitialDesign
 from pymoo_spmo._search.protocol import Search
-from pymoo_spmo._search.run_state import Proposal, RunState
+from pymoo_spmo._space.order_space import space_of
+from pymoo_spmo._space.pins import have, pins_now, pins_text, plain_pins
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._steering.aims import age_of_aim, aim_of
 from pymoo_spmo._steering.steering import Steering
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 from pymoo_spmo._support.limits import MAX_EVALUATIONS
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._trials.observations import (
-    DESIGN,
-    RANDOM,
     TOLD,
     Observations,
     Trial,
@@ -101,32 +101,35 @@ class Optimiser:
     def reconfigure(self, problem: Any, options: Options, search: Search) -> None:
         """Go on with other options."""
         noise = self.outputs.noise[self.outputs.objectives]
-        before = describe(problem, self.outputs, self.settings) if self.trials.journal else None
+        space = space_of(problem, options.sampling)
+        before = (
+            describe(problem, space, self.outputs, self.settings) if self.trials.journal else None
+        )
         self.settings = options.settings(problem, self.space, noise)
         self.options, self.search, self._steering = options, search, None
         if (
             self.trials.journal
-            and (now := describe(problem, self.outputs, self.settings)) != before
+            and (now := describe(problem, space, self.outputs, self.settings)) != before
         ):
             self.trials.journal.describe(now, now=True)
 
-    def allowance(self, budget: float) -> int:
-        """How many more evaluations may be told, those pending included."""
-        return max(int(min(budget - self.trials.n_eval, self.trials.room)), 0)
-
-    def ask(self, problem: Any, budget: float, n: int | None, fresh: bool) -> list[Individual]:
+    def ask(
+        self, problem: Any, limits: Limits, n: int | None, fresh: bool, given: Any = None
+    ) -> list[Individual]:
         """Up to n points: by default the rest of the initial design, and then a batch.
 
         Pending points that nobody holds come first, unless `fresh`.
         """
-        pending, allowance = self.trials.pending, self.allowance(budget)
-        unclaimed = [trial for trial in pending.values() if trial.id not in self.handed_out]
-        trials = [] if fresh else unclaimed[:allowance][:n]
+        pending, room = self.trials.pending, allowance(self.trials, limits)
+        pins = pins_now(self.space, self.options.given, given)
+        trials = [] if fresh else self._unclaimed(pins, given)[:room][:n]
         if n is None:
-            n = len(trials) or self._design_left() or self.options.batch_size
-        if (n_new := min(n - len(trials), allowance - len(pending))) > 0:
+            n = len(trials) or self._usual_size()
+        if (n_new := min(n - len(trials), allowance(self.trials, limits) - len(pending))) > 0:
+            for trial in trials:
+                pins = np.where(self.space.per_batch, trial.codes, pins)
             with numerics():
-                trials += self._new_trials(problem, n_new)
+                trials += self._new_trials(problem, n_new, pins, limits, is_general=not given)
         elif pending:
             warn_of_jam(self.trials, self.notices)
         individuals = [self._individual(trial) for trial in trials]
@@ -206,13 +209,17 @@ class Optimiser:
         """Of these observations; by default, of the finished steps. Use it under `numerics`."""
         return self.steering(observations).assessment
 
-    def steering(self, observations: Observations | None = None) -> Steering:
-        """The same, with what the user's choices show."""
+    def steering(self, observations: Observations | None = None, given: Any = None) -> Steering:
+        """The same, with what the user's choices show. By default, at the values last given."""
         if observations is None:
             observations = self.trials.observations
         last, judgements = self._steering, self.trials.judgements
-        if last is None or last.unsteered.observations is not observations:
-            unsteered = assess(self.settings, observations, self.trials.state.get("fit"))
+        given = given or self.trials.state.get("ambient") or self.settings.given
+        is_known = last and last.unsteered.observations is observations
+        if last is None or not is_known or last.unsteered.settings.given != given:
+            unsteered = assess(
+                replace(self.settings, given=given), observations, self.trials.state.get("fit")
+            )
         elif last.judgements is judgements:
             return last
         else:
@@ -221,13 +228,13 @@ class Optimiser:
         self._steering = Steering(unsteered, judgements, earlier)
         return self._steering
 
-    def result(self, budget: float, least_infeasible: bool, chosen: Any = None) -> SPMOResult:
+    def result(self, limits: Limits, least_infeasible: bool, chosen: Any = None) -> SPMOResult:
         """`chosen` is an individual to recommend in place of the best."""
         with numerics():
             steering = self.steering(self.trials.everything())
             unfinished = self.trials.unfinished()
             result = SPMOResult(steering.assessment, least_infeasible, chosen, unfinished, steering)
-        result.message = result.message or self._early_end(budget)
+        result.message = result.message or self._early_end(limits)
         return result
 
     def _ids(self, individuals: Iterable[Individual]) -> list[Any]:
@@ -268,71 +275,55 @@ class Optimiser:
         given_left = len(self.design.given) - trials.state.get("given", 0)
         return max(self.design.size - held, given_left, 0)
 
-    def _new_trials(self, problem: Any, n: int) -> list[Trial]:
-        """Make up to n points pending, each aware of those before it."""
-        assessment, state = self.assessment(), dict(self.trials.state)
-        # Loaded rows may be the Sobol sequence itself, with digits lost in a spreadsheet.
-        state.setdefault("sobol", int(assessment.observations.loaded.sum()))
-        if assessment.surrogate.denoises:  # the ranking needs the model at every step
-            state["fit"] = assessment.surrogate.fit
-        under_way = [t.codes for t in (self.trials.pending | self.trials.arrived).values()]
-        n_design, trials = self._design_left(), []
-        for index in range(n):
-            number = self.trials.next_id + index
-            run = self._run_state(problem, number, under_way, state["sobol"])
-            proposal = self._propose(run, state, in_design=index < n_design)
-            if proposal is None:
-                self.exhausted = True
-                break
-            trials.append(Trial(number, proposal.codes, str(proposal.origin)))
-            under_way.append(proposal.codes)
-        if trials:
+    def _usual_size(self) -> int:
+        is_one_batch = self.space.per_batch.any()
+        return (
+            self.options.batch_size
+            if is_one_batch
+            else self._design_left() or self.options.batch_size
+        )
+
+    def _unclaimed(self, pins: Array, given: Any) -> list[Trial]:
+        """The pending points that nobody holds, and that make one batch with these values."""
+        waiting = [
+            trial for trial in self.trials.pending.values() if trial.id not in self.handed_out
+        ]
+        fitting = [trial for trial in waiting if have(trial.codes, pins)]
+        if callable(self.options.given):  # the world has moved on since the others were asked
+            self.trials.cancel(*({t.id for t in waiting} - {t.id for t in fitting}))
+        elif not given:
+            fitting = waiting
+        shared = self.space.per_batch
+        return [t for t in fitting if np.array_equal(t.codes[shared], fitting[0].codes[shared])]
+
+    def _new_trials(
+        self, problem: Any, n: int, pins: Array, limits: Limits, is_general: bool
+    ) -> list[Trial]:
+        """Make up to n points pending. Unless `is_general`, other pins may have more of them."""
+        space, state = self.space, dict(self.trials.state)
+        if space.ambient.any():
+            state["ambient"] = plain_pins(space, np.where(space.ambient, pins, np.nan))
+        proposer = Proposer(
+            self.trials,
+            self.steering(given=state.get("ambient")),
+            self.search,
+            self.design,
+            self.notices,
+            partial(self.options.region, problem, space),
+            state,
+            pins,
+            limits.less(self.trials),
+            plans_ahead=self.options.composes,
+        )
+        if trials := proposer.new_trials(n, self._design_left()):
             self.trials.ask(trials, state)
+        if proposer.is_exhausted and not is_general:
+            text = f"No further point with {pins_text(space, pins)} is allowed and untried."
+            self.notices.warn(text, text)
+        self.exhausted |= proposer.is_exhausted and is_general
         return trials
 
-    def _run_state(
-        self, problem: Any, number: int, under_way: list[Array], position: int
-    ) -> RunState:
-        steering, since_choice = self.steering(), number - self.trials.judged_at
-        assessment, entropy = aim_of(steering, number, since_choice), self.design.entropy
-        pending = np.reshape(under_way, (len(under_way), len(self.space.variables)))
-        region = self.options.region(problem, self.space, np.random.default_rng([entropy, number]))
-        observations = assessment.observations
-        keys = (observations.keys, set(self.space.keys(pending)))
-        taken = () if self.outputs.noisy else keys  # only under noise is a replicate worth its cost
-        region = replace(region, taken=taken, visited=np.concatenate([observations.codes, pending]))
-        region = region.avoiding(observations.U, assessment.unsafe)
-        n_since_aim = max(age_of_aim(steering, number, since_choice) - len(pending), 0)
-        since = int(max(self.trials.since, len(observations) - n_since_aim))
-        return RunState(assessment, region, self.space.encode(pending), entropy, position, since)
-
-    def _propose(self, run: RunState, state: dict[str, Any], in_design: bool) -> Proposal | None:
-        """The next point, or None if the space has no new one. It updates `state`."""
-        region = run.region.whole()  # a design learns nothing from failures
-        codes, state["given"] = next_given(region, self.design.given, state.get("given", 0))
-        if codes is None and (in_design or not run.training_set.shows_a_direction):
-            codes, state["sobol"] = next_sobol(region, self.design.entropy, state["sobol"])
-        elif codes is None:
-            return self._searched(run, state)
-        return None if codes is None else Proposal(codes, DESIGN)
-
-    def _searched(self, run: RunState, state: dict[str, Any]) -> Proposal | None:
-        key, proposal = f"search:{self.search.name}", None
-        try:
-            proposal, state[key] = consult(self.search, run, state.get(key))
-            if run.used_surrogate:
-                state["fit"] = run.surrogate.fit
-        except NUMERICAL_FAULTS as error:  # hours of evaluations must not end on one bad fit
-            self.notices.warn(
-                "search",
-                f"The search failed ({error!r}), so a random point is evaluated instead. It is "
-                "tried again at each step, and the result counts such steps in `n_fallbacks`.",
-            )
-        if proposal is None and (codes := run.region.whole().any_new()) is not None:
-            return Proposal(codes, RANDOM)
-        return proposal
-
-    def _early_end(self, budget: float) -> str | None:
+    def _early_end(self, limits: Limits) -> str | None:
         """Why the run cannot use its budget, if it cannot."""
         is_restricted = self.options.known_constraints or self.space.rules
         if self.exhausted and is_restricted and self.space.size == math.inf:
@@ -346,7 +337,7 @@ class Optimiser:
                 f"Stopped after {self.trials.n_eval} evaluations: every distinct point that is "
                 "allowed has been evaluated."
             )
-        if self.trials.room <= 0 < budget - self.trials.n_eval:
+        if self.trials.room <= 0 < limits.n_eval - self.trials.n_eval:
             return f"Stopped at the limit of {MAX_EVALUATIONS:,} evaluations."
         return None
 

@@ -1,7 +1,7 @@
 """The options that every algorithm here takes, and their checks."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,7 +15,7 @@ from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._objectives.outputs import Outputs, get_noise, in_order
 from pymoo_spmo._objectives.references import Preferences, are_goals, get_references, worst_values
 from pymoo_spmo._objectives.scalarisation import get_metric, get_weights
-from pymoo_spmo._search.permutations import ToPermutation, is_permutation
+from pymoo_spmo._space.pins import pins_of, plain_pins
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
@@ -59,6 +59,7 @@ class Options:
     journal: str | os.PathLike[str] | None = None
     on_error: str = "raise"
     penalty: float | None = None
+    given: Any = None
 
     def __post_init__(self) -> None:
         """Check all that can be checked without a problem."""
@@ -80,6 +81,8 @@ class Options:
             )
         if self.journal is not None and not isinstance(self.journal, str | os.PathLike):
             raise ValueError(f"journal must be a path, not {self.journal!r}.")
+        if not (self.given is None or callable(self.given) or isinstance(self.given, Mapping)):
+            raise ValueError(f"given must be a dict by name, or a function, not {self.given!r}.")
         self.preferences(None)
         get_noise(self.noise, None)
 
@@ -112,6 +115,7 @@ class Options:
             raise Unsupported("Only SPMO can keep a limit that has a chance.")
         n_early = int(np.clip(2 * (space.n_free + 1), FEWEST_EARLY, MOST_EARLY))
         n_samples = int(self.n_samples)
+        pins = pins_of(space, self.given if isinstance(self.given, Mapping) else {})
         return Settings(
             preferences,
             engine,
@@ -122,13 +126,11 @@ class Options:
             self.penalty,
             widens=self.adapts,
             composes=self.composes,
+            given=plain_pins(space, np.where(space.ambient, pins, np.nan)),
         )
 
     def region(self, problem: Any, space: Space, rng: np.random.Generator) -> FeasibleRegion:
-        repair = self.repair
-        if is_permutation(problem, self.sampling):
-            repair = ToPermutation(space, then=repair)
-        bound = None if repair is None else partial(repair, problem)
+        bound = None if self.repair is None else partial(self.repair, problem)
         return FeasibleRegion(space, rng, bound, self.known_constraints)
 
 

@@ -11,6 +11,7 @@ from pymoo_spmo._models.gp import FastEngine
 from pymoo_spmo._objectives.outputs import Output, Outputs, Role
 from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._objectives.scalarisation import as_option, get_metric
+from pymoo_spmo._space.order_space import OrderSpace
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import kind_of
 from pymoo_spmo._trials.events import Judgement
@@ -50,6 +51,7 @@ def observations_record(observations: Observations) -> Record:
     return {
         "variables": [variable.to_pickle() for variable in observations.space.declared],
         "named": observations.space.named,
+        "orders": observations.space.is_one_order,
         "rules": observations.space.rules.texts,
         "exact_formulas": observations.space.rules.formulas,
         "named_outputs": observations.outputs.named,
@@ -65,6 +67,8 @@ def observations_record(observations: Observations) -> Record:
 def observations_from(record: Record) -> Observations:
     variables = tuple(kind_of(v).from_pickle(v) for v in record["variables"])
     space = Space(variables, record["named"], record.get("rules", ()), record.get("exact_formulas"))
+    if record.get("orders"):
+        space = OrderSpace(variables, named=False)
     outputs = Outputs(
         _outputs_from(record["outputs"]),
         record.get("named_outputs", False),

@@ -6,6 +6,7 @@ from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._loop.conflicts import conflict_text
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.scalarisation import Compromise, Distance
+from pymoo_spmo._space.pins import pins_text
 from pymoo_spmo._support.arrays import Array
 
 # A design is an extreme of its front if it is near the best seen on half the objectives, and
@@ -22,10 +23,22 @@ def remarks(assessment: Assessment, best: int | None) -> list[str]:
         return [conflict_text(assessment)]
     if not assessment.ranking.feasible[best]:
         return []
-    if assessment.observations.outputs.n_obj == 1:
-        return []
-    found = [_on_extreme(assessment, best), _on_ranges(assessment)]
+    found = [_on_ambient(assessment, best)]
+    if assessment.observations.outputs.n_obj > 1:
+        found += [_on_extreme(assessment, best), _on_ranges(assessment)]
     return [remark for remark in found if remark]
+
+
+def _on_ambient(assessment: Assessment, best: int) -> str | None:
+    if not assessment.as_given.is_moved[best]:
+        return None
+    space, pins = assessment.observations.space, assessment.as_given.pins
+    wanted = pins_text(space, np.where(assessment.observations.codes[best] != pins, pins, np.nan))
+    return (
+        f"Of the settings that were tried, the models expect these to be best at {wanted}, which "
+        "was last given. They were measured at the value above, and the predictions are for the "
+        "given one."
+    )
 
 
 def _on_extreme(assessment: Assessment, best: int) -> str | None:

@@ -17,6 +17,7 @@ from pymoo_spmo._loop.summary import summary, summary_html
 from pymoo_spmo._models.assessment import Assessment, assess
 from pymoo_spmo._objectives.dominance import non_dominated
 from pymoo_spmo._sheets.write import write_csv, write_xlsx
+from pymoo_spmo._space.pins import pins_text
 from pymoo_spmo._steering.steering import Steering
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
@@ -75,17 +76,17 @@ class SPMOResult(Result):
 
     @cached_property
     def design(self) -> dict[Any, Any] | None:
-        """The recommended variables by name, which is x1.. for an array. None if there are none."""
-        if self._best is None:
-            return None
-        observations = self._assessment.observations
-        return observations.space.by_name(observations.codes[self._best])
+        """The recommended variables by name, which is x1.. for an array. None if there are none.
+
+        An `Ambient` has the value that was last given, and X the one that it was evaluated at.
+        """
+        return None if self._best is None else self.designs[0]
 
     @property
     def designs(self) -> list[dict[Any, Any]]:
         """The same for each of the recommended designs."""
-        observations = self._assessment.observations
-        return [observations.space.by_name(observations.codes[row]) for row in rows_of(self)]
+        space, codes = self._assessment.observations.space, self._assessment.as_given.codes
+        return [space.by_name(codes[row]) for row in rows_of(self)]
 
     @property
     def weights(self) -> dict[str, float]:
@@ -105,12 +106,14 @@ class SPMOResult(Result):
 
     @property
     def F_predicted(self) -> Array | None:
-        """The posterior mean at X, shaped like F. Under noise it is the honest estimate."""
+        """The design's posterior mean, shaped like F. Under noise it is the honest estimate."""
         if self._best is None:
             return None
         if not self._assessment.training_set.can_be_modelled:
             return np.array(self.F)
-        return self.predict(self.opt.get("X"))[0].reshape(self.F.shape)
+        with numerics():
+            U = self._assessment.as_given.U[rows_of(self)]
+            return self._assessment.surrogate.predict_objectives(U)[0].reshape(self.F.shape)
 
     @property
     def n_fallbacks(self) -> int:
@@ -206,9 +209,20 @@ class SPMOResult(Result):
 def _why_nothing(assessment: Assessment) -> str:
     if assessment.ranking.eligible.any():
         return f"{conflict_text(assessment)} return_least_infeasible=True gives the nearest."
+    if lack := lack_of_own_rows(assessment):
+        return lack
     error = assessment.observations.evaluations[-1].extras.get("error")
     cause = f" The last one failed with {error}" if error else ""
     return f"No evaluation within the bounds succeeded.{cause}"
+
+
+def lack_of_own_rows(assessment: Assessment) -> str | None:
+    """A sentence, if there are evaluations and all are from another site or level."""
+    space, as_given = assessment.observations.space, assessment.as_given
+    if not (len(as_given.codes) and as_given.is_foreign.all()):
+        return None
+    wanted = pins_text(space, np.where(space.discrete, as_given.pins, np.nan))
+    return f"No evaluation has {wanted} yet."
 
 
 def assessment_of(result: SPMOResult) -> Assessment:

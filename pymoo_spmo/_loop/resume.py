@@ -20,10 +20,10 @@ from pymoo_spmo.errors import JournalError
 _MOST_CHANGES = 12  # in one message
 
 
-def describe(problem: Any, outputs: Outputs, settings: Settings) -> Description:
+def describe(problem: Any, space: Space, outputs: Outputs, settings: Settings) -> Description:
     has_known = settings.known_constraints is not None
     described = {
-        "problem": describe_problem(problem, Space.of(problem), outputs),
+        "problem": describe_problem(problem, space, outputs),
         "preferences": describe_preferences(settings.preferences, outputs, has_known),
     }
     if settings.penalty is not None:

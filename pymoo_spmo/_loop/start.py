@@ -10,6 +10,7 @@ from pymoo.core.population import Population
 
 from pymoo_spmo._journal.file import JournalFile
 from pymoo_spmo._journal.records import Journal
+from pymoo_spmo._loop.budget import Limits, least_cost, real_cost
 from pymoo_spmo._loop.intake import take
 from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._loop.optimiser import Optimiser
@@ -20,12 +21,15 @@ from pymoo_spmo._objectives.outputs import Outputs, get_noise
 from pymoo_spmo._rows.row import Delivery
 from pymoo_spmo._search.design import InitialDesign, given_design
 from pymoo_spmo._search.protocol import Search
+from pymoo_spmo._space.order_space import space_of
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.checks import listed, whole_number
 from pymoo_spmo._support.limits import MAX_CONSTRAINTS, MAX_EVALUATIONS, MAX_OBJECTIVES
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._trials.observations import Observations
 from pymoo_spmo._trials.trials import Trials
+
+_CHEAP_DESIGNS = 3
 
 DesignSize = Callable[[int, bool], int]  # (free variables, whether the scale is estimated)
 
@@ -36,11 +40,11 @@ def start(
     search: Search,
     seed: Any,
     design_size: DesignSize,
-    budget: float,
+    limits: Limits,
     read_only: bool = False,
 ) -> Optimiser:
     """Nothing is written to a journal until every check has passed, nor ever if `read_only`."""
-    space = Space.of(problem)
+    space = space_of(problem, options.sampling)
     whole_number("The number of objectives", problem.n_obj, most=MAX_OBJECTIVES)
     whole_number("The number of constraints", problem.n_constr, least=0, most=MAX_CONSTRAINTS)
     noise = get_noise(options.noise, problem)
@@ -52,13 +56,14 @@ def start(
     trials, notices, stored, changes = Trials(Observations(space, outputs)), Notices(), None, None
     if options.journal is not None:
         file = JournalFile(options.journal, read_only)
-        description = describe(problem, outputs, settings)
+        description = describe(problem, space, outputs, settings)
         trials, stored, changes = resume(file, space, outputs, description)
     sampling, earlier = _earlier_data(options, trials.space, outputs)
-    _check_budget(budget, len(earlier.rows))
-    _check_region(problem, options, sampling, earlier, trials)
+    _check_budget(limits, space, len(earlier.rows))
+    _check_region(problem, space, options, sampling, earlier, trials)
 
     notices.review_problem(problem)
+    notices.review_conditions(options.region(problem, space, np.random.default_rng(0)))
 
     if stored is not None:
         if seed is not None and stored.entropy != entropy:
@@ -72,30 +77,48 @@ def start(
         follow_changes(trials, notices, changes, file.path)
 
     usual_size = design_size(max(space.n_free, 1), settings.preferences.estimates)
-    design = _design(problem, options, sampling, usual_size, len(earlier.rows), entropy)
+    if space.fidelity is not None and options.composes:
+        usual_size = _cheap_design_size(usual_size, space)
+    design = _design(problem, space, options, sampling, usual_size, len(earlier.rows), entropy)
     take(trials, notices, earlier)
     return Optimiser(options, search, settings, design, trials, notices)
 
 
 def _design(
-    problem: Any, options: Options, sampling: Any, usual_size: int, n_loaded: int, entropy: int
+    problem: Any,
+    space: Space,
+    options: Options,
+    sampling: Any,
+    usual_size: int,
+    n_loaded: int,
+    entropy: int,
 ) -> InitialDesign:
     size = usual_size if options.n_initial is None else options.n_initial
-    given = given_design(sampling, problem, Space.of(problem), max(size - n_loaded, 1), entropy)
+    given = given_design(sampling, problem, space, max(size - n_loaded, 1), entropy)
     is_listed = options.n_initial is None and hasattr(options.sampling, "__len__")
     return InitialDesign(len(given) if is_listed else size, given, entropy)
 
 
-def _check_budget(budget: float, n_loaded: int) -> None:
-    if np.isfinite(budget):
+def _cheap_design_size(usual_size: int, space: Space) -> int:
+    """At the cheapest level: a few times the usual, for at most half of one real evaluation."""
+    affordable = int(real_cost(space) / least_cost(space) / 2)
+    return int(np.clip(affordable, usual_size, _CHEAP_DESIGNS * usual_size))
+
+
+def _check_budget(limits: Limits, space: Space, n_loaded: int) -> None:
+    if limits.cost < real_cost(space):
+        raise ValueError(
+            f"The budget of {limits.cost:g} does not pay for one evaluation that can be "
+            f"recommended, which costs {real_cost(space):g}."
+        )
+    if np.isfinite(budget := limits.n_eval):
         name = "The budget plus the initial data" if n_loaded else "The budget"
         whole_number(name, int(budget) + n_loaded, most=MAX_EVALUATIONS)
 
 
 def _check_region(
-    problem: Any, options: Options, sampling: Any, earlier: Delivery, trials: Trials
+    problem: Any, space: Space, options: Options, sampling: Any, earlier: Delivery, trials: Trials
 ) -> None:
-    space = Space.of(problem)
     visited = [given_design(sampling, problem, space, 1, 0), trials.observations.codes]
     visited += [row.codes for row in earlier.rows if row.codes is not None]
     region = options.region(problem, space, np.random.default_rng(0))

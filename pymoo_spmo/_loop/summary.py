@@ -3,10 +3,11 @@
 import textwrap
 from html import escape
 
+from pymoo_spmo._loop.budget import real_cost
 from pymoo_spmo._loop.remarks import remarks
 from pymoo_spmo._loop.verdicts import Line, output_lines, variable_lines
 from pymoo_spmo._models.assessment import Assessment
-from pymoo_spmo._trials.observations import RANDOM, Observations
+from pymoo_spmo._trials.observations import RANDOM
 
 _WIDTH = 88
 
@@ -37,16 +38,18 @@ def summary_html(assessment: Assessment, best: int | None, message: str | None) 
 
 
 def headline(assessment: Assessment, best: int | None) -> str:
-    total = _count(assessment.observations)
+    total = _count(assessment)
     if best is None:
         return f"No design to recommend from {total}"
     kind = "Recommended" if assessment.ranking.feasible[best] else "Least infeasible"
     return f"{kind} design of {total} (score {assessment.ranking.scores[best]:.6g})"
 
 
-def _count(observations: Observations) -> str:
+def _count(assessment: Assessment) -> str:
+    observations, space = assessment.observations, assessment.observations.space
     kinds = {
         "loaded": observations.loaded,
+        "at a cheap level": space.costs(observations.codes) < real_cost(space),
         "failed": observations.failed,
         "random for want of a proposal": observations.origins == RANDOM,
     }

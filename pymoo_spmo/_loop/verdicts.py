@@ -48,7 +48,7 @@ def goals_of(assessment: Assessment) -> dict[str, float]:
 
 def variable_lines(assessment: Assessment, row: int) -> list[Line]:
     observations = assessment.observations
-    pairs = zip(observations.space.variables, observations.codes[row].tolist())
+    pairs = observations.space.used(observations.codes[row])
     return [Line(str(v.name), v.readable(v.plain(code)), v.unit) for v, code in pairs]
 
 
@@ -112,11 +112,12 @@ def _of_target(output: Output, value: float) -> list[Verdict]:
 
 
 def _predicted(assessment: Assessment, row: int) -> dict[str, tuple[float, float]]:
-    if not assessment.surrogate.denoises:
+    surrogate, as_given = assessment.surrogate, assessment.as_given
+    if not (surrogate.denoises or (surrogate.judges and as_given.is_moved[row])):
         return {}
     if isinstance(assessment.surrogate, CompositeSurrogate):
         return assessment.surrogate.predict_natural(assessment.observations, row)
     outputs = assessment.observations.outputs
-    means, deviations = assessment.surrogate.predict_objectives(assessment.observations.U[[row]])
+    means, deviations = assessment.surrogate.predict_objectives(as_given.U[[row]])
     natural = np.multiply(means[0], outputs.directions[outputs.objectives])
     return dict(zip(outputs.names, zip(natural.tolist(), deviations[0].tolist())))

@@ -3,14 +3,15 @@
 It is a pure function of its arguments, so it is a cache that need not be saved.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._models.as_given import AsGiven
 from pymoo_spmo._models.composite.composition import Composition, composition_of
 from pymoo_spmo._models.composite.surrogate import CompositeSurrogate
 from pymoo_spmo._models.engine import Engine
@@ -29,6 +30,7 @@ from pymoo_spmo._objectives.front import proper_front, usual_spans
 from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._objectives.scalarisation import Scalarisation
 from pymoo_spmo._space.region.edges import Edges
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._trials.observations import Observations
 
@@ -49,6 +51,7 @@ class Settings:
     widens: bool = False
     composes: bool = False  # whether to model the measurements behind outputs that are computed
     n_designs: int = 1
+    given: Mapping[str, Any] = field(default_factory=dict)  # the ambient values, as last given
 
     @property
     def fitter(self) -> Fitter:
@@ -67,6 +70,10 @@ class Assessment:
     composition: Composition | None = None  # from the models to the outputs, if those differ
     focus: Scalarisation | None = None  # a score that takes the place of the stated one
 
+    @property
+    def as_given(self) -> AsGiven:
+        return self.surrogate.as_given
+
 
 def assess(
     settings: Settings,
@@ -78,7 +85,10 @@ def assess(
     failed = failures(observations, Y)
     spans = usual_spans(Y[observations.outputs.objectives, : settings.n_early])
     training_set = build_training_set(observations, Y, failed, spans, settings.n_early)
-    eligible = _are_allowed(settings, observations) & np.isfinite(observations.violation)
+    as_given = AsGiven.of(observations, settings.given)
+    allowed = _are_allowed(settings, observations.space, as_given.codes)
+    allowed &= np.isfinite(observations.violation)
+    eligible = allowed & ~as_given.is_foreign
 
     log_bends = log_scale_bends(observations.space)
     warp = settings.fitter.input_warp(last_fit, log_bends)
@@ -89,13 +99,13 @@ def assess(
     choose_rows = partial(
         _model_rows, settings, observations, training_set, eligible, spans, warp, size, focus
     )
-    surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit, log_bends)
+    surrogate = Surrogate(settings.fitter, training_set, choose_rows, last_fit, log_bends, as_given)
     judged = observations
     if composition:
         surrogate = CompositeSurrogate(surrogate, composition)
         training_set, composition = surrogate.training_set, surrogate.composition
         judged = surrogate.with_chances(observations)
-    ranking = Ranking(judged, eligible, surrogate, settings.preferences, spans, settings.widens)
+    ranking = Ranking(judged, allowed, surrogate, settings.preferences, spans, settings.widens)
     if focus is not None:
         ranking = ranking.by(focus)
     unsafe = failed | refusals(observations, Y)
@@ -104,9 +114,8 @@ def assess(
     )
 
 
-def _are_allowed(settings: Settings, observations: Observations) -> Array:
-    space, codes, known = observations.space, observations.codes, settings.known_constraints
-    allowed = space.contains(codes)
+def _are_allowed(settings: Settings, space: Space, codes: Array) -> Array:
+    allowed, known = space.contains(codes), settings.known_constraints
     if known is not None:  # it may not know a retired option, so it gets only the others
         allowed[allowed] = Edges(space, known).contains(codes[allowed])
     return allowed

@@ -36,7 +36,8 @@ class Climb:
         U = space.encode(codes[None])
         stages = [space.real] if hold_steps or space.is_continuous else [space.smooth, space.real]
         for movable in stages:
-            inputs = self.inputs[movable[self.inputs]][: self.n_inputs]
+            is_free = movable & self.region.free_inputs(U)[0]
+            inputs = self.inputs[is_free[self.inputs]][: self.n_inputs]
             codes = self.region.allowed_near(self._end(U[0], inputs)[None])
             if not len(codes):
                 break

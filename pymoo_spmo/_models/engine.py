@@ -32,6 +32,7 @@ class Training:
     noise_factors: Array | float = 1.0  # (k, n), of each value's noise variance
     most_mean: Array | float = np.inf  # (k,), as `least_mean`
     worse_sides: Array | float = 1.0  # (k,), -1 for an objective of which less is worse; 0: neither
+    groups: Array | None = None  # (d,), rising: inputs with the same number share a lengthscale
 
     @classmethod
     def of(

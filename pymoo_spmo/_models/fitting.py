@@ -71,7 +71,7 @@ class Fitter:
         self, fit: Fit, training_set: TrainingSet, warp: InputWarp, log_bends: Array
     ) -> Fit:
         """A fit that was made under `warp`, improved together with it. It needs the fast engine."""
-        n, d = training_set.U.shape
+        n, d = len(training_set.U), training_set.n_lengthscales
         if not self.adapts:
             return fit
         theta, warped = np.array(fit["theta"]), training_set.warped(fit["warps"])
@@ -105,7 +105,7 @@ class Fitter:
         """(m, d) The objectives', without fitting: that fit's, or else the usual ones."""
         outputs, d = training_set.outputs, training_set.U.shape[1]
         if fit is None or fit["engine"] != FastEngine.name or len(fit["theta"][0]) != d + 1:
-            return np.full((outputs.n_obj, d), usual_lengthscale(d))
+            return np.full((outputs.n_obj, d), usual_lengthscale(training_set.n_lengthscales))
         return np.exp(fit["theta"])[outputs.objectives, :-1]
 
     def _first_noisy_fit(

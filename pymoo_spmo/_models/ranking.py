@@ -34,14 +34,15 @@ class Ranking:
     def __init__(
         self,
         observations: Observations,
-        eligible: Array,
+        allowed: Array,
         surrogate: Surrogate,
         preferences: Preferences,
         spans: Array,
         widens: bool,
     ) -> None:
-        self.eligible = eligible
-        self.feasible = eligible & (observations.violation <= 0)
+        self._allowed = allowed
+        self.eligible = allowed & ~surrogate.as_given.is_foreign
+        self.feasible = self.eligible & (observations.violation <= 0)
         self.spans = spans
         self._observations = observations
         self._surrogate = surrogate
@@ -54,7 +55,7 @@ class Ranking:
         training_set, utopian = self._surrogate.training_set, self._preferences.utopian
         threshold = utopian - _ROUNDING * self.spans
         if not training_set.outputs.noisy:
-            return threshold[:, None] > training_set.F
+            return (threshold[:, None] > training_set.F) & ~self._surrogate.as_given.is_foreign
         if not self._surrogate.denoises:
             return np.zeros(training_set.F.shape, dtype=bool)
         mean, deviation = self.believed_objectives
@@ -64,9 +65,15 @@ class Ranking:
 
     @cached_property
     def counted(self) -> Array:
-        """The rows that estimates come from: the trusted ones, or all while there are none."""
+        """The rows that estimates come from: the trusted ones, or all while there are none.
+
+        Foreign rows count too, by what the models expect of their designs here.
+        """
         complete = np.isfinite(self.believed_objectives[0].sum(axis=0))
-        return complete & self.trusted if (complete & self.trusted).any() else complete
+        usable = self.trusted
+        if (foreign := self._allowed & ~self.eligible).any():
+            usable = usable | (foreign & self._seem_feasible)
+        return complete & usable if (complete & usable).any() else complete
 
     @cached_property
     def front(self) -> Array:
@@ -98,7 +105,7 @@ class Ranking:
     def by(self, scalarisation: Scalarisation) -> "Ranking":
         """The same evaluations, ranked by another score."""
         other = Ranking(
-            self._observations, self.eligible, self._surrogate, self._preferences, self.spans, False
+            self._observations, self._allowed, self._surrogate, self._preferences, self.spans, False
         )
         other.__dict__["scalarisation"] = scalarisation
         return other
@@ -114,14 +121,18 @@ class Ranking:
 
     @cached_property
     def trusted(self) -> Array:
-        """The feasible rows; under noise, those that the model also holds feasible, if any."""
-        if not self._surrogate.denoises:
+        """The feasible rows; where the model judges, those that it also holds feasible, if any."""
+        if not self._surrogate.judges:
             return self.feasible
+        agreed = self.feasible & self._seem_feasible
+        return agreed if agreed.any() else self.feasible
+
+    @cached_property
+    def _seem_feasible(self) -> Array:
         training_set = self._surrogate.training_set
         is_measured = training_set.outputs.having(Role.INEQUALITY, Role.EQUALITY)
-        slack = training_set.constraints.slack(self._surrogate.beliefs[0])
-        holds = (slack[is_measured[training_set.constraints.outputs]] >= 0).all(axis=0)
-        return self.feasible & holds if (self.feasible & holds).any() else self.feasible
+        slack = training_set.constraints.slack(self._surrogate.beliefs_as_given[0])
+        return np.asarray((slack[is_measured[training_set.constraints.outputs]] >= 0).all(axis=0))
 
     @cached_property
     def trusted_scores(self) -> Array:
@@ -163,7 +174,7 @@ class Ranking:
     @property
     def believed_objectives(self) -> tuple[Array, Array]:
         """Their mean and deviation, each (m, n)."""
-        mean, deviation = self._surrogate.beliefs
+        mean, deviation = self._surrogate.beliefs_as_given
         objectives = self._observations.outputs.objectives
         return mean[objectives], deviation[objectives]
 
@@ -176,7 +187,7 @@ class Ranking:
 
     @cached_property
     def _score_beliefs(self) -> tuple[Array, Array]:
-        if self._surrogate.denoises:
+        if self._surrogate.judges:
             mean, deviation = self.believed_objectives
             half = base_samples(len(mean), 0, _SCORE_SAMPLES, np.random.default_rng(0))
             normals = np.concatenate([half, -half], axis=2)

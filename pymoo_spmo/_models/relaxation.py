@@ -15,7 +15,7 @@ from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.climb import Climb
 from pymoo_spmo._models.training_set import EQUALITY_TOLERANCE
 from pymoo_spmo._objectives.outputs import Role
-from pymoo_spmo._space.region import FeasibleRegion, lattice
+from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.arrays import Array
 
 # Deviations that are added to a prediction.
@@ -70,7 +70,9 @@ class _Limits:
         self._space, self._outputs = observations.space, observations.outputs
         rng = np.random.default_rng(0)
         region = FeasibleRegion(self._space, rng, None, assessment.settings.known_constraints)
-        self._region = region.avoiding(observations.U, assessment.unsafe)
+        self._region = region.avoiding(observations.U, assessment.unsafe).pinning(
+            assessment.as_given.pins
+        )
 
         values = assessment.measured[:, assessment.ranking.eligible]
         if assessment.composition and (margins := assessment.composition.margins):
@@ -78,8 +80,10 @@ class _Limits:
         self._seen = self._as_excess(values, values)
         is_whole = np.isfinite(self._seen).all(axis=0)
         self._seen = self._seen[:, is_whole]
-        self._is_exact = not self._outputs.noisy
-        self._evaluated = observations.codes[assessment.ranking.eligible][is_whole]
+        self._is_exact = not (
+            self._outputs.noisy or assessment.as_given.is_moved[assessment.ranking.eligible].any()
+        )
+        self._evaluated = assessment.as_given.codes[assessment.ranking.eligible][is_whole]
         self.count = len(self._seen)
         typical = np.median(np.abs(self._seen), axis=1)
         self._units = np.where(typical > 0, typical, np.abs(self._seen).max(axis=1) + 1e-300)
@@ -163,7 +167,7 @@ class _Limits:
         for start in self._apart(np.argsort(relaxed + _PRICE * kept)):
             self._add(climb.from_point(start))
         if not self._space.is_continuous:
-            n, around = len(self._pool), lattice.neighbours(self._space, self._pool[best()])
+            n, around = len(self._pool), self._region.neighbours(self._pool[best()])
             self._add(self._region.allowed_near(self._space.encode(around)))
             relaxed, kept = shortfalls()
             for start in self._pool[n:][np.argsort((relaxed + kept)[n:])[:_N_STARTS]]:

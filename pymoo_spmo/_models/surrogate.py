@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from pymoo_spmo import _tuning as tuning
+from pymoo_spmo._models.as_given import AsGiven
 from pymoo_spmo._models.engine import Model, Training
 from pymoo_spmo._models.fitting import Fit, Fitter
 from pymoo_spmo._models.input_warp import InputWarp
@@ -52,7 +53,9 @@ class Surrogate:
         choose_rows: Callable[[], Array],
         last_fit: Fit | None,
         log_bends: Array,
+        as_given: AsGiven,
     ) -> None:
+        self.as_given = as_given
         self._log_bends = log_bends
         self.fitter = fitter
         self.training_set = training_set
@@ -69,6 +72,8 @@ class Surrogate:
         growth = tuning.REFIT_GROWTH if self.fitter.adapts else _PAPERS_GROWTH
 
         def due(fitted: int) -> float:
+            if self.as_given.has_news(fitted):
+                return fitted
             return min(fitted * growth, fitted + _LONGEST_WAIT)
 
         warp = self.last_warp
@@ -131,7 +136,16 @@ class Surrogate:
     @cached_property
     def denoises(self) -> bool:
         """Whether the model, and not the raw observations, says what each evaluation is worth."""
-        if not (self.training_set.outputs.noisy and self.training_set.can_be_modelled):
+        return self.training_set.outputs.noisy and self._has_model
+
+    @cached_property
+    def judges(self) -> bool:
+        """The same, or whether it must say what some would be worth at the given values."""
+        return self.denoises or bool(self.as_given.is_moved.any() and self._has_model)
+
+    @cached_property
+    def _has_model(self) -> bool:
+        if not self.training_set.can_be_modelled:
             return False
         with contextlib.suppress(*NUMERICAL_FAULTS):  # the search meets it too, and reports it
             return self.model is not None
@@ -150,6 +164,19 @@ class Surrogate:
             mean[:, self.rows] = np.where(is_wild, np.nan, mean[:, self.rows])
             exact = np.flatnonzero(self.training_set.outputs.noise == NOISELESS)
             mean[exact], deviation[exact] = self.training_set.Z[exact], 0
+        return mean, deviation
+
+    @cached_property
+    def beliefs_as_given(self) -> tuple[Array, Array]:
+        """The same, with predictions for the evaluations that were made at other values."""
+        rows = np.flatnonzero(self.as_given.is_moved & self.training_set.complete)
+        if not (len(rows) and self.judges):
+            return self.beliefs
+        (mean, deviation), U = np.array(self.beliefs), self.as_given.U[rows]
+        mean[:, rows], deviation[:, rows] = self.predict(U)
+        objectives = self.training_set.outputs.objectives
+        in_own_units = self.predict_objectives(U)
+        mean[objectives, rows], deviation[objectives, rows] = (part.T for part in in_own_units)
         return mean, deviation
 
     def predict(self, U: Array) -> tuple[Array, Array]:

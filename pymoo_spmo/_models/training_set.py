@@ -41,6 +41,7 @@ class TrainingSet:
     smoothed: bool = False  # whether a model is to take fine detail for noise
     worse_sides: Array | float = 1.0  # as in `Training`
     may_log: bool = False  # whether its objectives may be modelled by their logarithms
+    groups: Array | None = None  # as in `Training`
 
     @cached_property
     def Z(self) -> Array:
@@ -69,6 +70,11 @@ class TrainingSet:
     def shows_a_direction(self) -> bool:
         return self.can_be_modelled and not self.is_level
 
+    @property
+    def n_lengthscales(self) -> int:
+        """Of each output."""
+        return self.U.shape[1] if self.groups is None else int(self.groups[-1]) + 1
+
     def at(self, rows: Array) -> Self:
         return replace(self, U=self.U[rows], Y=self.Y[:, rows])
 
@@ -95,6 +101,7 @@ class TrainingSet:
             OutcomeTransform((None,) * len(F) + self.transform.warps[rest]),
             replace(self.constraints, outputs=self.constraints.outputs - dropped),
             np.full(len(F), flat_spread),
+            groups=self.groups,
         )
 
     @property
@@ -119,7 +126,13 @@ class TrainingSet:
         transform = OutcomeTransform((*self.transform.warps, warp))
         constraints = _outcome_constraints(outputs, transform)
         return TrainingSet(
-            outputs, self.U, np.vstack([self.Y, g]), transform, constraints, self.flat_spread
+            outputs,
+            self.U,
+            np.vstack([self.Y, g]),
+            transform,
+            constraints,
+            self.flat_spread,
+            groups=self.groups,
         )
 
     def training(self, width: float = 1.0) -> Training:
@@ -128,7 +141,9 @@ class TrainingSet:
         flat_spread = np.concatenate([self.flat_spread, np.where(size > 0, size, 1)])
         noise = self.outputs.noise + (UNKNOWN_NOISE if self.smoothed else 0)
         data = Training.of(self.U, self.Z, noise, flat_spread, width)
-        return replace(data, noise_factors=self.noise_factors, worse_sides=self.worse_sides)
+        return replace(
+            data, noise_factors=self.noise_factors, worse_sides=self.worse_sides, groups=self.groups
+        )
 
 
 def measured(observations: Observations, penalty: float | None) -> Array:
@@ -174,7 +189,13 @@ def build_training_set(
     transform = OutcomeTransform(tuple(warps))
     constraints = _outcome_constraints(outputs, transform)
     return TrainingSet(
-        outputs, observations.U, np.array(rows), transform, constraints, _FLAT * spans
+        outputs,
+        observations.U,
+        np.array(rows),
+        transform,
+        constraints,
+        _FLAT * spans,
+        groups=observations.space.groups,
     )
 
 

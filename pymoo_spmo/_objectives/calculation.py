@@ -14,7 +14,7 @@ from pymoo_spmo._expressions.formulas import parse_formulas
 from pymoo_spmo._expressions.graph import Graph, Node, Program
 from pymoo_spmo._expressions.syntax import Token
 from pymoo_spmo._expressions.translation import Labelled, translate
-from pymoo_spmo._space.rule_text import variable_symbols
+from pymoo_spmo._space.rule_text import property_symbol, variable_symbols
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import as_number, is_number, one_of, suggestion, whole_number
@@ -50,6 +50,7 @@ class Calculation:
         self.formulas, self.scenarios = dict(formulas), dict(scenarios)
         self.graph = Graph()
         self._variables = variable_symbols(self.graph, variables)
+        self._described = {str(v.name): (v, i) for i, v in enumerate(variables) if v.properties}
         self.settings = {key for settings in scenarios.values() for key in settings}
         self._cases: list[str | None] = [*scenarios] or [None]
         self._columns: dict[str, tuple[str, str | None]] = {}
@@ -119,6 +120,8 @@ class Calculation:
     def _symbol(self, case: str | None, token: Token) -> Node | Labelled:
         if token.part is None:
             return self._value(token.value, case)
+        if token.value in self._described:
+            return property_symbol(self.graph, *self._described[token.value], token.part)
         if token.part not in self.scenarios:
             advice = f"If a measurement is named so, write `{token.value}.{token.part}`."
             raise ValueError(

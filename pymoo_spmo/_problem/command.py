@@ -28,6 +28,7 @@ _TAIL = 10_000  # bytes of that output in which they are sought
 
 trial_id: ContextVar[int | None] = ContextVar("trial_id", default=None)  # of the one under way
 scenario_name: ContextVar[str | None] = ContextVar("scenario_name", default=None)
+absent_values: ContextVar[dict[str, Any]] = ContextVar("absent_values")  # for the placeholders
 
 
 class EvaluationFailed(RuntimeError):
@@ -95,6 +96,7 @@ class Command:
         """The outputs that the program wrote for this design, and its `folder`."""
         folder, values = self._new_folder(), to_plain(design)
         (folder / INPUT).write_text(json.dumps(values, indent=2) + "\n", encoding="utf-8")
+        values |= absent_values.get({})
         values |= {key: str(folder / name) for key, name in _FILES.items()}
         write_templates(self.templates, values, folder)
         try:

@@ -12,8 +12,8 @@ from pymoo_spmo._objectives.calculation import Scenarios
 from pymoo_spmo._objectives.outputs import Output, Outputs, Role
 from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import as_variable
-from pymoo_spmo._support.checks import finite_number, whole_number
+from pymoo_spmo._space.variables import Variable, as_variable
+from pymoo_spmo._support.checks import finite_number, one_of, whole_number
 from pymoo_spmo._support.limits import MAX_SCENARIOS, MAX_VARIABLES
 
 
@@ -56,11 +56,15 @@ def build(
     rules: Sequence[str],
     formulas: Mapping[str, str] | None = None,
     scenarios: Scenarios | None = None,
+    conditions: Mapping[str, str] | None = None,
+    per_batch: Sequence[str] = (),
 ) -> tuple[Space, Outputs]:
     formulas, scenarios = formulas or {}, scenarios or {}
     whole_number("The number of variables", len(variables), most=MAX_VARIABLES)
     _check_clashes(variables, {*objectives, *constraints}, formulas, scenarios)
-    kinds = tuple(as_variable(*item) for item in variables.items())
+    kinds = _variables(variables, conditions or {}, per_batch)
+    texts = [*rules, *formulas.values(), *(conditions or {}).values()]
+    kinds = tuple(v.used_in([text for text in texts if isinstance(text, str)]) for v in kinds)
     each = _declared_outputs(objectives, constraints)
     for output in each:
         if output.chance is not None and not any(variable.scatter for variable in kinds):
@@ -69,7 +73,7 @@ def build(
             )
     outputs = Outputs(each, True).calculated(kinds, formulas, scenarios)
 
-    exact = _exact_formulas(formulas, outputs, variables)
+    exact = _exact_formulas(formulas, outputs, kinds)
     ruled = [o for o in each if o.name in exact and not o.is_objective and o.chance is None]
     limits = [f"{o.name} {'<=' if o.direction > 0 else '>='} {o.limit!r}" for o in ruled]
     space = Space(kinds, True, [*rules, *limits], exact)
@@ -79,6 +83,28 @@ def build(
         modelled = tuple(output for output in each if output not in ruled)
         outputs = Outputs(modelled, True, ruled=tuple(ruled)).calculated(kinds, formulas, scenarios)
     return space, replace(outputs, n_rules=tuple(space.rules.counts.values()))
+
+
+def _variables(
+    declared: Mapping[str, Any], conditions: Mapping[str, Any], per_batch: Sequence[str]
+) -> tuple[Variable, ...]:
+    variables = {name: as_variable(name, each) for name, each in declared.items()}
+    for name in per_batch:
+        variable = variables[one_of("In per_batch, the variable", name, variables)]
+        variables[name] = replace(variable, per_batch=not variable.ambient)  # that is so anyway
+    for name, text in conditions.items():
+        variable = variables[one_of("In conditions, the variable", name, variables)]
+        if not isinstance(text, str):
+            raise ValueError(
+                f'The condition of {name} must be text, such as "a > 0", not {text!r}.'
+            )
+        if variable.ambient or variable.costs:
+            kind = "an Ambient" if variable.ambient else "a Fidelity"
+            raise ValueError(
+                f"{name} is {kind}, which every evaluation has. It takes no condition."
+            )
+        variables[name] = replace(variable, when=text)
+    return tuple(variables.values())
 
 
 def references(aims: Sequence[Aim | Target]) -> tuple[Any, ...]:
@@ -104,13 +130,14 @@ def _check_clashes(
 
 
 def _exact_formulas(
-    formulas: Mapping[str, str], outputs: Outputs, variables: Mapping[str, Any]
+    formulas: Mapping[str, str], outputs: Outputs, variables: Sequence[Variable]
 ) -> dict[str, str]:
     """Those of the variables alone."""
     exact: dict[str, str] = {}
+    names, described = {v.name for v in variables}, {v.name for v in variables if v.properties}
     for name, expression in outputs.calculation.expressions.items() if outputs.calculation else ():
         tokens = expression.names
-        if all(t.part is None and (t.value in variables or t.value in exact) for t in tokens):
+        if all(t.value in (described if t.part else names | exact.keys()) for t in tokens):
             exact[name] = formulas[name]
     return exact
 

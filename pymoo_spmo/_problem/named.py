@@ -11,11 +11,13 @@ from pymoo.core.variable import Variable as PymooVariable
 
 from pymoo_spmo._objectives.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._objectives.outputs import Outputs
-from pymoo_spmo._problem.command import Command, check_placeholders, readable_outputs
+from pymoo_spmo._problem.command import Command, absent_values, check_placeholders, readable_outputs
 from pymoo_spmo._problem.declarations import build, by_name, checked_scenarios, references
 from pymoo_spmo._problem.misspellings import check_measurable, check_near_misses
 from pymoo_spmo._problem.simulation import Reading, Simulate, joined, reading_of
+from pymoo_spmo._space.pins import no_pins
 from pymoo_spmo._space.region.edges import Edges
+from pymoo_spmo._space.region.held import Held
 from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable
@@ -36,13 +38,17 @@ class NamedProblem(ElementwiseProblem):
     Args:
         simulate: A function from a dict of variables to a dict of outputs, a `Command`, or None
             if you evaluate by ask and tell. Further outputs are kept. NaN or None is a failure.
-        variables: By name: a `Range`, `Levels`, or pymoo's `Real`, `Integer`, `Binary` or `Choice`.
+        variables: By name: a `Range`, `Levels`, `Catalogue`, `Permutation`, `Ambient` or
+            `Fidelity`, or pymoo's `Real`, `Integer`, `Binary` or `Choice`.
         objectives: By the name of an output or a formula: `Minimize`, `Maximize` or `Target`.
         constraints: By the name of any output: `AtMost`, `AtLeast`, or a list of both.
         rules: Conditions on the variables, such as "a + b + c == 1" or "width / length <= 100".
         formulas: By name: an expression of variables, outputs and other formulas.
         scenarios: By name: settings that `simulate` gets beside the variables. It is called once
             for each scenario, and together they are one evaluation.
+        conditions: By a variable's name: when it exists, such as "solvent == 'water'". Otherwise it
+            is absent from the dict that `simulate` gets, and counts as 0 in formulas and rules.
+        per_batch: The names of the variables that have one value for all the points of an ask.
         name: For titles and tables.
         **kwargs: For pymoo's `Problem`, such as `elementwise_runner`.
     """
@@ -57,6 +63,8 @@ class NamedProblem(ElementwiseProblem):
         *,
         formulas: Mapping[str, str] | None = None,
         scenarios: Mapping[str, Mapping[str, Any]] | None = None,
+        conditions: Mapping[str, str] | None = None,
+        per_batch: Sequence[str] = (),
         name: str | None = None,
         **kwargs: Any,
     ) -> None:
@@ -65,6 +73,8 @@ class NamedProblem(ElementwiseProblem):
             raise ValueError(f"simulate must be a function, a Command or None, not {simulate!r}.")
         if not isinstance(rules, list | tuple):
             raise ValueError(f'rules must be a list, such as ["a + b <= 1"], not {rules!r}.')
+        if not isinstance(per_batch, list | tuple):
+            raise ValueError(f"per_batch must be a list of names, not {per_batch!r}.")
         optional_text("name", name)
         self.simulate, self._name = simulate, name
         self._declared: dict[str, Any] = {
@@ -77,6 +87,10 @@ class NamedProblem(ElementwiseProblem):
             self._declared["formulas"] = by_name("formulas", formulas)
         if scenarios:
             self._declared["scenarios"] = checked_scenarios(scenarios)
+        if conditions:
+            self._declared["conditions"] = by_name("conditions", conditions)
+        if per_batch:
+            self._declared["per_batch"] = list(per_batch)
         self._space, self._outputs = build(**self._declared)
         check_near_misses(self._outputs, variables)
         if isinstance(simulate, Command):
@@ -86,7 +100,7 @@ class NamedProblem(ElementwiseProblem):
         space, counts = self._space, self._outputs.counts
         super().__init__(
             vars={v.name: _for_pymoo(v, variables[v.name]) for v in space.variables},
-            xl=space.lower.copy(),
+            xl=np.where([bool(v.costs) for v in space.variables], space.upper, space.lower),
             xu=space.upper.copy(),
             n_obj=counts["F"],
             n_ieq_constr=counts["G"] + space.rules.counts["G"],
@@ -136,7 +150,8 @@ class NamedProblem(ElementwiseProblem):
     def __setstate__(self, state: dict[str, Any]) -> None:
         is_versioned(state)
         self.__dict__.update(state["attributes"])
-        self._space, self._outputs = build(**self._declared)
+        with warnings.catch_warnings(action="ignore", category=SPMOWarning):  # it has given them
+            self._space, self._outputs = build(**self._declared)
 
 
 @exported_from("pymoo_spmo")
@@ -144,26 +159,38 @@ class NamedRepair(Repair):
     def _do(self, problem: Any, X: Array, **kwargs: Any) -> Array:
         space = Space.of(problem)
         codes = np.array([_codes(space, x) for x in X]).reshape(len(X), len(space.variables))
-        codes = Polytope(space).project(codes) if space.rules.linear else codes
+        held = Held(space, no_pins(space), Polytope(space), np.random.default_rng(0))
+        codes = held.project(codes, onto_inequalities=True)
         if space.rules.n_nonlinear:
             edges = Edges(space, None)
             codes = np.where(edges.contains(codes)[:, None], codes, edges.project(codes))
-        return space.to_X(codes) if X.dtype == object else codes
+        if X.dtype != object:
+            return np.where(space.conditions.present(codes), codes, X)
+        # pymoo's operators need every variable, the absent ones too.
+        repaired = [{v.name: v.pymoo_value(c) for v, c in space.used(point)} for point in codes]
+        return np.array([(x if isinstance(x, dict) else {}) | new for x, new in zip(X, repaired)])
 
 
 def _codes(space: Space, x: Any) -> Array:
     """Of a dict, or of an array in which an option is its index. Steps are rounded."""
+    if isinstance(x, Mapping):
+        x = {**x, **{v.name: v.from_pymoo(x[v.name]) for v in space.variables if v.name in x}}
     if isinstance(x, Mapping) or np.asarray(x).dtype.kind not in "iuf":
         codes = space.to_codes([x])[0]
     else:
         codes = np.array(x, dtype=float)
-    return np.where(space.discrete, space.nearest(codes), codes)
+    return space.conditions.applied(np.where(space.discrete, space.nearest(codes), codes))
 
 
 def read_scenario(problem: NamedProblem, design: dict[str, Any], scenario: str | None) -> Reading:
     if problem.simulate is None:
         raise ValueError("This problem has no function. Use ask and tell, or give it one.")
-    return reading_of(problem.simulate, design, Outputs.of(problem), scenario)
+    absent = [variable for variable in Space.of(problem).variables if variable.name not in design]
+    token = absent_values.set({v.name: 0 if v.is_numeric else "" for v in absent})
+    try:
+        return reading_of(problem.simulate, design, Outputs.of(problem), scenario)
+    finally:
+        absent_values.reset(token)
 
 
 def out_of_readings(problem: NamedProblem, x: Any, readings: list[Reading]) -> dict[str, Any]:

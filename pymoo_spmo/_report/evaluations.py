@@ -3,12 +3,14 @@
 import platform
 from collections import Counter
 from importlib import metadata
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pymoo_spmo._algorithm.base import is_read_only
+from pymoo_spmo._loop.budget import limits_of
 from pymoo_spmo._loop.options import SteeringOptions
 from pymoo_spmo._loop.remarks import remarks
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of, steering_of
@@ -17,6 +19,7 @@ from pymoo_spmo._loop.verdicts import Line, Verdict, output_lines, variable_line
 from pymoo_spmo._objectives.outputs import Role
 from pymoo_spmo._objectives.scalarisation import as_option
 from pymoo_spmo._report.page import Section, StyledText, Text, number
+from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.reasons import without_particulars
 
 _PACKAGES = ("pymoo-spmo", "pymoo", "numpy", "scipy")
@@ -50,17 +53,27 @@ def design(result: SPMOResult) -> Section:
         value = StyledText(line.text, "number")
         rows.append([line.name, value, _predicted(line), _verdicts(aims), _verdicts(limits), role])
     section.tabulate(["Output", "Value", "Predicted", "Goal", "Limit", "Role"], rows)
-    pairs = zip(variable_lines(assessment, row), observations.space.declared)
+    present = observations.space.conditions.present(observations.codes[row])
+    pairs = zip(variable_lines(assessment, row), compress(observations.space.declared, present))
     section.tabulate(
         ["Variable", "Value", "Allowed"],
         (
-            [line.name, StyledText(line.text, "number"), StyledText(variable.describe(), "quiet")]
+            [line.name, StyledText(line.text, "number"), StyledText(_allowed(variable), "quiet")]
             for line, variable in pairs
         ),
     )
     if rules := observations.space.rules.texts:
         section.say(f"Rules: {'; '.join(rules)}.")
     return section
+
+
+def _allowed(variable: Variable) -> str:
+    roles = {
+        f"where {variable.when}": variable.when,
+        "one value a batch": variable.per_batch,
+        "observed, not chosen": variable.ambient,
+    }
+    return "; ".join([variable.describe(), *(role for role, applies in roles.items() if applies)])
 
 
 def _predicted(line: Line) -> str | None:
@@ -137,7 +150,8 @@ def _reference(value: float, told: float) -> str:
 
 def _call(algorithm: Any) -> str:
     optimiser, journal = algorithm.optimiser, algorithm.journal
-    seed, budget = optimiser.design.entropy, optimiser.trials.n_eval
+    seed, cost = optimiser.design.entropy, limits_of(algorithm.termination).cost
+    budget = f"Budget(cost={cost:g})" if cost < np.inf else f"('n_eval', {optimiser.trials.n_eval})"
     loading = f"pymoo_spmo.load({Path(journal).name!r})" if journal else None
     if is_read_only(algorithm):  # it does not know the run's other options
         return f"res = {loading}  # the run's seed was {seed}"
@@ -150,7 +164,7 @@ def _call(algorithm: Any) -> str:
     options = ", ".join(f"{key}={_short(value)}" for key, value in given)
     lines = [
         f"algorithm = {type(algorithm).__name__}({options})",
-        f"res = minimize(problem, algorithm, ('n_eval', {budget}), seed={seed})",
+        f"res = minimize(problem, algorithm, {budget}, seed={seed})",
     ]
     return "\n".join([*lines, f"# Or, with no evaluations: {loading}"] if loading else lines)
 

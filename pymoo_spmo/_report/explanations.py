@@ -42,7 +42,8 @@ def _readable(result: SPMOResult, name: Any, values: list[Any]) -> list[Any]:
     space = assessment_of(result).observations.space
     if str(name) not in space.names:
         return values
-    return list(map(space.variables[space.names.index(str(name))].readable, values))
+    readable = space.variables[space.names.index(str(name))].readable
+    return [None if value is None or value != value else readable(value) for value in values]
 
 
 def _opened(title: str, table: pd.DataFrame, lead: str) -> Section:
@@ -99,8 +100,9 @@ def _beside(result: SPMOResult, answers: list[Any]) -> Iterator[list[Any]]:
     for name in answers[0].outputs:
         predicted = [_with_doubt(each.outputs[name], each.deviations[name]) for each in answers]
         yield [labels[name], now[name], *predicted]
-    for name, value in (result.design or {}).items():
-        values = [value, *(answer.design[name] for answer in answers)]
+    designs = [result.design or {}, *(answer.design for answer in answers)]
+    for name in dict.fromkeys(name for design in designs for name in design):
+        values = [design.get(name) for design in designs]
         yield [labels.get(str(name), name), *_readable(result, name, values)]
 
 
@@ -170,7 +172,9 @@ def robustness(result: SPMOResult, deviations: Mapping[str, float] | None) -> Se
         variables = assessment_of(result).observations.space.variables
         design = result.design or {}
         deviations = {
-            str(v.name): _usual_scatter(v, design[v.name]) for v in variables if v.count == math.inf
+            str(v.name): _usual_scatter(v, design[v.name])
+            for v in variables
+            if v.count == math.inf and v.name in design
         }
         lead = "Here each real variable scatters with a standard deviation of 1% of its range."
     else:

@@ -163,12 +163,12 @@ class _Judge:
 
     def _merged_point(self, row: Row, old: Evaluation) -> tuple[Array, list[Change]]:
         told, point, outdated = point_for(self._space, row, old), old.codes.copy(), []
-        for index in changed_settings(old.codes, told):
+        for index in changed_settings(self._space, old.codes, told):
             if any(is_same(version.codes[index], told[index]) for version in self._earlier(old)):
                 outdated.append(setting_change(self._space, index, old.codes, told))
             else:
                 point[index] = told[index]
-        return point, outdated
+        return self._space.conditions.applied(point), outdated
 
     def _merged_cells(self, row: Row, old: Trial | Evaluation) -> tuple[Cells, list[Change]]:
         cells, outdated = dict(cells_of(old, self._outputs)), []
@@ -198,7 +198,7 @@ class _Judge:
         return new.recomputed(self._outputs)
 
     def _changes(self, old: Evaluation, new: Evaluation) -> tuple[Change, ...]:
-        moved = changed_settings(old.codes, new.codes)
+        moved = changed_settings(self._space, old.codes, new.codes)
         before, after = (cells_of(each, self._outputs) for each in (old, new))
         return (
             *(setting_change(self._space, index, old.codes, new.codes) for index in moved),

@@ -79,14 +79,14 @@ def replaced_outputs(old: Cells, new: Cells, outputs: Outputs) -> list[str]:
     return [name for name in shared if not is_same(old[name], new[name])]
 
 
-def changed_settings(old: Array, new: Array) -> list[int]:
+def changed_settings(space: Space, old: Array, new: Array) -> list[int]:
     """The variables in which two points differ."""
-    return [i for i in np.flatnonzero(old != new).tolist() if not is_same(old[i], new[i])]
+    unequal = np.flatnonzero(old != new).tolist()
+    return [i for i in unequal if not (space.variables[i].is_numeric and is_same(old[i], new[i]))]
 
 
 def setting_change(space: Space, index: int, old: Array, new: Array) -> Change:
-    variable = space.variables[index]
-    return Change(space.names[index], variable.plain(old[index]), variable.plain(new[index]))
+    return Change(space.names[index], space.plain(old)[index], space.plain(new)[index])
 
 
 def point_for(space: Space, row: Row, trial: Trial | Evaluation) -> Array:
@@ -94,7 +94,8 @@ def point_for(space: Space, row: Row, trial: Trial | Evaluation) -> Array:
     if row.codes is None:
         return trial.codes
     point = row.codes.copy()
-    for index in np.flatnonzero(space.discrete & (point != trial.codes)):
+    in_both = space.conditions.present(np.array([point, trial.codes])).all(axis=0)
+    for index in np.flatnonzero(space.discrete & in_both & (point != trial.codes)):
         steps = space.variables[index].steps_between(point[index], trial.codes[index])
         if trial.origin != LOADED and steps <= _SAME_LEVEL:
             point[index] = trial.codes[index]
@@ -102,14 +103,18 @@ def point_for(space: Space, row: Row, trial: Trial | Evaluation) -> Array:
 
 
 def gaps_to(space: Space, row: Row, trial: Trial | Evaluation) -> Array:
-    """(n_var,) How far the row lies from the trial, as shares of the ranges."""
-    return np.asarray(space.gaps(trial.codes[None], point_for(space, row, trial))[0])
+    """(n_var,) How far the row lies from the trial, as shares of the ranges.
+
+    A pending point's ambient number, such as the humidity, was only a forecast.
+    """
+    gaps = space.gaps(trial.codes[None], point_for(space, row, trial))[0]
+    return np.asarray(gaps * ~(space.ambient & ~space.discrete & isinstance(trial, Trial)))
 
 
 def is_rounding_of(space: Space, row: Row, trial: Trial | Evaluation) -> bool:
     """Whether the row has the trial's point, as a lab would round it."""
     point = point_for(space, row, trial)
-    if not changed_settings(trial.codes, point):
+    if not changed_settings(space, trial.codes, point):
         return True
     doubt = rounding_doubt(point)
     if isinstance(trial, Evaluation):  # it may have been told rounded itself

@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from pymoo_spmo._objectives.outputs import Outputs
 from pymoo_spmo._rows.row import Delivery, Entrance, Id, Row
 from pymoo_spmo._sheets.cells import (
@@ -138,17 +140,33 @@ class TableReader:
         columns = [self._values(column, variable, lines) for column, variable in pairs]
         X = list(map(list, zip(*columns)))
         space = self._space.admitting(X, self._grid.source)
-        return space, list(space.to_codes(X, self._grid.source))
+        points = [space.codes_of(x, f"{self._grid.source}, row {n}") for x, (n, _) in zip(X, lines)]
+        self._warn_of_ignored(columns, ~space.conditions.present(np.array(points)).T, lines)
+        return space, list(points)
+
+    def _warn_of_ignored(self, columns: list[list[Any]], absent: Array, lines: list[Line]) -> None:
+        for variable, values, is_absent in zip(self._space.variables, columns, absent):
+            if rows := [n for (n, _), v, is_so in zip(lines, values, is_absent) if is_so and v]:
+                warnings.warn(
+                    f"{self._grid.source}, row {listed(rows)}: {variable.name} has a value, and "
+                    f"exists only where {variable.when}. The value is ignored.",
+                    SPMOWarning,
+                    stacklevel=2,
+                )
 
     def _values(self, column: int, variable: Variable, lines: list[Line]) -> list[Any]:
         is_typed = self._grid.delimiter is None
 
         def read(cell: Any) -> Any:
             cell = cell if is_typed else without_apostrophe(cell)
+            if variable.when and _says_absent(variable, cell):
+                return None
             return variable.read(cell, self._readers[column].number, is_typed)
 
-        values = [self._read(line, column, read) for line in self._with_inactive(column, lines)]
-        self._read(lines[0], column, lambda _: variable.check_column(values))
+        lines = lines if variable.when else self._with_inactive(column, lines)
+        values = [self._read(line, column, read) for line in lines]
+        stated = [value for value in values if value is not None or not variable.when]
+        self._read(lines[0], column, lambda _: variable.check_column(stated))
         return values
 
     def _with_inactive(self, column: int, lines: list[Line]) -> list[Line]:
@@ -184,3 +202,13 @@ class TableReader:
             raise ValueError(
                 f"{self._grid.source}, row {line[0]}, column {self._names[column]}: {error}."
             ) from None
+
+
+def _says_absent(variable: Variable, cell: Any) -> bool:
+    """An empty cell does, and so does a dash or "n/a" that is no option."""
+    if not blank_in(cell):
+        return False
+    with contextlib.suppress(ValueError):
+        variable.code(cell)
+        return is_empty(cell)
+    return True

@@ -151,7 +151,7 @@ class Pairing:
         return None
 
     def _is_at(self, row: Row, trial: Trial | Evaluation) -> bool:
-        return not changed_settings(trial.codes, point_for(self._space, row, trial))
+        return not changed_settings(self._space, trial.codes, point_for(self._space, row, trial))
 
     def _complete_each_other(self, held: Cells, told: Cells) -> bool:
         return not replaced_outputs(held, told, self._outputs)

@@ -108,8 +108,9 @@ def aim_at_feasibility(run: RunState, name: str) -> Aim | None:
 
 
 def _aim(run: RunState, name: str, scores: Array, row: int, task: Task) -> Aim:
-    misses = int(np.sum(run.observations.origins[max(row + 1, run.since) :] == name))
-    return Aim(scores, row, run.observations.U[row].clip(0, 1), misses, task)
+    is_own_try = (run.observations.origins == name) & ~run.assessment.as_given.is_foreign
+    misses = int(is_own_try[max(row + 1, run.since) :].sum())
+    return Aim(scores, row, run.U[row].clip(0, 1), misses, task)
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,13 @@ def _constraints_as_objectives(run: RunState) -> tuple[TrainingSet, Scalarisatio
     none = OutcomeConstraints(np.empty(0, dtype=int), np.empty(0), np.empty(0))
     spans = usual_spans(Z[:, : run.settings.n_early])
     training_set = TrainingSet(
-        Outputs(tuple(outputs)), whole.U, Z, OutcomeTransform((None,) * len(Z)), none, spans
+        Outputs(tuple(outputs)),
+        whole.U,
+        Z,
+        OutcomeTransform((None,) * len(Z)),
+        none,
+        spans,
+        groups=whole.groups,
     )
     return training_set, Scalarisation.unscaled(
         _Violation(constraints, spans[constraints.outputs]), len(Z)

@@ -18,7 +18,6 @@ from pymoo_spmo._search.own_acquisition import maximise_function
 from pymoo_spmo._search.progress import Progress
 from pymoo_spmo._search.protocol import Search, checked_answer, only_consults
 from pymoo_spmo._search.run_state import Proposal, RunState
-from pymoo_spmo._space.region import lattice
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import one_of, per_objective, whole_number
 from pymoo_spmo._support.pickling import exported_from
@@ -69,7 +68,11 @@ class Context:
 
     Points are encoded in the unit box, in d inputs: first the real, integer and binary variables
     that are not fixed, then one input for each option of each `Choice`. A `Choice` of five or
-    more numbers counts as an integer: their rank.
+    more numbers counts as an integer: their rank. The inputs of a `Catalogue`, `Permutation` or
+    `Fidelity` stand among the options'.
+
+    With an `Ambient` or a `Fidelity`, each evaluation appears at the values given now and the real
+    level, with the models' mean as its objectives. A proposal is moved to those values too.
     """
 
     __slots__ = ("_name", "_run", "_state")
@@ -84,7 +87,7 @@ class Context:
     @property
     def U(self) -> Array:
         """(n, d) The evaluated points, in order."""
-        return _read_only(self._run.observations.U)
+        return _read_only(self._run.U)
 
     @property
     def F(self) -> Array:
@@ -295,7 +298,7 @@ class Context:
     def neighbours(self, u: Array) -> Array:
         """The points that differ from u (d,) in one discrete variable."""
         space = self._run.space
-        return space.encode(lattice.neighbours(space, space.decode(u[None])[0]))
+        return space.encode(self._run.region.neighbours(space.decode(u[None])[0]))
 
     def consult(self, search: Search, state: Any) -> tuple[Array | None, Any]:
         """Another search's point, which keeps that search's name, and its next state."""

@@ -7,7 +7,7 @@ import numpy as np
 from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._models.engine import Acquisition
 from pymoo_spmo._search.box import Box
-from pymoo_spmo._space.region import FeasibleRegion, lattice
+from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.region.projection import along
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.lbfgs import minimise_each
@@ -60,12 +60,13 @@ class _Climber:
             value, gradient = acquisition.with_gradient(inside)
             return -value, -along(normals, gradient)
 
-        reach = np.linalg.norm((starts - self.box.centre) * movable / self.units, axis=1)
+        free = movable & self.region.free_inputs(starts)
+        reach = np.linalg.norm((starts - self.box.centre) * free / self.units, axis=1)
         ends, values = minimise_each(
             negated,
             starts,
-            np.where(movable, np.minimum(self.box.lower, starts), starts),
-            np.where(movable, np.maximum(self.box.upper, starts), starts),
+            np.where(free, np.minimum(self.box.lower, starts), starts),
+            np.where(free, np.maximum(self.box.upper, starts), starts),
             units=self.units,
             first_step=np.clip(_FIRST_STEP * reach, 1e-7, _FIRST_STEP),
             n_evaluations=self.n_evaluations,
@@ -118,17 +119,21 @@ def _starts(region: FeasibleRegion, box: Box, effort: Effort) -> Array:
         space.discrete.any() and not space.is_continuous
     ):  # each start redraws about one discrete variable
         redrawn = space.discrete & (rng.random(codes.shape) < 1 / space.discrete.sum())
-        codes = np.unique(np.where(redrawn, space.random(len(codes), rng), codes), axis=0)
+        drawn = space.random(len(codes), rng)
+        if space.conditions:  # a variable that comes into being has been absent from the start
+            redrawn |= ~space.conditions.present(codes)
+        codes = np.unique(space.nearest(np.where(redrawn, drawn, codes)), axis=0)
     if region.has_edges:
         return space.encode(region.allowed_near(space.encode(codes)))
     return space.encode(region.allowed(codes))
 
 
-def _screened(acquisition: Acquisition, U: Array, effort: Effort) -> Array:
-    """The points from best to worst."""
+def _screened(acquisition: Acquisition, U: Array, effort: Effort, may_tie: bool = False) -> Array:
+    """The points from best to worst. Untried options `may_tie`, since nothing tells them apart."""
     values = acquisition(U, effort.n_screening)
     finite = np.isfinite(values)
-    if not finite.any() or (finite.sum() > _FLAT_SAMPLE and np.ptp(values[finite]) == 0):
+    is_flat = finite.sum() > _FLAT_SAMPLE and np.ptp(values[finite]) == 0
+    if not finite.any() or (is_flat and not may_tie):
         raise FlatAcquisition("the acquisition is flat or not finite")
     return U[finite][np.argsort(-values[finite], kind="stable")]
 
@@ -137,7 +142,7 @@ def _hop(acquisition: Acquisition, region: FeasibleRegion, point: Array) -> Arra
     """Climb by changing one discrete variable at a time. Returns the last point and its rivals."""
     space = region.space
     for _ in range(_DISCRETE_ROUNDS):
-        around = region.rng.permutation(lattice.neighbours(space, point))[:_NEIGHBOURS]
+        around = region.rng.permutation(region.neighbours(point))[:_NEIGHBOURS]
         codes = np.vstack([point, region.allowed(around)])
         order = np.argsort(-acquisition(space.encode(codes)), kind="stable")
         point = codes[order[0]]
@@ -162,7 +167,7 @@ def maximise(
     raw = _starts(region, box, effort)
     if not len(raw):
         return None
-    raw = _screened(acquisition, raw, effort)
+    raw = _screened(acquisition, raw, effort, may_tie=not space.smooth.any())
     starts = ends = raw[: effort.n_restarts]
     climber = _Climber(box, _units(lengthscales, box), effort.n_evaluations, region)
     if space.smooth.any():

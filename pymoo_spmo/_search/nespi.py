@@ -79,10 +79,13 @@ def on_own_models(
     everything = replace(source.seen_through(warp), smoothed=resolution > 0)
     size = model_size(everything) if nearest is None else min(nearest, model_size(everything))
     separation = resolution or (tuning.SEPARATION if nearest is None and not run.denoises else 0)
-    rows, width = _nearest_rows(everything.U, aim, size, separation)
+    rows, width = _nearest_rows(everything, aim, size, separation)
     fitter = replace(run.settings.fitter, adapts=False) if of == "roots" else run.settings.fitter
     training_set, n = everything.at(rows), len(run.observations)
-    fit = fitter.current(training_set, width, last_fit, n, lambda n: n + tuning.LOCAL_REFIT)
+    has_news = run.assessment.as_given.has_news
+    fit = fitter.current(
+        training_set, width, last_fit, n, lambda n: n + tuning.LOCAL_REFIT * (not has_news(n))
+    )
     theta = np.array(fit["theta"])
     training_set = fitter.with_noise_pattern(training_set.warped(fit["warps"]), width, theta)
     data = training_set.training(width)
@@ -105,8 +108,11 @@ def _nespi(
     )
 
 
-def _nearest_rows(U: Array, aim: Aim, size: int, separation: float) -> tuple[Array, float]:
+def _nearest_rows(
+    everything: TrainingSet, aim: Aim, size: int, separation: float
+) -> tuple[Array, float]:
     """The rows of a model, and the side of a box whose random points lie as far apart."""
+    U = everything.U
     squared_distances = np.square(U - U[aim.row]).sum(axis=1)
     rows = np.argsort(squared_distances, kind="stable")
     if separation:
@@ -114,7 +120,7 @@ def _nearest_rows(U: Array, aim: Aim, size: int, separation: float) -> tuple[Arr
         best_first = near[np.argsort(aim.scores[near], kind="stable")]
         rows = rows[np.isin(rows, thinned(U, best_first, separation))]
     rows = rows[:size]
-    width = np.sqrt(6 * squared_distances[rows].mean() / U.shape[1])
+    width = np.sqrt(6 * squared_distances[rows].mean() / everything.n_lengthscales)
     return rows, float(np.clip(width, 1e-9, 1))
 
 
@@ -149,7 +155,7 @@ def _improvement(
     """For a model of `modelled`, which holds these rows."""
     baseline, best = run.pending[-_MOST_PENDING:], task.best
     if task.ranking is not None:
-        contenders = run.observations.U[_contenders(task.ranking, rows)]
+        contenders = run.U[_contenders(task.ranking, rows)]
         baseline, best = np.vstack([contenders, baseline]), np.inf
     spread = _spread(task, rows)
     return Improvement(

@@ -25,6 +25,7 @@ class RunState:
     """It lives for one proposal.
 
     Attributes:
+        U: (n, d) The evaluated designs, at the ambient values of now and the real fidelity.
         pending: (p, d) Encoded points that are asked and not yet told.
         design_position: How much of the Sobol sequence the initial design has used.
         since: How many of the observations were made for another problem or other preferences.
@@ -41,6 +42,7 @@ class RunState:
     ) -> None:
         self.assessment = assessment
         self.observations = assessment.observations
+        self.U = assessment.as_given.U
         self.training_set = assessment.training_set
         self.ranking = assessment.ranking
         self.settings = assessment.settings
@@ -57,7 +59,7 @@ class RunState:
 
     @property
     def incumbent(self) -> Array:
-        return self.observations.U[self.ranking.best].clip(0, 1)
+        return self.U[self.ranking.best].clip(0, 1)
 
     @property
     def surrogate(self) -> Surrogate:
@@ -68,7 +70,8 @@ class RunState:
     def progress(self) -> Progress:
         scores = self.ranking.trusted_scores
         best = np.minimum.accumulate(scores)
-        falls = (best[:-1] - best[1:])[self.since :][::-1][:_HORIZON]
+        could_gain = ~self.assessment.as_given.is_foreign
+        falls = (best[:-1] - best[1:])[self.since :][could_gain[self.since + 1 :]][::-1][:_HORIZON]
         gains = np.where(np.isfinite(falls), falls, 0)
         unit = 1.0
         if len(early := scores[np.isfinite(scores)][: self.settings.n_early]):
@@ -76,7 +79,7 @@ class RunState:
             scale = self.ranking.scalarisation.scale
             size = abs(best[-1]) or np.abs(self.observations.F[self.ranking.best] / scale).max()
             unit = float(min(np.std(early), size))
-        return Progress(gains, self.observations.origins[::-1][: len(gains)], unit)
+        return Progress(gains, self.observations.origins[could_gain][::-1][: len(gains)], unit)
 
     def offer(self, codes: Array | None, origin: str | None = None) -> Array | None:
         """The encoding of a point that is allowed and new, for a search to return.

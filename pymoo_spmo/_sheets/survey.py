@@ -55,7 +55,7 @@ class Survey:
 
 
 @dataclass(frozen=True)
-class _Table:
+class FoundTable:
     source: str
     header: list[Any]
     lines: list[Line]
@@ -68,6 +68,16 @@ class _Table:
     def cells(self, column: int) -> list[Any]:
         return [cells[column] if column < len(cells) else "" for _, cells in self.lines]
 
+    def name_and_unit(self, column: int) -> tuple[str, str]:
+        """Of a header such as "price (EUR)"."""
+        name = str(self.header[column]).strip()
+        stated = _UNIT.fullmatch(name)
+        return (stated[1], (stated[2] or stated[3]).strip()) if stated else (name, "")
+
+    @property
+    def has_units_row(self) -> bool:
+        return len(self.lines) > 1 and is_units([c for c in self.lines[0][1] if not is_empty(c)])
+
     @property
     def size(self) -> int:
         """Its filled cells, in the rows that fit under its header."""
@@ -76,19 +86,16 @@ class _Table:
 
 
 def survey(path: Path) -> Survey:
-    """Of the largest table in a workbook, or of a text file's under its likeliest delimiter."""
-    if not (tables := _tables(path)):
-        raise ValueError(
-            f"{path} has no table: a header of two or more names, with rows of numbers under it."
-        )
-    table = max(tables, key=lambda table: (table.delimiter != " ", table.size))
+    table = largest_table(path)
     units: list[Any] = []
     lines = table.lines
-    if len(lines) > 1 and _is_units_row(table):
+    if table.has_units_row:
         units, lines = lines[0][1], lines[1:]
     table = replace(table, lines=without_labelled(lines, str(path)))
     mark = DecimalMark(itertools.chain(*map(table.cells, table.named)), table.delimiter)
-    columns = [_column(table, column, mark, units[column : column + 1]) for column in table.named]
+    columns = [
+        read_column(table, column, mark, units[column : column + 1]) for column in table.named
+    ]
     counts = Counter(column.name for column in columns)
     for index, place in enumerate(table.named):
         if counts[columns[index].name] > 1:  # such as "time (s)" and "time (min)"
@@ -96,21 +103,35 @@ def survey(path: Path) -> Survey:
     return Survey(table.source, columns)
 
 
-def _tables(path: Path) -> list[_Table]:
+def largest_table(path: Path, keeps_lone_cells: bool = False) -> FoundTable:
+    """Of a workbook, or of a text file under its likeliest delimiter.
+
+    A row with only one cell is taken for a remark, unless such rows are to be kept.
+    """
+    if not (tables := _tables(path, least_width=1 if keeps_lone_cells else 2)):
+        raise ValueError(
+            f"{path} has no table: a header of two or more names, with rows of numbers under it."
+        )
+    return max(tables, key=lambda table: (table.delimiter != " ", table.size))
+
+
+def _tables(path: Path, least_width: int) -> list[FoundTable]:
     contents, readings = file_contents(path), []
     if isinstance(contents, str):
         for delimiter in DELIMITERS:
             with contextlib.suppress(ValueError):  # another delimiter may read it
                 lines = list(itertools.islice(text_rows(contents, delimiter, path), MOST_LINES))
-                readings.append(_under_header(path.name, lines, delimiter))
+                readings.append(_under_header(path.name, lines, delimiter, least_width))
     else:
         for sheet, lines in contents.items():
             source = f"{path.name}, sheet {sheet}" if len(contents) > 1 else path.name
-            readings.append(_under_header(source, lines, None))
+            readings.append(_under_header(source, lines, None, least_width))
     return [table for table in readings if table]
 
 
-def _under_header(source: str, lines: list[Line], delimiter: str | None) -> _Table | None:
+def _under_header(
+    source: str, lines: list[Line], delimiter: str | None, least_width: int
+) -> FoundTable | None:
     """The header is the first row without a number that has about as many cells as most rows."""
     widths = [sum(not is_empty(cell) for cell in cells) for _, cells in lines]
     usual = sorted(widths)[len(widths) // 2] if widths else 0
@@ -119,16 +140,11 @@ def _under_header(source: str, lines: list[Line], delimiter: str | None) -> _Tab
             body = [
                 (number, cells)
                 for (number, cells), width in zip(lines[place + 1 :], widths[place + 1 :])
-                if cells != header and width > 1  # a lone cell is a remark
+                if cells != header and width >= least_width
             ]
             has_numbers = any(_is_number(cell) for _, cells in body for cell in cells)
-            return _Table(source, header, body, delimiter) if has_numbers else None
+            return FoundTable(source, header, body, delimiter) if has_numbers else None
     return None
-
-
-def _is_units_row(table: _Table) -> bool:
-    cells = [cell for cell in table.lines[0][1] if not is_empty(cell)]
-    return is_units(cells)
 
 
 def _is_number(cell: Any) -> bool:
@@ -137,11 +153,12 @@ def _is_number(cell: Any) -> bool:
     return isinstance(cell, int | float) and not isinstance(cell, bool)
 
 
-def _column(table: _Table, column: int, mark: DecimalMark, second_header: list[Any]) -> Column:
-    cells, name = table.cells(column), str(table.header[column]).strip()
-    unit = "".join(map(str, second_header)).strip().removeprefix("(").removesuffix(")").strip("[]")
-    if stated := _UNIT.fullmatch(name):
-        name, unit = stated[1], (stated[2] or stated[3]).strip()
+def read_column(
+    table: FoundTable, column: int, mark: DecimalMark, second_header: list[Any]
+) -> Column:
+    cells, (name, unit) = table.cells(column), table.name_and_unit(column)
+    below = "".join(map(str, second_header)).strip().removeprefix("(").removesuffix(")").strip("[]")
+    unit = unit or below
     if not unit and any(isinstance(c, Percentage) or str(c).endswith("%") for c in cells):
         unit = "%"
     said = [cell for cell in cells if not blank_in(cell)]

@@ -7,9 +7,11 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from pymoo.core.variable import Choice
 
+from pymoo_spmo._sheets.spreadsheet import tidy
 from pymoo_spmo._support.checks import finite_number, optional_text
-from pymoo_spmo._support.limits import MAX_STEPS, MAX_WHOLE_STEPS
+from pymoo_spmo._support.limits import MAX_ITEMS, MAX_STEPS, MAX_WHOLE_STEPS
 from pymoo_spmo._support.pickling import exported_from
 
 
@@ -81,16 +83,123 @@ class Levels:
     unit: str | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.values, Iterable) or isinstance(self.values, str | Mapping):
-            raise ValueError(f"The levels must be a list, not {self.values!r}.")
-        values = tuple(v.item() if isinstance(v, np.generic) else v for v in self.values)
         optional_text("unit", self.unit)
-        if not values:
-            raise ValueError("There must be at least one level.")
-        for value in values:
-            if not isinstance(value, str | bool):
-                finite_number("A level that is not text", value)
-        value, count = Counter(values).most_common(1)[0]
-        if count > 1:
-            raise ValueError(f"The level {value!r} appears twice.")
-        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "values", _distinct("level", self.values))
+
+
+@exported_from("pymoo_spmo")
+@dataclass(frozen=True)
+class Ambient:
+    """A condition that is observed and not chosen, such as the humidity or the site.
+
+    `ask(given=...)` or `SPMO(given=...)` says what it is now, and the search suits the designs to
+    that. What was learnt under other values still helps.
+
+    Attributes:
+        lower: The least value that it may have.
+        upper: The largest.
+        options: Its possible values, in place of a range.
+        unit: Shown beside its values.
+    """
+
+    lower: float | None = None
+    upper: float | None = None
+    _: KW_ONLY
+    options: Sequence[Any] | None = None
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.options is None) == (self.lower is None and self.upper is None):
+            raise ValueError("Ambient takes either two bounds, or options=[...].")
+        if self.options is not None:
+            object.__setattr__(self, "options", _distinct("option", self.options))
+        optional_text("unit", self.unit)
+        values_of(self)
+
+
+def values_of(ambient: Ambient) -> Any:
+    """As they would be declared if they could be chosen."""
+    if ambient.options is not None:
+        return Choice(options=list(ambient.options))
+    bounds = (finite_number(key, getattr(ambient, key)) for key in ("lower", "upper"))
+    return Range(*bounds, unit=ambient.unit)
+
+
+@exported_from("pymoo_spmo")
+@dataclass(frozen=True)
+class Permutation:
+    """An order of some items, such as the steps of a recipe. Your function gets a list of them.
+
+    In a formula or a rule, `order.acid` is the place of that item, from 1 on.
+
+    Attributes:
+        items: From 2 to 18 labels or numbers.
+    """
+
+    items: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        items = _distinct("item", self.items)
+        if len(items) > MAX_ITEMS:
+            raise ValueError(
+                f"A Permutation has {len(items)} items, past the limit of {MAX_ITEMS}. For more, "
+                "write a pymoo problem and pass sampling=PermutationRandomSampling()."
+            )
+        texts = {tidy(str(item)) for item in items}
+        if len(texts) < max(len(items), 2) or any(">" in text or not text for text in texts):
+            raise ValueError(
+                "A Permutation needs two or more items that differ by more than case, and have no "
+                f"'>', which a sheet puts between them. These are {list(items)}."
+            )
+        object.__setattr__(self, "items", items)
+
+
+@exported_from("pymoo_spmo")
+@dataclass(frozen=True)
+class Fidelity:
+    """How exactly a design is evaluated, such as a mesh's size. The last level is the real thing.
+
+    The search learns how far the other levels can be trusted, and uses them where that saves cost.
+
+    Attributes:
+        levels: Numbers or labels, from the roughest to the real one.
+        cost: Of one evaluation at each level, in the unit of `Budget`.
+        unit: Shown beside the levels.
+    """
+
+    levels: Sequence[Any]
+    cost: Sequence[float]
+    _: KW_ONLY
+    unit: str | None = None
+
+    def __post_init__(self) -> None:
+        levels = _distinct("level", self.levels)
+        optional_text("unit", self.unit)
+        if len(levels) < 2:
+            raise ValueError("A Fidelity needs a cheap level beside the real one.")
+        if np.shape(self.cost) != (len(levels),):
+            raise ValueError(f"cost must have a number for each of {len(levels)} levels.")
+        cost = tuple(finite_number("A cost", each) for each in self.cost)
+        if not 0 < min(cost) <= max(cost[:-1]) < cost[-1]:
+            raise ValueError(
+                f"The costs must be positive, and the last level, which is the real thing, must "
+                f"cost most. They are {list(cost)}."
+            )
+        object.__setattr__(self, "levels", levels)
+        object.__setattr__(self, "cost", cost)
+
+
+def _distinct(noun: str, given: Any) -> tuple[Any, ...]:
+    """A list of labels or numbers, in Python's own types."""
+    if not isinstance(given, Iterable) or isinstance(given, str | Mapping):
+        raise ValueError(f"The {noun}s must be a list, not {given!r}.")
+    values = tuple(v.item() if isinstance(v, np.generic) else v for v in given)
+    if not values:
+        raise ValueError(f"There must be at least one {noun}.")
+    for value in values:
+        if not isinstance(value, str | bool):
+            finite_number(f"{'An' if noun[0] in 'io' else 'A'} {noun} that is not text", value)
+    value, count = Counter(values).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"The {noun} {value!r} appears twice.")
+    return values

@@ -4,6 +4,7 @@ A linear form is an array of a coefficient for each variable, and then a constan
 """
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from pymoo_spmo._expressions.syntax import Expression, Token
 from pymoo_spmo._expressions.translation import TRUTHS, Labelled, translate
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import suggestion
+from pymoo_spmo._support.checks import listed, lookalike, one_of, suggestion
 
 _SHOWN = 200  # characters of a rule in a message
 
@@ -36,6 +37,21 @@ def variable_symbols(graph: Graph, variables: Sequence[Variable]) -> dict[str, N
         str(v.name): graph.input(index) if v.is_numeric else Labelled(graph.input(index), v.code)
         for index, v in enumerate(variables)
     }
+
+
+def property_symbol(graph: Graph, variable: Variable, index: int, key: str) -> Node | Labelled:
+    """Such as `ligand.price`, for the variable at this place among the codes."""
+    if (found := variable.properties.get(key)) is None:
+        known = list(variable.properties)
+        meant = lookalike(key, known)
+        advice = f"Did you mean {meant!r}?" if meant else f"It has {listed(known) or 'none'}"
+        raise ValueError(f"has {key[:50]!r}, which is no property of {variable.name}. {advice}")
+    node, labels = graph.lookup(found.of, graph.input(index)), found.labels
+    return Labelled(node, partial(_place_among, key, labels)) if labels else node
+
+
+def _place_among(key: str, labels: tuple[str, ...], label: str) -> int:
+    return labels.index(one_of(key, label, labels))
 
 
 class RuleReader:
@@ -59,7 +75,20 @@ class RuleReader:
         with np.errstate(all="ignore"):
             return [self._part(node, what) for node in self._conjuncts(whole)]
 
+    def condition(self, variable: Variable) -> Node:
+        """Whether the variable exists."""
+        what = f"The condition of {variable.name}"
+        node = translate(
+            Expression(str(variable.when), what, self._symbols), self.graph, self._symbol
+        )
+        if not self.graph.inputs_of([node]):
+            raise ValueError(f"{what} does not depend on any variable.")
+        return node if self.graph.steps[node].operation in TRUTHS else self.graph.apply("!=", node)
+
     def _symbol(self, token: Token) -> Node | Labelled:
+        for index, variable in enumerate(self._variables) if token.part else ():
+            if str(variable.name) == token.value and variable.properties:
+                return property_symbol(self.graph, variable, index, str(token.part))
         name = token.value if token.part is None else f"{token.value}.{token.part}"
         if name not in self._symbols:
             raise ValueError(
@@ -85,12 +114,21 @@ class RuleReader:
             raise ValueError(f"{what} does not depend on any variable.")
         if form is not None:
             return Comparison(form, operation == "==")
-        if operation == "==" and not all(variable.is_discrete for variable in used):
+        if operation == "==" and self._is_continuous(arguments[0]):
             raise ValueError(
                 f"{what} is an equality that is not linear, which real variables would never meet "
                 "exactly. Give it some room with <= and >=, or make one variable a formula."
             )
         return Condition(node, self._margin(node))
+
+    def _is_continuous(self, result: Node) -> bool:
+        """Whether a real variable reaches it other than through a comparison, as in a `count`."""
+        is_so: dict[Node, bool] = {}
+        for node in self.graph.behind([result]):
+            operation, arguments, content = self.graph.steps[node]
+            is_real = operation == INPUT and not self._variables[content].is_discrete
+            is_so[node] = is_real or (operation not in TRUTHS and any(map(is_so.get, arguments)))
+        return is_so[result]
 
     def _margin(self, node: Node) -> Node:
         (operation, arguments, _), apply = self.graph.steps[node], self.graph.apply

@@ -8,7 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pymoo_spmo._expressions.graph import Program
+from pymoo_spmo._space.conditions import Conditions
 from pymoo_spmo._space.rule_text import Comparison, Condition, RuleReader
+from pymoo_spmo._space.subsets import subset_in
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 
@@ -18,7 +20,10 @@ _BARELY, _UNDEFINED = 1e-12, 1e30  # the least excess of a broken rule, and that
 
 
 class _Comparisons:
+    """An absent variable counts as 0. A comparison whose variables are all absent holds."""
+
     is_equality: Array  # (j,)
+    conditions: Conditions
 
     def __len__(self) -> int:
         return len(self.is_equality)
@@ -32,6 +37,12 @@ class _Comparisons:
         """(..., j) -> (...)"""
         return np.where(self.is_equality, np.abs(excess), np.maximum(excess, 0)).sum(axis=-1)
 
+    def _unless_void(self, excess: Array, codes: Array, uses: Array) -> Array:
+        """`uses` (j, n_var) marks the variables of each comparison."""
+        if not self.conditions:
+            return excess
+        return np.where(self.conditions.present(codes) @ uses.T, excess, 0.0)
+
     def split(self, excess: Array) -> dict[str, Array]:
         return {"G": excess[..., ~self.is_equality], "H": excess[..., self.is_equality]}
 
@@ -43,6 +54,8 @@ class Rules(_Comparisons):
         formulas: Those of the variables alone, which the rules may use.
         linear: The rules that are linear.
         n_nonlinear: How many others there are. They come first among the comparisons.
+        subsets: Those of them that limit how many of some variables are in use.
+        conditions: Under which the variables exist.
     """
 
     def __init__(
@@ -51,11 +64,16 @@ class Rules(_Comparisons):
         self.texts, self.formulas = tuple(texts), dict(formulas)
         reader = RuleReader(variables if texts else (), formulas if texts else {})
         parts = [(part, text) for text in self.texts for part in reader.read(text)]
-        self.linear = LinearRules(
-            [(p, t) for p, t in parts if isinstance(p, Comparison)], variables
-        )
+        self.conditions = Conditions(variables, formulas)
+        comparisons = [(part, text) for part, text in parts if isinstance(part, Comparison)]
+        self.linear = LinearRules(comparisons, variables, self.conditions)
         others = [part for part, _ in parts if isinstance(part, Condition)]
         self.n_nonlinear = len(others)
+        subsets = (subset_in(reader.graph, other.truth, variables) for other in others)
+        self.subsets = [subset for subset in subsets if subset]
+        self._uses = np.zeros((len(others), len(variables)), dtype=bool)
+        for row, other in zip(self._uses, others):
+            row[reader.graph.inputs_of([other.truth])] = True
         self._nonlinear = Program(reader.graph, [node for other in others for node in other])
         self.is_equality = np.append(np.zeros(len(others), dtype=bool), self.linear.is_equality)
 
@@ -71,7 +89,7 @@ class Rules(_Comparisons):
         values = self._nonlinear(dict(enumerate(codes.T)), codes.shape[:-1]).T
         holds, margins = values[..., ::2] == 1, values[..., 1::2]
         broken = np.maximum(np.nan_to_num(margins, nan=_UNDEFINED), _BARELY)
-        return np.where(holds, np.fmin(margins, 0), broken)
+        return self._unless_void(np.where(holds, np.fmin(margins, 0), broken), codes, self._uses)
 
 
 class LinearRules(_Comparisons):
@@ -80,9 +98,16 @@ class LinearRules(_Comparisons):
         sources: (j,) The text that each comparison comes from.
         involved: (n_var,) The variables that some rule has.
         tied: (n_var,) Those that an equality has.
+        is_plain: (j,) The comparisons whose variables always exist.
     """
 
-    def __init__(self, parsed: list[tuple[Comparison, str]], variables: Sequence[Variable]) -> None:
+    def __init__(
+        self,
+        parsed: list[tuple[Comparison, str]],
+        variables: Sequence[Variable],
+        conditions: Conditions,
+    ) -> None:
+        self.conditions = conditions
         self.texts = list(dict.fromkeys(text for _, text in parsed))
         parsed = sorted(parsed, key=lambda pair: pair[0].is_equality)
         forms = np.reshape([each.form for each, _ in parsed], (len(parsed), len(variables) + 1))
@@ -91,6 +116,7 @@ class LinearRules(_Comparisons):
         self.sources = [text for _, text in parsed]
         self.involved = self.A.any(axis=0)
         self.tied = self.A[self.is_equality].any(axis=0)
+        self.is_plain = ~self.A[:, conditions.conditional].any(axis=1)
         largest = [max(abs(variable.lower), abs(variable.upper)) for variable in variables]
         self._tolerance = _EXACT * (np.abs(self.A) @ largest + np.abs(self.b))
 
@@ -99,7 +125,7 @@ class LinearRules(_Comparisons):
 
         With n up to 4e9 and n + m <= 1000, a model could not tell the allowed points apart.
         """
-        if not len(self):
+        if not (len(self) and self.is_plain.all()):
             return variables
         lower, upper = np.array([(v.lower, v.upper) for v in variables], dtype=float).T
         A = np.vstack([self.A, -self.A[self.is_equality]])
@@ -123,6 +149,12 @@ class LinearRules(_Comparisons):
         An equality is met within any `doubt` (n, n_var) about the values, and every rule within
         their floating-point `error`.
         """
+        return self._unless_void(self.residuals(codes, doubt, error), codes, self.A != 0)
+
+    def residuals(
+        self, codes: Array, doubt: Array | None = None, error: Array | None = None
+    ) -> Array:
+        """The same, whichever variables exist."""
         excess, tolerance = codes @ self.A.T - self.b, self._tolerance
         if doubt is not None:
             tolerance = tolerance + self.is_equality * (doubt @ np.abs(self.A.T))

@@ -1,18 +1,22 @@
 """The design space, and the three forms that a set of n points takes.
 
 X: what the problem receives: an (n, n_var) array, or n dicts where it has `vars`.
-codes: (n, n_var) floats that hold X exactly; a Choice is its option's index.
+codes: (n, n_var) floats that hold X exactly; a Choice is its option's index. A variable that
+is absent from a design has a code for that.
 U: (n, dim) model inputs in the unit box, those of the ordered variables first. A fixed variable is
 left out, unless earlier points varied it.
 """
 
 import contextlib
+import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from pymoo_spmo._space.neighbours import neighbours
 from pymoo_spmo._space.rules import Rules
 from pymoo_spmo._space.variables import Variable, read_variables
 from pymoo_spmo._space.variables.number import RESOLUTION
@@ -20,8 +24,13 @@ from pymoo_spmo._support.arrays import Array, float32_doubt, rounding_doubt, und
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.limits import MAX_INPUTS
 
+_MEAN_OF = 840  # evenly spread values
 _FEW_STEPS = 8  # an integer with no more is searched value by value, and not by gradient
 _MOST_ROUNDING = 0.05  # of its range: what a value may have lost, for an equality to still hold
+
+
+class LacksValue(ValueError):
+    """A point has a blank for a variable whose condition holds."""
 
 
 class Space:
@@ -33,11 +42,16 @@ class Space:
         counts: (n_var,) How many values each variable takes.
         discrete: (n_var,) The variables that are not real.
         one_hot: (n_var,) Those whose values have no order.
+        ambient, per_batch: (n_var,) Those that are observed, and those that a batch shares.
+        fidelity: The place of the variable that says how exactly a design is evaluated, if any.
         owners: (dim,) The variable behind each input.
+        groups: (dim,) Inputs with the same number share a lengthscale.
         real: (dim,) The inputs that are real variables.
         smooth: (dim,) The inputs that a gradient may move: those, and integers with many values.
-        is_continuous: Whether every input is a real variable that is free.
+        is_continuous: Whether every input is a real variable that is free, and always in use.
     """
+
+    is_one_order: ClassVar[bool] = False
 
     def __init__(
         self,
@@ -49,6 +63,7 @@ class Space:
         self.declared = variables
         self.named = named
         self.rules = Rules(rules, variables, formulas or {})
+        self.conditions = self.rules.conditions
         self.variables = variables = self.rules.linear.narrowed(variables)
         self.names = [str(v.name) for v in variables]
         self.lower = np.array([v.lower for v in variables], dtype=float)
@@ -56,10 +71,14 @@ class Space:
         self.counts = np.array([v.count for v in variables], dtype=float)
         self.discrete = np.array([v.is_discrete for v in variables])
         self.one_hot = np.array([not v.is_ordered for v in variables])
+        self.ambient = np.array([v.ambient for v in variables])
+        self.per_batch = np.array([v.per_batch for v in variables])
+        self.fidelity = _place_of_fidelity(variables)
         free = self.counts > 1
         self.n_free = int(free.sum())
         modelled = [index for index, v in enumerate(variables) if v.is_modelled]
-        self.is_continuous = not (self.discrete | ~free)[modelled].any()
+        has_switches = bool(self.conditions or self.rules.subsets)
+        self.is_continuous = not (has_switches or (self.discrete | ~free)[modelled].any())
 
         # Plain variables are handled all at once, for speed, and each other one by its own class.
         self._spans = np.array([v.span for v in variables], dtype=float)
@@ -68,12 +87,15 @@ class Space:
         self._ordered = np.array([i for i in modelled if not self.one_hot[i]], dtype=int)
         self._unordered = [i for i in modelled if self.one_hot[i]]
         self.owners: list[int] = []
-        self._special_inputs: dict[int, slice] = {}
+        self._inputs: dict[int, slice] = {}
+        groups: list[int] = []
         for index in self._ordered.tolist() + self._unordered:
             start = len(self.owners)
             self.owners += [index] * variables[index].n_inputs
-            if index in self._special:
-                self._special_inputs[index] = slice(start, len(self.owners))
+            self._inputs[index] = slice(start, len(self.owners))
+            groups += [start + group for group in variables[index].groups]
+        self._special_inputs = {i: part for i, part in self._inputs.items() if i in self._special}
+        self.groups = np.unique(groups, return_inverse=True)[1]
         counted = "The number of variables, counting each option of a Choice,"
         self.dim = whole_number(counted, len(self.owners), most=MAX_INPUTS)
 
@@ -95,12 +117,13 @@ class Space:
         wider = []
         for variable, column in zip(self.declared, columns):
             with _blaming(what, variable):
-                wider.append(variable.admitting(column))
+                wider.append(variable.admitting(v for v in column if not _is_absent(variable, v)))
         return self._with(wider or self.declared)
 
     def spanning(self, codes: Array) -> "Space":
         """With an input for each fixed variable that these earlier points vary."""
-        return self._with([v.spanning(column) for v, column in zip(self.declared, codes.T)])
+        columns = zip(self.declared, codes.T, self.conditions.present(codes).T)
+        return self._with([v.spanning(column[is_there]) for v, column, is_there in columns])
 
     def _with(self, variables: Sequence[Variable]) -> "Space":
         if tuple(variables) == self.declared:
@@ -112,16 +135,44 @@ class Space:
         return bool(self._unordered)
 
     @property
+    def has_orders(self) -> bool:
+        return self.is_one_order or any(variable.is_order for variable in self.variables)
+
+    @property
     def size(self) -> float:
         """The number of distinct points, the rules aside."""
         return math.inf if self.real.any() else math.prod(map(int, self.counts))
+
+    def everything(self) -> Array:
+        """The codes of all points of a finite space."""
+        size = int(self.size)
+        index, codes = np.arange(size), np.tile(self.lower, (size, 1))
+        for column in np.flatnonzero(self.counts > 1):
+            index, digit = np.divmod(index, int(self.counts[column]))
+            codes[:, column] = self.variables[column].at(digit)
+        return np.unique(self.conditions.applied(codes), axis=0) if self.conditions else codes
+
+    def neighbours(self, point: Array) -> Array:
+        """The codes of the points that differ by one discrete variable, or one ingredient."""
+        return neighbours(self, point)
+
+    @cached_property
+    def middle(self) -> Array:
+        """(n_var,) The codes in the middle of each range."""
+        return np.array([variable.quantile(np.array([0.5]))[0] for variable in self.variables])
+
+    def costs(self, codes: Array) -> Array:
+        """(n,) What each evaluation costs: 1, unless there is a fidelity."""
+        if self.fidelity is None:
+            return np.ones(len(codes))
+        return np.array(self.variables[self.fidelity].costs)[codes[:, self.fidelity].astype(int)]
 
     def to_codes(self, X: Any, what: str = "X") -> Array:
         """Codes of one point or many. Errors name `what`, the row and the variable."""
         X = self._points(X, what)
         if self._needs_no_parsing(X):
             return undo_float32(X.astype(float), self.nearest(X.astype(float)))
-        rows = [self._row_codes(x, f"{what}, row {i + 1}") for i, x in enumerate(X)]
+        rows = [self.codes_of(x, f"{what}, row {i + 1}") for i, x in enumerate(X)]
         return np.array(rows, dtype=float).reshape(len(rows), len(self.variables))
 
     def _points(self, X: Any, what: str) -> Any:
@@ -140,24 +191,28 @@ class Space:
         is_floats = isinstance(X, np.ndarray) and X.dtype.kind == "f"
         if not is_floats or X.shape[1:] != self.lower.shape or self.discrete.any():
             return False
-        return not self._special and bool(np.isfinite(X).all())
+        return not (self._special or self.conditions) and bool(np.isfinite(X).all())
 
     def _values(self, x: Any, where: str) -> Any:
         """One point's values, in the order of the variables."""
         if isinstance(x, Mapping):
-            if missing := [str(v.name) for v in self.variables if v.name not in x]:
+            if missing := [str(v.name) for v in self.variables if not (v.name in x or v.when)]:
                 raise ValueError(f"{where} lacks {', '.join(missing)}.")
-            x = [x[v.name] for v in self.variables]
+            x = [x.get(v.name) for v in self.variables]
         if len(x) != len(self.variables):
             raise ValueError(f"{where} has {len(x)} values, for {len(self.variables)} variables.")
         return x
 
-    def _row_codes(self, x: Any, where: str) -> list[float]:
+    def codes_of(self, x: Any, where: str) -> Array:
+        """Of one point. A value that is given for an absent variable is ignored."""
         codes = []
         for variable, value in zip(self.variables, self._values(x, where)):
             with _blaming(where, variable):
-                codes.append(variable.code(value))
-        return codes
+                codes.append(math.nan if _is_absent(variable, value) else variable.code(value))
+        point = self.conditions.applied(np.array(codes, dtype=float))
+        for index in np.flatnonzero(np.isnan(point)):
+            point[index] = _code_of_none(self.variables[index], where)
+        return point
 
     def to_X(self, codes: Array) -> Array:
         if not self.named:
@@ -168,9 +223,36 @@ class Space:
         return X
 
     def by_name(self, point: Array) -> dict[Any, Any]:
-        return {v.name: v.value(code) for v, code in zip(self.variables, point)}
+        return {v.name: v.value(code) for v, code in self.used(point)}
+
+    def used(self, point: Array) -> list[tuple[Variable, float]]:
+        """The variables that a design has, each with its code."""
+        pairs = zip(self.variables, point.tolist())
+        return list(itertools.compress(pairs, self.conditions.present(point)))
+
+    def written(self, point: Array, write: Callable[[Variable, float], Any]) -> list[Any]:
+        """Each variable's value as `write` gives it, with None for one that is absent."""
+        triples = zip(self.variables, point.tolist(), self.conditions.present(point))
+        return [write(variable, code) if is_there else None for variable, code, is_there in triples]
+
+    def plain(self, point: Array) -> list[Any]:
+        """The values as a journal holds them."""
+        return self.written(point, lambda variable, code: variable.plain(code))
 
     def encode(self, codes: Array) -> Array:
+        """A model sees an absent variable at its mean, which is least far from any value."""
+        if not self.conditions:
+            return self._encoded(codes)
+        present = self.conditions.present(codes)
+        U = self._encoded(np.where(present, codes, self.lower))
+        return np.where(present[:, self.owners], U, self._mean_inputs)
+
+    @cached_property
+    def _mean_inputs(self) -> Array:
+        shares = (np.arange(_MEAN_OF) + 0.5) / _MEAN_OF
+        return self._encoded(np.array([v.sample(shares) for v in self.variables]).T).mean(axis=0)
+
+    def _encoded(self, codes: Array) -> Array:
         ordered = self.shares(codes)[:, self._ordered]
         others = [self.variables[index].encode(codes[:, index]) for index in self._unordered]
         return np.hstack([ordered, *others]) if others else ordered
@@ -184,10 +266,18 @@ class Space:
 
     def decode(self, U: Array) -> Array:
         """The codes of the nearest points of the space."""
-        return self.nearest(self.unrounded(U))
+        return self.nearest(self._decoded(U) if self.conditions else self.unrounded(U))
 
     def unrounded(self, U: Array) -> Array:
         """As `decode`, but numbers may lie between two steps."""
+        codes = self._decoded(U)
+        if not self.conditions:
+            return codes
+        return np.where(
+            self.conditions.present(self.nearest(codes)), codes, self.conditions.absent_codes
+        )
+
+    def _decoded(self, U: Array) -> Array:
         codes = self.lower[None].repeat(len(U), axis=0)
         codes[:, self._ordered] += U[:, : len(self._ordered)] * self._spans[self._ordered]
         for index, inputs in self._special_inputs.items():
@@ -201,15 +291,15 @@ class Space:
         nearest = np.minimum(np.maximum(rounded, self.lower), self.upper)
         for index, variable in self._special.items():
             nearest[..., index] = variable.nearest(codes[..., index])
-        return nearest
+        return self.conditions.applied(nearest)
 
     def from_cube(self, cube: Array) -> Array:
         """Codes of points of [0, 1)^n_var. Off a log scale, each value gets an equal share."""
         codes = self.lower + cube * (self.upper - self.lower + self.discrete)
-        codes = self.nearest(np.where(self.discrete, np.floor(codes), codes))
+        codes = np.where(self.discrete, np.floor(codes) + 0.0, codes).clip(self.lower, self.upper)
         for index, variable in self._special.items():
             codes[:, index] = variable.sample(cube[:, index])
-        return codes
+        return self.conditions.applied(codes)
 
     def random(self, n: int, rng: np.random.Generator) -> Array:
         """Codes of n uniform points."""
@@ -224,10 +314,11 @@ class Space:
 
     def check_steps(self, codes: Array, what: str) -> None:
         """Raise a ValueError for a column that cannot be its variable's, such as fractions."""
-        for variable, column in zip(self.variables, codes.T):
+        present = self.conditions.present(codes)
+        for variable, column, is_there in zip(self.variables, codes.T, present.T):
             if variable.is_numeric:
                 with _blaming(what, variable):
-                    variable.check_column(column)
+                    variable.check_column(column[is_there])
 
     def rule_excess(self, codes: Array) -> Array:
         """(n, j) of points that were evaluated, where thirds may have been weighed as 0.33."""
@@ -259,6 +350,29 @@ def _blaming(where: str, variable: Variable) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{where}, column {variable.name}: {error}.") from None
+
+
+def _place_of_fidelity(variables: Sequence[Variable]) -> int | None:
+    places = [index for index, variable in enumerate(variables) if variable.costs]
+    if len(places) > 1:
+        names = " and ".join(str(variables[index].name) for index in places)
+        raise ValueError(
+            f"{names} are each a Fidelity, and a problem takes one. List their useful combinations "
+            "as the levels of one."
+        )
+    return places[0] if places else None
+
+
+def _code_of_none(variable: Variable, where: str) -> float:
+    """A blank where the variable exists is a mistake, unless None is one of its options."""
+    with contextlib.suppress(ValueError):
+        return variable.code(None)
+    raise LacksValue(f"{where} lacks {variable.name}, which exists where {variable.when}.")
+
+
+def _is_absent(variable: Variable, value: Any) -> bool:
+    is_blank = value is None or (isinstance(value, float) and math.isnan(value))
+    return is_blank and variable.when is not None
 
 
 def _is_one_value(x: Any) -> bool:

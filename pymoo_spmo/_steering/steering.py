@@ -61,7 +61,11 @@ class Steering:
     def front(self) -> Array:
         """The rows that are feasible, and that no other dominates."""
         ranking = self.unsteered.ranking
-        return ranking.front[ranking.trusted[ranking.front]]
+        rows = ranking.front
+        if self.unsteered.as_given.is_foreign.any():  # those may hide the others
+            rows = np.flatnonzero(ranking.trusted & ranking.counted)
+            rows = rows[proper_front(ranking.believed_objectives[0].T[rows])]
+        return rows[ranking.trusted[rows]]
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -103,7 +107,7 @@ class Steering:
     def by(self, scalarisation: Scalarisation) -> Assessment:
         """The assessment by another score, which also decides what a model of some rows keeps."""
         unsteered, surrogate = self.unsteered, self.unsteered.surrogate
-        is_fitted = surrogate.denoises or unsteered.composition is not None
+        is_fitted = surrogate.judges or unsteered.composition is not None
         if is_fitted and len(unsteered.observations) <= LARGEST_MODEL:  # it has rows enough for any
             ranking = unsteered.ranking.by(scalarisation)
             return replace(unsteered, ranking=ranking, focus=scalarisation)

@@ -49,7 +49,7 @@ def suggestion_rows(space: Space, outputs: Outputs, trials: Iterable[Trial]) -> 
     rows = [
         [
             t.id,
-            *(variable.cell(code) for variable, code in zip(space.variables, t.codes.tolist())),
+            *space.written(t.codes, lambda variable, code: variable.cell(code)),
             *map(t.known.get, outputs.columns),
         ]
         for t in trials
@@ -67,7 +67,7 @@ def _table(
     rows, further = [], []
     for _, trial in trials:
         told = _told(trial, outputs)
-        point = map(cell, space.variables, trial.codes.tolist())
+        point = space.written(trial.codes, cell)
         rows.append([*point, *(told.pop(name, math.nan) for name in names[len(space.names) :])])
         further.append(told)
     if details is None:

@@ -26,7 +26,7 @@ from pymoo_spmo._trials.observations import LOADED, Evaluation, Observations, Tr
 if TYPE_CHECKING:
     from pymoo_spmo._journal.records import Journal
 
-_DESIGN_STATE = ("sobol", "given")  # what still holds after the problem has changed
+_DESIGN_STATE = ("sobol", "given", "ambient")  # what still holds after the problem has changed
 
 
 class Trials:

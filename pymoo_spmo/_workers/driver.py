@@ -9,7 +9,7 @@ import numpy as np
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from pymoo_spmo._loop.budget import budget_of
+from pymoo_spmo._loop.budget import allowance, limits_of
 from pymoo_spmo._loop.optimiser import Optimiser
 from pymoo_spmo._rows.admission import admit
 from pymoo_spmo._rows.row import Delivery, Row
@@ -102,7 +102,7 @@ class Driver:
                 raise RuntimeError("The algorithm's infill is empty, and its budget is not spent.")
             return []
         busy = {job.trial.id for job in under_way}
-        room = self.optimiser.allowance(budget_of(self.algorithm.termination)) - len(busy)
+        room = allowance(self.optimiser.trials, limits_of(self.algorithm.termination)) - len(busy)
         individuals = list(infills[:room])
         jobs = list(map(Job, individuals, self.optimiser.adopt(individuals)))
         self.optimiser.cancel_dropped(busy | {job.trial.id for job in jobs})

@@ -12,7 +12,7 @@ import numpy as np
 
 from pymoo_spmo import _migration
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
-from pymoo_spmo._loop.budget import budget_of
+from pymoo_spmo._loop.budget import limits_of
 from pymoo_spmo._loop.options import Options
 from pymoo_spmo._objectives.outputs import get_noise
 from pymoo_spmo._search.context import Context
@@ -146,7 +146,7 @@ class KRVEA(_Bayesian):
         return import_quietly("baselines._krvea").KRVEASearch()
 
     def _design_size(self, n_var: int, estimates_scale: bool) -> int:
-        return int(min(11 * n_var - 1, max(budget_of(self.termination) / 2, 2)))
+        return int(min(11 * n_var - 1, max(limits_of(self.termination).n_eval / 2, 2)))
 
 
 _EHVIOptions = _migration.relic("_EHVIOptions")  # released pickles name it

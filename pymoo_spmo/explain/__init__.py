@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from pymoo_spmo._support.runtime import import_quietly
 from pymoo_spmo.explain._alternatives import alternatives
+from pymoo_spmo.explain._best_for import best_for
 from pymoo_spmo.explain._importance import importance
 from pymoo_spmo.explain._predictions import cross_validation, predict
 from pymoo_spmo.explain._robustness import robustness
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 __all__ = [
     "WhatIf",
     "alternatives",
+    "best_for",
     "cross_validation",
     "importance",
     "predict",

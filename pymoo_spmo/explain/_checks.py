@@ -9,8 +9,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of
-from pymoo_spmo._search.permutations import ToPermutation, is_permutation
+from pymoo_spmo._loop.result import SPMOResult, assessment_of, lack_of_own_rows, row_of
+from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.errors import NUMERICAL_FAULTS
 from pymoo_spmo._support.runtime import numerics
@@ -41,29 +41,34 @@ def design_row(result: SPMOResult) -> int:
     if not len(result.pop):
         raise NoAnswer("There are no evaluations yet.")
     if (row := row_of(result)) is None:
-        raise NoAnswer("No evaluation is feasible, so there is no design to explain.")
+        lack = lack_of_own_rows(assessment_of(result))
+        raise NoAnswer(lack or "No evaluation is feasible, so there is no design to explain.")
     return row
 
 
 def predictor_of(result: SPMOResult, needs_design: bool = True) -> Predictor:
     """Use it under `numerics`. Without a design, it is centred on the least infeasible point."""
-    assessment = assessment_of(result)
     has_design = needs_design or row_of(result) is not None or not len(result.pop)
-    row = design_row(result) if has_design else assessment.ranking.best
+    row = design_row(result) if has_design else None
+    if result not in _predictors:
+        _predictors[result] = new_predictor(assessment_of(result), row)
+    return _predictors[result]
+
+
+def new_predictor(assessment: Assessment, row: int | None) -> Predictor:
+    """Centred on that row, or else on the best."""
     needed = min(_FEWEST + assessment.observations.space.n_free // 2, 30)
     if (found := int(assessment.training_set.complete.sum())) < needed:
         raise NoAnswer(
             f"There is too little data: {found} successful evaluations, of {needed} needed."
         )
-    if result not in _predictors:
-        try:
-            if calculation := assessment.observations.outputs.calculation:
-                _predictors[result] = CompositePredictor(assessment, calculation, row)
-            else:
-                _predictors[result] = Predictor(assessment, row)
-        except NUMERICAL_FAULTS as error:
-            raise NoAnswer(f"No model could be fitted to the evaluations ({error}).") from None
-    return _predictors[result]
+    row = assessment.ranking.best if row is None else row
+    try:
+        if calculation := assessment.observations.outputs.calculation:
+            return CompositePredictor(assessment, calculation, row)
+        return Predictor(assessment, row)
+    except NUMERICAL_FAULTS as error:
+        raise NoAnswer(f"No model could be fitted to the evaluations ({error}).") from None
 
 
 def region_of(result: SPMOResult) -> FeasibleRegion:
@@ -71,15 +76,15 @@ def region_of(result: SPMOResult) -> FeasibleRegion:
     assessment = assessment_of(result)
     space, algorithm = assessment.observations.space, result.algorithm
     repair = getattr(algorithm, "repair", None)
-    if is_permutation(result.problem, getattr(algorithm, "sampling", None)):
-        repair = ToPermutation(space, then=repair)
     region = FeasibleRegion(
         space,
         np.random.default_rng(0),
         None if repair is None else functools.partial(repair, result.problem),
         assessment.settings.known_constraints,
     )
-    return region.avoiding(assessment.observations.U, assessment.unsafe)
+    return region.avoiding(assessment.observations.U, assessment.unsafe).pinning(
+        assessment.as_given.pins
+    )
 
 
 def say(sentence: str) -> None:

@@ -33,7 +33,8 @@ class CompositePredictor(Predictor):
         self._calculation = calculation
         self._inner = inner = Predictor(assessment, row, rows, composition.measurements)
         self.assessment, self.row, self.rows = assessment, row, inner.rows
-        self.space, self.outputs, self.centre = inner.space, inner.outputs, inner.centre
+        self.space, self.outputs = inner.space, inner.outputs
+        self.design, self.centre = inner.design, inner.centre
         self.warp, self.model = inner.warp, inner.model
         plain = replace(outer, transform=OutcomeTransform((None,) * len(outer.outputs)))
         self.training_set: TrainingSet = plain.at(self.rows).seen_through(self.warp)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pymoo_spmo._space.pins import have
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.explain._predictor import Predictor
@@ -32,7 +33,7 @@ def best_forecast(
     predictor: Predictor, region: FeasibleRegion, targets: Requirements, effort: Thoroughness
 ) -> Forecast:
     predicted = _predicted(predictor, Reach(predictor, region, targets, effort))
-    if (row := _best_evaluated(predictor, targets)) is None:
+    if (row := _best_evaluated(predictor, region, targets)) is None:
         return predicted
     observations, ranking = predictor.assessment.observations, predictor.assessment.ranking
     score = ranking.scalarisation.score(predicted.values[predictor.outputs.objectives])
@@ -45,8 +46,8 @@ def best_forecast(
 
 
 def design_values(predictor: Predictor) -> Array:
-    """The recommendation's outputs: as observed, or under noise as predicted."""
-    if predictor.outputs.noisy:
+    """The recommendation's outputs: as observed, or else as predicted."""
+    if predictor.outputs.noisy or predictor.assessment.as_given.is_moved[predictor.row]:
         return predictor.medians(predictor.centre[None])[:, 0]
     return predictor.assessment.observations.values[predictor.row]
 
@@ -71,8 +72,13 @@ def _predicted(predictor: Predictor, reach: Reach) -> Forecast:
     )
 
 
-def _best_evaluated(predictor: Predictor, targets: Requirements) -> int | None:
+def _best_evaluated(
+    predictor: Predictor, region: FeasibleRegion, targets: Requirements
+) -> int | None:
     """Without noise, an evaluation that reaches the targets is sure to."""
     ranking, values = predictor.assessment.ranking, predictor.assessment.observations.values
-    rows = ranking.order[(ranking.feasible & targets.are_met(values))[ranking.order]]
+    is_fit = ranking.feasible & targets.are_met(values)
+    if region.pins is not None:
+        is_fit &= have(predictor.assessment.observations.codes, region.pins)
+    rows = ranking.order[is_fit[ranking.order]]
     return int(rows[0]) if len(rows) and not predictor.outputs.noisy else None

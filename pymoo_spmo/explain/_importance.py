@@ -53,7 +53,7 @@ def importance(res: SPMOResult) -> pd.DataFrame:
 def _varied(predictor: Predictor) -> Array:
     space, shortest = predictor.space, np.full(len(predictor.space.variables), np.inf)
     np.minimum.at(shortest, space.owners, predictor.model.lengthscales.min(axis=0))
-    free = np.flatnonzero(space.counts > 1)
+    free = np.flatnonzero([v.count > 1 and not v.costs for v in space.variables])
     return np.sort(free[np.argsort(shortest[free], kind="stable")[:MOST_VARIABLES]])
 
 
@@ -76,7 +76,7 @@ def _indices(predictor: Predictor, region: FeasibleRegion, varied: Array, is_nea
 
 def _points(predictor: Predictor, varied: Array, cube: Array, is_near: bool) -> Array:
     space = predictor.space
-    design = predictor.assessment.observations.codes[predictor.row]
+    design = np.where(space.conditions.present(predictor.design), predictor.design, space.middle)
     whole = np.full((len(cube), len(design)), 0.5)
     whole[:, varied] = cube
     if is_near:

@@ -42,7 +42,7 @@ class Predictor:
     """
     Attributes:
         row: The design's, among the observations.
-        centre: (d,) Its inputs.
+        design, centre: Its codes and its inputs, at the ambient values last given.
         rows: Those of the observations in the models.
         warp: From inputs to what `training_set` and `model` hold. Distances are measured there,
             since a steep wall is short in the inputs and long after the warp.
@@ -59,7 +59,7 @@ class Predictor:
         self.assessment, self.row = assessment, row
         self._source = source or assessment.training_set
         self.space, self.outputs = assessment.observations.space, assessment.observations.outputs
-        self.centre = assessment.observations.U[row]
+        self.design, self.centre = assessment.as_given.codes[row], assessment.as_given.U[row]
         fitter, log_bends = Fitter(FastEngine(), adapts=True), log_scale_bends(self.space)
         fit: Fit = {}
         self.warp = fitter.input_warp(None, log_bends)

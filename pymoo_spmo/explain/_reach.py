@@ -7,7 +7,7 @@ import numpy as np
 
 from pymoo_spmo._models.climb import Climb
 from pymoo_spmo._objectives.outputs import Role
-from pymoo_spmo._space.region import FeasibleRegion, lattice
+from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.explain._predictor import Z90, Moments, Predictor, chance_within
 
@@ -60,9 +60,7 @@ class Reach:
         climbed = list(map(self._climb.from_point, self._apart(codes)))
         best = self._ranked(np.vstack([codes[:1], *climbed]))[0]
         for _ in range(0 if self._space.is_continuous else _HOPS):
-            around = self._region.allowed_near(
-                self._space.encode(lattice.neighbours(self._space, best))
-            )
+            around = self._region.allowed_near(self._space.encode(self._region.neighbours(best)))
             if not len(around):
                 break
             starts = self._promising(around)
@@ -123,7 +121,12 @@ class Reach:
         lengths = 10 ** rng.uniform(-2, -0.5, (_N_DRAWS, 1))
         drawn = predictor.centre + lengths * rng.standard_normal((_N_DRAWS, self._space.dim))
         evaluated = predictor.assessment.observations.codes[eligible]
-        return np.vstack([evaluated, self._region.allowed_near(drawn.clip(0, 1))])
+        if self._region.pins is not None:  # each is tried with the pinned values instead
+            evaluated = self._region.allowed_near(
+                predictor.assessment.observations.U[predictor.rows]
+            )
+        found = np.vstack([evaluated, self._region.allowed_near(drawn.clip(0, 1))])
+        return found if len(found) else np.array([self._region.any_new()])
 
     def _apart(self, ranked: Array) -> Array:
         """The design, and the best few points that are not close to each other."""
@@ -134,7 +137,8 @@ class Reach:
                 and np.linalg.norm(U[kept] - U[row], axis=1).min() > 0.1
             ):
                 kept.append(row)
-        design = self._predictor.assessment.observations.codes[self._predictor.row]
+        design = self._predictor.design[None]
+        design = design if self._region.pins is None else self._region.allowed(design)
         return np.vstack([design, ranked[kept[: self._effort.n_starts]]])
 
     @cached_property

@@ -129,6 +129,5 @@ def _spreads(deviations: Any, space: Space) -> Array:
 def _scattered(predictor: Predictor, spreads: Array) -> Array:
     space = predictor.space
     cube = qmc.Sobol(len(spreads), rng=0).random_base2(_LOG_SIZE)
-    design = predictor.assessment.observations.codes[predictor.row]
-    codes = design + spreads * ndtri(cube.clip(1e-9, 1 - 1e-9))
+    codes = predictor.design + spreads * ndtri(cube.clip(1e-9, 1 - 1e-9))
     return space.encode(np.clip(codes, space.lower, space.upper))

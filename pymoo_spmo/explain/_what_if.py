@@ -38,7 +38,7 @@ _UNKNOWN_CONSTRAINTS = (
 @exported_from("pymoo_spmo.explain")
 @dataclass(frozen=True)
 class WhatIf:
-    """The answer of `what_if`, in natural names, units and signs.
+    """The answer of `what_if` or `best_for`, in natural names, units and signs.
 
     Attributes:
         design: The variables. If the targets cannot be reached, those of the trusted design that
@@ -55,6 +55,7 @@ class WhatIf:
     chance: float
     message: str | None = None
     _changes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
+    _aim: str = field(default="reaching the targets", repr=False, compare=False)
 
     def __str__(self) -> str:
         if self.design is None or self.outputs is None or self.deviations is None:
@@ -63,7 +64,7 @@ class WhatIf:
         cells |= {n: f"{v:.6g} +/- {self.deviations[n]:.2g}" for n, v in self.outputs.items()}
         width = max(len(str(name)) for name in cells)
         lines = [f"  {name!s:<{width}} = {text}" for name, text in cells.items()]
-        title = f"Chance of reaching the targets: {self.chance:.0%}"
+        title = f"Chance of {self._aim}: {self.chance:.0%}"
         return "\n".join(filter(None, [title, *lines, self.message]))
 
 
@@ -83,7 +84,7 @@ def what_if(res: SPMOResult, targets: Mapping[str, float]) -> WhatIf:
         with numerics():
             predictor = predictor_of(res)
             found = best_forecast(predictor, region_of(res), wanted, THOROUGH)
-            return _in_natural_terms(predictor, found, _message(res, found))
+            return answer_of(res, predictor, found, _OUT_OF_REACH)
     except NoAnswer as reason:
         say(str(reason))
         return WhatIf(None, None, None, math.nan, str(reason))
@@ -114,17 +115,20 @@ def _as_targets(given: Any, outputs: Outputs) -> Requirements:
     return Requirements(np.array(places), np.array(bounds, dtype=float))
 
 
-def _message(result: SPMOResult, found: Forecast) -> str | None:
+def _message(result: SPMOResult, found: Forecast, if_unlikely: str) -> str | None:
     remarks = {
-        _OUT_OF_REACH: found.chance < LIKELY,
+        if_unlikely: found.chance < LIKELY,
         _NOT_TRUSTED: not found.is_trusted,
         _UNKNOWN_CONSTRAINTS: (result.data or {}).get(LACKS_CODE),
     }
     return " ".join(remark for remark, applies in remarks.items() if applies) or None
 
 
-def _in_natural_terms(predictor: Predictor, found: Forecast, message: str | None) -> WhatIf:
-    places = predictor.outputs.places
+def answer_of(
+    result: SPMOResult, predictor: Predictor, found: Forecast, if_unlikely: str
+) -> WhatIf:
+    """The forecast in natural terms."""
+    places, message = predictor.outputs.places, _message(result, found, if_unlikely)
 
     def by_name(values: Array) -> dict[str, float]:
         return {name: float(values[place]) for name, place in places.items()}

@@ -8,21 +8,34 @@ import pickle
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pymoo.core.variable import Binary, Choice, Integer, Real
 from toys import run
 
-from pymoo_spmo import Levels, Minimize, NamedProblem, Range
+from pymoo_spmo import (
+    Ambient,
+    Catalogue,
+    Fidelity,
+    Levels,
+    Minimize,
+    NamedProblem,
+    Permutation,
+    Range,
+)
 from pymoo_spmo._space import variables
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable, as_variable, kind_of
+from pymoo_spmo._space.variables import Variable, as_variable, declaration_of, kind_of
 
 DECLARED = [
     Real(bounds=(-1, 2)), Range(1e-6, 0.1, log=True, unit="A"), Range(3, 3),
     Integer(bounds=(-3, 40)), Binary(), Range(0.1, 0.75, step=0.1), Range(1, 900, step=1, log=True),
     Levels([80, 20, 40.5], unit="K"), Levels(["low", "mid", "high"]),
     Choice(options=["a", 1, 2.5, None]), Choice(options=[8, 1, 3, 2.5, 5]),
+    Catalogue(pd.DataFrame({"name": ["007", "b", "c"], "size": [2, None, 1]})),
+    Permutation(["a", 2, "c d"]), Fidelity([0.1, 0.01, "lab"], cost=[1, 2, 9], unit="s"),
+    Ambient(20, 90, unit="%"), Ambient(options=["pilot", 2]),
 ]  # fmt: skip
 SHARES = np.random.default_rng(0).random(50)
 
@@ -52,7 +65,7 @@ def test_a_point_survives_every_form(variable):
 def test_records_give_the_variable_back(variable):
     record, pickled = json.loads(json.dumps(variable.record())), variable.to_pickle()
     for again in (
-        as_variable("v", kind_of(record).declaration(record)),
+        as_variable("v", declaration_of(record)),
         kind_of(pickled).from_pickle(pickle.loads(pickle.dumps(pickled))),
     ):
         assert (type(again), again.record()) == (type(variable), record)

@@ -177,7 +177,9 @@ def composition_of(
         usual_spans(outer.Y[:, :n_early]),
         observations.codes,
     )
-    sided = replace(measurements, worse_sides=_worse_sides(composition), may_log=True)
+    sided = replace(
+        measurements, worse_sides=_worse_sides(composition), may_log=True, groups=outer.groups
+    )
     return replace(composition, measurements=sided)
 
 

@@ -83,6 +83,7 @@ def margins_of(composition: "Composition", models: Surrogate, chances: dict[int,
     def limits_around(design: Array) -> Array:
         codes = np.tile(design, (n_parts + 1, 1))
         codes[:, moved] += normals[: len(moved)].T * scatter[moved]
+        codes = space.conditions.applied(codes)
         inputs = dict(enumerate(codes.T))
         if model:
             chunks = np.array_split(

@@ -118,7 +118,7 @@ class CompositeSurrogate(Surrogate):
         outputs = observations.outputs
         names = outputs.names[outputs.objectives]
         composition = self.composition.natural(outputs, names)
-        mean, deviation = self._summarised(observations.U[[row]], _moments, composition)
+        mean, deviation = self._summarised(self.as_given.U[[row]], _moments, composition)
         return {
             n: (m, d) for n, m, d in zip(names, mean[:, 0].tolist(), deviation[:, 0].tolist()) if d
         }

@@ -107,6 +107,26 @@ def likelihood(data: Training, theta: Array, rows: Array) -> _Likelihood:
     return _Likelihood(value, 0.5 * (nugget * trace_of_W + through_pinned_v), rates, Z, WE, margins)
 
 
+class _Shared:
+    """From theta to its distinct parts, where some inputs share a lengthscale, and back."""
+
+    def __init__(self, data: Training) -> None:
+        groups = np.arange(data.U.shape[1]) if data.groups is None else data.groups
+        self._columns = np.append(groups, groups[-1] + 1)
+        _, self._firsts, sizes = np.unique(self._columns, return_index=True, return_counts=True)
+        self.n_lengthscales = len(sizes) - 1
+        self.is_shared = sizes[groups] > 1  # (d,)
+
+    def distinct(self, theta: Array) -> Array:
+        return theta[:, self._firsts]
+
+    def whole(self, distinct: Array) -> Array:
+        return distinct[:, self._columns]
+
+    def gradient(self, by_theta: Array) -> Array:
+        return np.add.reduceat(by_theta, self._firsts, axis=1)
+
+
 class _Prior:
     """Normal in theta. The lengthscales of one output scatter around a shared level.
 
@@ -114,8 +134,9 @@ class _Prior:
     tighter, and more so against short lengthscales, which would pass luck off as signal.
     """
 
-    def __init__(self, data: Training) -> None:
-        d, is_exact = data.U.shape[1], (data.noise == 0)[:, None]
+    def __init__(self, data: Training, d: int) -> None:
+        """For d distinct lengthscales."""
+        is_exact = (data.noise == 0)[:, None]
         nugget = np.where(is_exact, tuning.NUGGET_WITHOUT_NOISE, tuning.NUGGET_WITH_NOISE)
         self.mode = np.full((len(data.Y), d + 1), np.log(usual_lengthscale(d)))
         known = 2 * np.log(np.fmax(data.noise, 1e-100))
@@ -137,16 +158,21 @@ class _Prior:
 
 def fit(data: Training, start: Array | None) -> Array:
     """theta, improved from `start` or found from the prior's mode."""
-    prior = _Prior(data)
+    shared = _Shared(data)
+    prior = _Prior(data, shared.n_lengthscales)
 
     def objective(theta: Array, rows: Array) -> tuple[Array, Array]:
-        found, (cost, pull) = likelihood(data, theta, rows), prior.cost(theta, rows)
-        return found.value + cost, found.by_theta() + pull
+        found, (cost, pull) = likelihood(data, shared.whole(theta), rows), prior.cost(theta, rows)
+        return found.value + cost, shared.gradient(found.by_theta()) + pull
 
-    warm = start is not None and start.shape == prior.mode.shape
+    warm = start is not None and start.shape == (len(data.Y), data.U.shape[1] + 1)
     theta, values = minimise_each(
         objective,
-        np.clip(start if warm and start is not None else prior.mode, prior.lower, prior.upper),
+        np.clip(
+            shared.distinct(start) if warm and start is not None else prior.mode,
+            prior.lower,
+            prior.upper,
+        ),
         prior.lower,
         prior.upper,
         units=prior.units,
@@ -155,7 +181,7 @@ def fit(data: Training, start: Array | None) -> Array:
         tolerance=1e-4,
     )
     theta[~np.isfinite(values), -1] += np.log(100)  # too small a nugget for these points
-    return theta
+    return shared.whole(theta)
 
 
 def fit_with_warp(
@@ -163,34 +189,37 @@ def fit_with_warp(
 ) -> tuple[Array, InputWarp]:
     """theta and the warp, improved together. The data's inputs are not yet warped.
 
-    A bend's prior is flat from 0 to its `log_bends`, and falls off as a normal beyond.
+    A bend's prior is flat from 0 to its `log_bends`, and falls off as a normal beyond. Inputs that
+    share a lengthscale are not warped.
     """
-    prior, (k, size) = _Prior(data), theta.shape
+    shared = _Shared(data)
+    theta, prior = shared.distinct(theta), _Prior(data, shared.n_lengthscales)
+    k, size = theta.shape
     outputs, varies = np.arange(k), np.asarray(data.Y.any(axis=1))
 
     def objective(points: Array, _: Array) -> tuple[Array, Array]:
         theta, bends = points[0, : k * size].reshape(k, size), points[0, k * size :]
         warp = InputWarp(bends)
-        found = likelihood(replace(data, U=warp.forward(data.U)), theta, outputs)
+        found = likelihood(replace(data, U=warp.forward(data.U)), shared.whole(theta), outputs)
         found = found._replace(rates=found.rates * varies[:, None, None])
         cost, pull = prior.cost(theta, outputs)
         beyond = (bends - np.clip(bends, 0, log_bends)) / tuning.BEND
         by_bends = (found.by_inputs() * warp.by_bends(data.U)).sum(axis=0) + beyond / tuning.BEND
         value = (found.value + cost)[varies].sum() + beyond @ beyond / 2
-        by_theta = (found.by_theta() + pull) * varies[:, None]
+        by_theta = (shared.gradient(found.by_theta()) + pull) * varies[:, None]
         return np.array([value]), np.append(by_theta, by_bends)[None]
 
     def joined(of_theta: Array, of_bends: Array | float) -> Array:
-        return np.append(np.tile(of_theta, k), np.full(size - 1, of_bends))
+        return np.append(np.tile(of_theta, k), np.full(len(log_bends), of_bends))
 
     (best,), _ = minimise_each(
         objective,
         np.append(np.clip(theta, prior.lower, prior.upper), warp.bends)[None],
-        joined(prior.lower, -tuning.LARGEST_BEND),
-        joined(prior.upper, np.maximum(log_bends, tuning.LARGEST_BEND)),
+        joined(prior.lower, -tuning.LARGEST_BEND * ~shared.is_shared),
+        joined(prior.upper, np.maximum(log_bends, tuning.LARGEST_BEND) * ~shared.is_shared),
         units=joined(prior.units, 1.0),
         first_step=np.ones(1),
         n_evaluations=tuning.WARP_EVALUATIONS,
         tolerance=1e-5,
     )
-    return best[: k * size].reshape(k, size), InputWarp(best[k * size :])
+    return shared.whole(best[: k * size].reshape(k, size)), InputWarp(best[k * size :])

@@ -38,9 +38,11 @@ class Edges(Region):
         known = self._known_values(self.space.nearest(codes))
         return np.hstack([known, self.space.rules.excess(codes)])
 
-    def project_inputs(self, U: Array, movable: Array) -> tuple[Array, Array]:
+    def project_inputs(
+        self, U: Array, movable: Array, free: Array | bool = True
+    ) -> tuple[Array, Array]:
         """Also returns the normals of the edges that they meet."""
-        return projection.project(self.margins, U, movable, self.space.rules.counts["H"])
+        return projection.project(self.margins, U, movable, self.space.rules.counts["H"], free)
 
     def sample_inputs(self, n: int, rng: np.random.Generator) -> Array:
         """By random walks, a quarter of which start at visited points."""

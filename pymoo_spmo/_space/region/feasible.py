@@ -9,9 +9,10 @@ import numpy as np
 from pymoo.core.population import Population
 from scipy.spatial.distance import cdist
 
+from pymoo_spmo._space.pins import no_pins
 from pymoo_spmo._space.region.base import Region
 from pymoo_spmo._space.region.edges import Edges
-from pymoo_spmo._space.region.lattice import Lattice
+from pymoo_spmo._space.region.held import Held
 from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.region.repaired import Repaired
 from pymoo_spmo._space.region.safe import SafePlaces
@@ -37,6 +38,7 @@ class FeasibleRegion:
     taken: tuple[Set[bytes], ...] = ()  # keys of the points that must not be proposed again
     visited: Array | None = None  # codes of points that are likely allowed
     failures: tuple[Array, Array] | None = None  # evaluated inputs, and which of them failed
+    pins: Array | None = None  # (n_var,) the code that each variable must have, or NaN
 
     @property
     def has_edges(self) -> bool:
@@ -60,9 +62,20 @@ class FeasibleRegion:
         return Edges(self.space, self.known_constraints, self.visited)
 
     @cached_property
+    def _held(self) -> Held | None:
+        space = self.space
+        if self.pins is None and not (space.conditions or space.rules.subsets):
+            return None
+        return Held(space, self._pins, self._polytope, self.rng)
+
+    @property
+    def _pins(self) -> Array:
+        return no_pins(self.space) if self.pins is None else self.pins
+
+    @cached_property
     def _regions(self) -> list[Region]:
         """Those that move a point come first, so that the others judge where it ends up."""
-        regions: list[Region] = []
+        regions: list[Region] = [self._held] if self._held else []
         if self.repair is not None:
             regions.append(Repaired(self.space, self.repair, self.rng))
         if self.space.rules.linear:
@@ -77,6 +90,26 @@ class FeasibleRegion:
         """The same, less the places around the evaluations (rows of U) that failed."""
         return replace(self, failures=(U, failed)) if failed.sum() >= 2 else self
 
+    def pinning(self, pins: Array) -> Self:
+        """With these codes in place of its own pins, where they are not NaN."""
+        if np.isnan(pins).all():
+            return self
+        return replace(self, pins=np.where(np.isnan(pins), self._pins, pins))
+
+    def free_inputs(self, U: Array) -> Array:
+        """(n, d) Those that a small step from each point may move."""
+        if self._held is None:
+            return np.ones(U.shape, dtype=bool)
+        return ~self._held.held(self.space.decode(U))[:, self.space.owners]
+
+    def neighbours(self, point: Array) -> Array:
+        """The codes of the points one move away, with the pinned variables as they are."""
+        codes = self.space.neighbours(point)
+        if self.pins is None:
+            return codes
+        is_pinned = ~np.isnan(self.pins) & ~self.space.conditions.conditional
+        return codes[(codes == point)[:, is_pinned].all(axis=1)]
+
     def whole(self) -> Self:
         """Undo `avoiding`."""
         return self if self.failures is None else replace(self, failures=None)
@@ -85,7 +118,7 @@ class FeasibleRegion:
         """The points, repaired, that satisfy the rules and the known constraints."""
         for region in self._regions:
             codes = region.allowed(codes)
-        return codes
+        return codes[self._held.contains(codes)] if self._held else codes  # a repair may undo a pin
 
     def first_new(self, codes: Array) -> Array | None:
         """The first of these allowed points that has not been taken."""
@@ -99,12 +132,11 @@ class FeasibleRegion:
         """A random allowed point that has not been taken, or None if none can be found."""
         if self.space.rules.linear and (point := self._spread_to()) is not None:
             return point
-        lattice = Lattice(self.space)
         for attempt, count in enumerate(_DRAWS):
             if attempt >= 2 and self.space.size <= _ENUMERABLE:
-                return self.first_new(self.allowed(self.rng.permutation(lattice.everything())))
+                return self.first_new(self.allowed(self.rng.permutation(self.space.everything())))
             count = min(count, _MOST_CELLS // len(self.space.variables))
-            point = self.first_new(self.allowed(lattice.sample(count, self.rng)))
+            point = self.first_new(self.allowed(self.space.random(count, self.rng)))
             if point is not None:
                 return point
         if not self._has_curved_edges:
@@ -121,11 +153,13 @@ class FeasibleRegion:
             return U, np.zeros((len(U), 0, U.shape[1]))
         if movable is None or not self.space.rules:
             movable = self.space.real
-        return self._edges.project_inputs(U, movable)
+        return self._edges.project_inputs(U, movable, self.free_inputs(U))
 
     def allowed_near(self, U: Array) -> Array:
         """The codes of the inputs, moved if need be, that are then allowed."""
-        if self.space.rules.linear and not self.space.is_continuous:
+        if self._held and len(U):
+            U = self.space.encode(self._held.project(self.space.decode(U), onto_inequalities=True))
+        elif self.space.rules.linear and not self.space.is_continuous:
             U = self.space.encode(self._polytope.project(self.space.decode(U)))
         return self.allowed(self.space.decode(self.projected(U)[0]))
 

@@ -32,7 +32,7 @@ class Polytope(Region):
         A = self._rules.A[:, self._columns] * self._span
         self._lengths = np.where(A.any(axis=1), np.linalg.norm(A, axis=1), 1)
         self._A = A / self._lengths[:, None]
-        self._b = -self._rules.excess(space.lower[None])[0] / self._lengths
+        self._b = -self._rules.residuals(space.lower[None])[0] / self._lengths
         self._is_equality = self._rules.is_equality
         self._is_discrete = space.discrete[self._columns]
 
@@ -46,8 +46,9 @@ class Polytope(Region):
 
     def check(self) -> None:
         """Raise a ValueError that names a least set of rules that no point satisfies."""
-        texts = self._rules.texts
-        if self._is_satisfiable(texts):
+        doubtful = np.array(self._rules.sources)[~self._rules.is_plain]  # 0 may be out of bounds
+        texts = [text for text in self._rules.texts if text not in doubtful]
+        if not texts or self._is_satisfiable(texts):
             return
         for text in list(texts):
             others = [other for other in texts if other != text]
@@ -62,42 +63,48 @@ class Polytope(Region):
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """The codes of n points, close to uniform, by hit-and-run (Smith, 1984)."""
         codes = self.space.random(n, rng)
-        if len(self._columns):
+        if len(self._columns) and self._rules.is_plain.all():
             V = np.tile(self._inner_point(), (n, 1))
             for _ in range(min(_SWEEPS * len(self._columns), _MOST_MOVES)):
                 V = self._along_chords(V, self._direction(rng), rng)
             codes[:, self._columns] = self._lower + V * self._span
         return self.project(self.space.nearest(codes))
 
-    def project(self, codes: Array) -> Array:
-        """Onto the rules as if all variables were real, and then step by step."""
+    def project(self, codes: Array, held: Array | None = None) -> Array:
+        """Onto the rules as if all variables were real, and then step by step.
+
+        `held` (n, n_var) marks the values that stay; by default, those of absent variables.
+        """
+        free = self.space.conditions.present(codes) if held is None else ~held
         codes, broken = codes.copy(), np.flatnonzero(~self._rules.hold(codes))
         if not len(broken) or not len(self._columns):
             return codes
-        aims = self._moved_onto_rules(codes[broken], np.ones(len(self._columns), dtype=bool))
+        aims = self._moved_onto_rules(codes[broken], np.ones_like(self._is_discrete), free[broken])
         codes[broken] = self.space.nearest(aims)
         for _ in range(2 * self._is_discrete.sum()):
-            codes[broken] = self._moved_onto_rules(codes[broken], ~self._is_discrete)
+            codes[broken] = self._moved_onto_rules(codes[broken], ~self._is_discrete, free[broken])
             still = ~self._rules.hold(codes[broken])
             broken, aims = broken[still], aims[still]
             if not len(broken):
                 break
-            codes[broken] = self._one_step_on(codes[broken], aims)
-        return codes
+            codes[broken] = self._one_step_on(codes[broken], aims, free[broken])
+        return self.space.conditions.applied(codes)
 
-    def _moved_onto_rules(self, codes: Array, movable: Array) -> Array:
+    def _moved_onto_rules(self, codes: Array, movable: Array, free: Array) -> Array:
         def excess(V: Array) -> Array:
             points = np.tile(self.space.lower, (len(V), 1))
             points[:, self._columns] += V * self._span
-            return self._rules.excess(points)
+            return self._rules.residuals(points)
 
         V = (codes[:, self._columns] - self._lower) / self._span
-        V, _ = projection.project(excess, V, movable, self._rules.counts["H"])
+        V, _ = projection.project(
+            excess, V, movable, self._rules.counts["H"], free[:, self._columns]
+        )
         moved = codes.copy()
         moved[:, self._columns[movable]] = (self._lower + V * self._span)[:, movable]
-        return np.clip(moved, self.space.lower, self.space.upper)
+        return np.where(free, np.clip(moved, self.space.lower, self.space.upper), codes)
 
-    def _one_step_on(self, codes: Array, aims: Array) -> Array:
+    def _one_step_on(self, codes: Array, aims: Array, free: Array) -> Array:
         """Each point after the one discrete step that lowers its violation most."""
         excess, best, least = self._rules.excess(codes), codes.copy(), np.full(len(codes), np.inf)
         for column, span in zip(self._columns[self._is_discrete], self._span[self._is_discrete]):
@@ -106,7 +113,7 @@ class Polytope(Region):
                 after = excess + np.outer(values - codes[:, column], self._rules.A[:, column])
                 detour = np.abs(values - aims[:, column]) - np.abs(codes - aims)[:, column]
                 cost = self._rules.violation(after / self._lengths) + 1e-6 * detour / span
-                is_better = (cost < least) & (values != codes[:, column])
+                is_better = (cost < least) & (values != codes[:, column]) & free[:, column]
                 best[is_better], least[is_better] = codes[is_better], cost[is_better]
                 best[is_better, column] = values[is_better]
         return best

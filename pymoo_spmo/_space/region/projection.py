@@ -19,13 +19,19 @@ _WALK = 200  # steps that spread points over the region
 
 
 def project(
-    constraints: Constraints, U: Array, movable: Array, n_equalities: int = 0
+    constraints: Constraints,
+    U: Array,
+    movable: Array,
+    n_equalities: int = 0,
+    free: Array | bool = True,
 ) -> tuple[Array, Array]:
     """Near points at which the constraints hold, by Gauss-Newton steps on the `movable` inputs.
 
     The last `n_equalities` must be 0. It may fail, so check the points. Also returns J of the
-    equalities, and of the other constraints that each point was moved for.
+    equalities, and of the other constraints that each point was moved for. `free` (n, d) leaves
+    out further inputs of each point.
     """
+    free = np.broadcast_to(free, U.shape)
     U, G = U.copy(), constraints(U)
     is_equality = np.arange(G.shape[1]) >= G.shape[1] - n_equalities
     held, normals = np.tile(is_equality, (len(U), 1)), np.zeros((*G.shape, U.shape[1]))
@@ -36,6 +42,7 @@ def project(
             break
         held[rows] |= G[rows] > 0
         J = _jacobian(constraints, U[rows], G[rows], movable) * held[rows, :, None]
+        J *= free[rows, None, :]
         excess = np.fmax(G[rows] + _INSIDE * np.linalg.norm(J, axis=2), 0) * held[rows]
         excess[:, is_equality] = G[rows][:, is_equality]
         step = -_solve(J, excess)
@@ -43,7 +50,7 @@ def project(
         if (J * is_stuck).any():
             J *= ~is_stuck
             step = -_solve(J, excess)
-        U[rows], normals[rows] = np.clip(U[rows] + step, 0, 1), J
+        U[rows], normals[rows] = np.where(free[rows], np.clip(U[rows] + step, 0, 1), U[rows]), J
         G[rows] = constraints(U[rows])
         is_broken = np.where(is_equality, G[rows] != 0, G[rows] > 0)
         rows = rows[is_broken.any(axis=1) & step.any(axis=1)]

@@ -1,22 +1,34 @@
 """The kinds of variable. To add one, subclass `Variable` in a file of its own and list it here."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pymoo.problems.single.flowshop_scheduling import FlowshopScheduling
 from pymoo.problems.single.traveling_salesman import TravelingSalesman
 
+from pymoo_spmo._space.declared import Ambient, values_of
 from pymoo_spmo._space.variables.base import Record, Variable
 from pymoo_spmo._space.variables.binary import BinaryVariable
+from pymoo_spmo._space.variables.catalogue import CatalogueVariable
 from pymoo_spmo._space.variables.choice import ChoiceVariable
+from pymoo_spmo._space.variables.fidelity import FidelityVariable
 from pymoo_spmo._space.variables.integer import IntegerVariable
 from pymoo_spmo._space.variables.levels import LevelsVariable
+from pymoo_spmo._space.variables.permutation import PermutationVariable
 from pymoo_spmo._space.variables.real import RealVariable
 from pymoo_spmo._space.variables.stepped import SteppedVariable
 from pymoo_spmo._support.checks import whole_number
 from pymoo_spmo._support.limits import MAX_VARIABLES
 
-__all__ = ["PERMUTATION_PROBLEMS", "Variable", "as_variable", "kind_of", "read_variables"]
+__all__ = [
+    "PERMUTATION_PROBLEMS",
+    "Variable",
+    "as_variable",
+    "declaration_of",
+    "kind_of",
+    "read_variables",
+]
 
 KINDS: tuple[type[Variable], ...] = (
     RealVariable,
@@ -25,6 +37,9 @@ KINDS: tuple[type[Variable], ...] = (
     SteppedVariable,
     LevelsVariable,
     ChoiceVariable,
+    CatalogueVariable,
+    PermutationVariable,
+    FidelityVariable,
 )
 PERMUTATION_PROBLEMS = (TravelingSalesman, FlowshopScheduling)
 _BY_DTYPE = {"b": BinaryVariable, "i": IntegerVariable, "u": IntegerVariable}
@@ -32,13 +47,22 @@ _BY_DTYPE = {"b": BinaryVariable, "i": IntegerVariable, "u": IntegerVariable}
 
 def as_variable(name: Any, declared: Any) -> Variable:
     """The variable that the user has declared."""
+    if isinstance(declared, Ambient):
+        return replace(as_variable(name, values_of(declared)), ambient=True, unit=declared.unit)
     for kind in KINDS:
         if (variable := kind.from_declaration(name, declared)) is not None:
             return variable
     raise ValueError(
         f"Variable {name} is a {type(declared).__name__}, and not a Real, Integer, "
-        "Binary or Choice, nor a Range or Levels."
+        "Binary or Choice, nor a Range, Levels, Catalogue, Permutation, Ambient or Fidelity."
     )
+
+
+def declaration_of(record: Record) -> Any:
+    """What the user would write for the variable of a journal's record."""
+    if not record.get("ambient"):
+        return kind_of(record).declaration(record)
+    return Ambient(*record.get("bounds", ()), options=record.get("values"), unit=record.get("unit"))
 
 
 def kind_of(record: Record) -> type[Variable]:

@@ -7,9 +7,9 @@ inputs: what a model sees of a code: one or more numbers, from 0 to 1 within the
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -19,8 +19,16 @@ Record = dict[str, Any]
 NumberReader = Callable[[Any], float]  # of a table's cells: NaN for a blank, else a ValueError
 
 MARKS = ("log", "unit", "scatter")  # what a `Range` and its variable have alike
+_ROLES = ("when", "per_batch", "ambient")  # what a variable of any kind may have
 MISSING = "a variable's value is missing"
 MOST_LISTED = 50  # values in a text for people
+
+
+class Property(NamedTuple):
+    """What an expression gets for `variable.name`."""
+
+    of: Callable[[Array], Array]  # from codes to numbers, or else to places among the labels
+    labels: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +45,7 @@ class Variable(ABC):
     has_even_steps: ClassVar[bool] = True  # whether a discrete one's codes are equally far apart
     is_numeric: ClassVar[bool] = False  # whether codes are the values, so that rules may use them
     can_scatter: ClassVar[bool] = False  # whether a value can be made a little too large or small
+    is_order: ClassVar[bool] = False  # whether a value is an order of items, which few methods take
 
     name: Any
     lower: float
@@ -45,6 +54,9 @@ class Variable(ABC):
     log: bool = False  # whether a model sees the logarithm
     unit: str | None = None
     scatter: float = 0.0  # the standard deviation of its value in manufacture
+    when: str | None = None  # the condition under which it exists
+    per_batch: bool = False  # whether all the points of one ask share its value
+    ambient: bool = False  # whether it is observed, and not chosen
 
     # Declarations and records
 
@@ -67,12 +79,12 @@ class Variable(ABC):
         return bool(record["kind"] == cls.kind)
 
     @classmethod
-    def conflict(cls, earlier: Record) -> str | None:
-        """Why this kind cannot take the values of a journal's variable, if it cannot."""
+    def conflict(cls, earlier: Record, record: Record) -> str | None:
+        """Why the variable of this record cannot take the values of a journal's, if it cannot."""
         return None
 
     def _record(self, **own: Any) -> Record:
-        marks = {key: getattr(self, key) for key in MARKS if getattr(self, key)}
+        marks = {key: getattr(self, key) for key in (*MARKS, *_ROLES) if getattr(self, key)}
         return {"name": str(self.name), "kind": self.kind} | own | marks
 
     def to_pickle(self) -> Record:
@@ -88,6 +100,14 @@ class Variable(ABC):
     def to_pymoo(self) -> Any:
         """What pymoo's operators should take it for."""
         return self.declaration(self.record())
+
+    def pymoo_value(self, code: float) -> Any:
+        """The value as those operators hold it."""
+        return self.value(code)
+
+    def from_pymoo(self, value: Any) -> Any:
+        """Undo `pymoo_value`. Any other value stays as it is."""
+        return value
 
     @abstractmethod
     def describe(self) -> str:
@@ -128,6 +148,25 @@ class Variable(ABC):
     def readable(self, value: Any) -> Any:
         """The value without rounding error, for people."""
         return value
+
+    @property
+    def absent(self) -> float:
+        """Its code while it does not exist. To an expression, that is 0 or none of the options."""
+        return 0.0 if self.is_numeric else -1.0
+
+    @property
+    def costs(self) -> tuple[float, ...]:
+        """By code, if it says how exactly a design is evaluated. `upper` is then the real thing."""
+        return ()
+
+    @property
+    def properties(self) -> Mapping[str, Property]:
+        """What else an expression may know of a value."""
+        return {}
+
+    def used_in(self, expressions: Sequence[str]) -> Self:
+        """The variable as these formulas, rules and conditions need it."""
+        return self
 
     # Earlier evaluations
 
@@ -214,6 +253,11 @@ class Variable(ABC):
     @property
     def n_inputs(self) -> int:
         return 1
+
+    @property
+    def groups(self) -> tuple[int, ...]:
+        """For each input a number, counted from 0. Those with the same one share a lengthscale."""
+        return tuple(range(self.n_inputs))
 
     @property
     def span(self) -> float:

@@ -24,6 +24,7 @@ from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import is_number, listed
 from pymoo_spmo._support.limits import MAX_INPUTS
 
+_ALIKE = 0.25  # in place of 1 for a site, so that a model starts by taking sites to be alike
 _MANY_NUMBERS = 5  # so many numeric options are a scale, and not labels
 
 
@@ -167,7 +168,7 @@ class ChoiceVariable(Variable):
     def encode(self, codes: Array) -> Array:
         if self.is_ordered:
             return super().encode(codes)
-        return (codes[:, None] == np.arange(self.n_inputs)).astype(float)
+        return (codes[:, None] == np.arange(self.n_inputs)) * (_ALIKE if self.ambient else 1.0)
 
     def decode(self, inputs: Array) -> Array:
         if self.is_ordered:

@@ -46,8 +46,8 @@ class NumberVariable(Variable):
         return self._record(bounds=[self.lower, self.upper])
 
     @classmethod
-    def conflict(cls, earlier: Record) -> str | None:
-        has_labels = None in map(plain_number, earlier.get("options", ()))
+    def conflict(cls, earlier: Record, record: Record) -> str | None:
+        has_labels = "items" in earlier or None in map(plain_number, earlier.get("options", ()))
         return "has labels, and this one's has numbers" if has_labels else None
 
     def code(self, value: Any) -> float:

@@ -1,0 +1,69 @@
+"""pymoo's permutation problems, in which each point is an order of 0, 1, ..., n - 1."""
+
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+from pymoo.operators.sampling.rnd import PermutationRandomSampling
+
+from pymoo_spmo._space import orders
+from pymoo_spmo._space.space import Space
+from pymoo_spmo._space.variables import PERMUTATION_PROBLEMS, Variable
+from pymoo_spmo._support.arrays import Array
+
+
+def space_of(problem: Any, sampling: Any = None) -> Space:
+    """pymoo has no kind of variable for an order. Its users say so by their sampling."""
+    space = Space.of(problem)
+    if isinstance(sampling, PermutationRandomSampling) or isinstance(problem, PERMUTATION_PROBLEMS):
+        return OrderSpace(space.declared, space.named)
+    return space
+
+
+class OrderSpace(Space):
+    """Its variables are the n places, as in the problem's X. A model sees the order as a whole."""
+
+    is_one_order = True
+
+    def __init__(self, variables: tuple[Variable, ...], named: bool) -> None:
+        super().__init__(variables, named)
+        n = len(variables)
+        holds_orders = self.discrete.all() and (self.lower <= 0).all() and n > 1
+        if named or not (holds_orders and (self.upper >= n - 1).all()):
+            raise ValueError(
+                f"A permutation of {n} variables takes the values 0 to {n - 1}, so the problem "
+                f"must declare vtype=int, xl=0 and xu={n - 1}. Among named variables, use "
+                "Permutation in place of this sampling."
+            )
+        self.groups = np.array(orders.groups(n))
+        self.dim = len(self.groups)
+        self.owners = (np.arange(self.dim) % n).tolist()
+        self.real = self.smooth = np.zeros(self.dim, dtype=bool)
+        self.one_hot = np.ones(n, dtype=bool)
+
+    @property
+    def has_choices(self) -> bool:
+        return True
+
+    @property
+    def size(self) -> float:
+        return math.factorial(len(self.variables))
+
+    def everything(self) -> Array:
+        return np.array(list(itertools.permutations(range(len(self.variables)))), dtype=float)
+
+    def neighbours(self, point: Array) -> Array:
+        return orders.neighbours(point)
+
+    def encode(self, codes: Array) -> Array:
+        return orders.encode(codes)
+
+    def unrounded(self, U: Array) -> Array:
+        return orders.decode(U, len(self.variables)).astype(float)
+
+    def nearest(self, codes: Array) -> Array:
+        return orders.ranks(codes).astype(float)
+
+    def from_cube(self, cube: Array) -> Array:
+        return self.nearest(cube)
