@@ -21,7 +21,8 @@ from pymoo_spmo.problems._base import Benchmark
 from pymoo_spmo.study._evolutionary import EVOLUTIONARY, build_evolutionary, check_keywords
 from pymoo_spmo.study._fingerprint import file_digest, key_parts, released_parts
 from pymoo_spmo.study._imports import import_object, is_import_path
-from pymoo_spmo.study._peers import PEERS, Peer
+from pymoo_spmo.study._peer import Peer
+from pymoo_spmo.study._peers import PEERS
 
 # Each with the names of its rows in the paper's tables.
 OURS: dict[str, tuple[Any, ...]] = {

@@ -11,14 +11,16 @@ from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.algorithms.moo.nsga3 import NSGA3
 from pymoo.algorithms.moo.rvea import RVEA
 from pymoo.core import mixed
+from pymoo.operators.crossover.ox import OrderCrossover
 from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.inversion import InversionMutation
 from pymoo.operators.mutation.pm import PM
 from pymoo.operators.repair.rounding import RoundingRepair
-from pymoo.operators.sampling.rnd import IntegerRandomSampling
+from pymoo.operators.sampling.rnd import IntegerRandomSampling, PermutationRandomSampling
 from pymoo.util.ref_dirs import get_reference_directions
 
 from pymoo_spmo._problem.named import NamedProblem
-from pymoo_spmo._space.variables import read_variables
+from pymoo_spmo._space.order_space import space_of
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import suggestion, whole_number
 from pymoo_spmo._support.errors import Unsupported
@@ -53,7 +55,16 @@ def _directions(n_obj: int, count: int) -> Array:
 
 def operators(kind: type, problem: Any) -> dict[str, Any]:
     """What pymoo's real-valued defaults need replaced for this problem's variables."""
-    is_real = not any(variable.is_discrete for variable in read_variables(problem))
+    space = space_of(problem)
+    if space.is_one_order:
+        return {
+            "sampling": PermutationRandomSampling(),
+            "crossover": OrderCrossover(),
+            "mutation": InversionMutation(),
+        }
+    if space.has_orders:
+        raise Unsupported("pymoo's mixed variables have no operators for a Permutation.")
+    is_real = not space.discrete.any()
     if isinstance(problem, NamedProblem) and is_real:  # it takes arrays too
         return {"repair": problem.repair}
     if getattr(problem, "vars", None) is not None:

@@ -13,7 +13,7 @@ from pymoo_spmo._objectives.dominance import non_dominated
 from pymoo_spmo._objectives.outputs import get_noise
 from pymoo_spmo._objectives.references import Preferences
 from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation
-from pymoo_spmo._space.space import Space
+from pymoo_spmo._space.order_space import space_of
 from pymoo_spmo._support.arrays import Array
 
 _MARGIN = 0.1  # of its range: how far an estimated utopian value lies below the best seen
@@ -38,7 +38,7 @@ class Objective:
         self.preferences = preferences
         self.budget = budget
         self.seed = seed
-        self.space = Space.of(problem)
+        self.space = space_of(problem)
         self.noisy = bool(np.any(get_noise(None, problem) != 0))
         self.has_references = not preferences.estimates
         self.n_eval = 0

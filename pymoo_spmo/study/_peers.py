@@ -7,7 +7,7 @@ optimum. A local method that converges early starts again from the next Sobol po
 import math
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from pymoo.algorithms.moo.rnsga2 import RNSGA2
@@ -18,60 +18,15 @@ from scipy import optimize
 
 from pymoo_spmo._objectives.scalarisation import Compromise, Distance
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import fraction, per_objective
+from pymoo_spmo._support.checks import per_objective
 from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.runtime import import_extra
 from pymoo_spmo.study._evolutionary import POPULATION, operators
-from pymoo_spmo.study._objective import BudgetSpent, Objective
+from pymoo_spmo.study._objective import Objective
+from pymoo_spmo.study._optuna import OptunaGP, OptunaTPE
+from pymoo_spmo.study._peer import Peer, SingleObjective
 
 _MARGIN = 1e-6  # of a constraint's size. Without it, a method ends just outside an active one
-
-
-@dataclass(frozen=True)
-class Peer:
-    library: ClassVar[str | None] = None  # if it comes with the extra "peers"
-    distributions: ClassVar[tuple[str, ...]] = ()  # whose versions a run records
-
-    def check(self, objective: Objective) -> None:
-        if self.library:
-            import_extra(self.library, "peers")
-        if objective.space.has_choices:
-            raise Unsupported(f"{type(self).__name__} takes no Choice variables.")
-
-    def needs_references(self, objective: Objective) -> bool:
-        return True
-
-    def estimate_references(self, objective: Objective) -> None:
-        objective.sample_references()
-
-    def design_size(self, objective: Objective) -> int:
-        """The evaluations before its first step."""
-        raise NotImplementedError
-
-    def solve(self, objective: Objective) -> None:
-        """Search until BudgetSpent is raised."""
-        raise NotImplementedError
-
-
-@dataclass(frozen=True)
-class _SingleObjective(Peer):
-    """Told no references, it spends `payoff_share` of the budget on each objective alone.
-
-    With 0, it takes them from a Sobol design instead. docs/study.md compares a few shares.
-    """
-
-    _: KW_ONLY
-    payoff_share: float = 0.5
-
-    def __post_init__(self) -> None:
-        if self.payoff_share:
-            fraction("payoff_share", self.payoff_share)
-
-    def estimate_references(self, objective: Objective) -> None:
-        if self.payoff_share and objective.problem.n_obj > 1:
-            objective.tabulate_payoffs(self.solve, self.payoff_share, self.design_size(objective))
-        else:
-            objective.sample_references()
 
 
 def _constraint_sizes(objective: Objective, start: Array) -> Array:
@@ -80,7 +35,7 @@ def _constraint_sizes(objective: Objective, start: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class COBYQA(_SingleObjective):
+class COBYQA(SingleObjective):
     """Ragonneau and Zhang's quadratic trust-region method, with its own constraint handling."""
 
     radius: float = 0.2
@@ -122,7 +77,7 @@ class COBYQA(_SingleObjective):
 
 
 @dataclass(frozen=True)
-class CMAES(_SingleObjective):
+class CMAES(SingleObjective):
     """Hansen's CMA-ES. It uses ranks only: the feasible by score, then the rest by violation."""
 
     library = "cma"
@@ -157,7 +112,7 @@ class CMAES(_SingleObjective):
 
 
 @dataclass(frozen=True)
-class DFOLS(_SingleObjective):
+class DFOLS(SingleObjective):
     """Cartis, Fiala, Marteau and Roberts's Gauss-Newton trust region, on the residuals.
 
     A constraint is one more residual: `penalty` times its violation, relative to its size at the
@@ -198,86 +153,6 @@ class DFOLS(_SingleObjective):
         return np.nan_to_num(residuals, nan=self.penalty)
 
 
-@dataclass(frozen=True)
-class OptunaGP(_SingleObjective):
-    """Optuna's GPSampler on the score.
-
-    Without references it works on all the objectives, unless it is given a `payoff_share`.
-    """
-
-    library = "optuna"
-    distributions = ("optuna",)
-    n_startup_trials: int = 10
-    _: KW_ONLY
-    payoff_share: float = 0.0
-
-    def check(self, objective: Objective) -> None:
-        import_extra("optuna", "peers")
-
-    def needs_references(self, objective: Objective) -> bool:
-        return objective.has_references or bool(self.payoff_share)
-
-    def design_size(self, objective: Objective) -> int:
-        return self.n_startup_trials
-
-    def solve(self, objective: Objective) -> None:
-        optuna = import_extra("optuna", "peers")
-        sampler = optuna.samplers.GPSampler(
-            seed=objective.seed,
-            n_startup_trials=self.n_startup_trials,
-            deterministic_objective=not objective.noisy,
-        )
-        n_values = 1 if self.needs_references(objective) else objective.problem.n_obj
-        verbosity = optuna.logging.get_verbosity()
-        optuna.logging.set_verbosity(optuna.logging.CRITICAL)
-        try:
-            study = optuna.create_study(sampler=sampler, directions=["minimize"] * n_values)
-            # What a payoff table has evaluated so far is told again, which costs nothing.
-            for codes in objective.evaluated:
-                study.enqueue_trial(_parameters(objective, codes))
-            # It may ask for a point again. That is free, but must come to an end.
-            study.optimize(partial(self._value, objective), n_trials=2 * objective.budget)
-        finally:
-            optuna.logging.set_verbosity(verbosity)
-
-    def _value(self, objective: Objective, trial: Any) -> Any:
-        if objective.n_eval == objective.budget:
-            raise BudgetSpent
-        F, G = objective.outputs_at(_suggested(objective, trial))
-        if not np.isfinite([*F, *G]).all():
-            # The sampler learns nothing from a failed trial, and would ask for its point again.
-            F, G = objective.worst_outputs()
-        for index, slack in enumerate(np.nan_to_num(G, nan=1.0)):
-            trial.set_constraint(str(index), slack)
-        is_scored = self.needs_references(objective)
-        return float(objective.scalarisation.score(F)) if is_scored else F.tolist()
-
-
-def _suggested(objective: Objective, trial: Any) -> Array:
-    """The codes of an Optuna trial's point."""
-    codes = []
-    for index, v in enumerate(objective.space.variables):
-        if not v.is_numeric:
-            codes.append(trial.suggest_categorical(str(index), list(range(int(v.count)))))
-        elif not v.is_discrete:
-            codes.append(trial.suggest_float(str(index), v.lower, v.upper, log=v.log))
-        elif not v.is_plain:
-            codes.append(v.at(np.array(trial.suggest_int(str(index), 0, int(v.count) - 1))))
-        else:
-            codes.append(trial.suggest_int(str(index), int(v.lower), int(v.upper)))
-    return np.array(codes, dtype=float)
-
-
-def _parameters(objective: Objective, codes: Array) -> dict[str, float]:
-    """Undo `_suggested`."""
-    parameters = {}
-    for index, (v, code) in enumerate(zip(objective.space.variables, codes)):
-        is_on_grid = v.is_numeric and v.is_discrete and not v.is_plain
-        value = v.index(np.array(code)) if is_on_grid else code
-        parameters[str(index)] = round(float(value)) if v.is_discrete else float(value)
-    return parameters
-
-
 class _Residuals(Problem):
     """The problem with its weighted, scaled residuals as objectives."""
 
@@ -311,6 +186,8 @@ class _ReferencePointEA(Peer):
     def check(self, objective: Objective) -> None:
         if objective.problem.n_obj < 2:
             raise Unsupported(f"{type(self).__name__} needs at least 2 objectives.")
+        if objective.space.has_orders:
+            raise Unsupported(f"{type(self).__name__} is not set up for permutations.")
         self._algorithm(objective)
 
     def design_size(self, objective: Objective) -> int:
@@ -363,6 +240,7 @@ PEERS: dict[str, type[Peer]] = {
     "cmaes": CMAES,
     "dfols": DFOLS,
     "optuna_gp": OptunaGP,
+    "optuna_tpe": OptunaTPE,
     "rnsga2": R_NSGA_II,
     "rnsga3": R_NSGA_III,
 }

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
+from pymoo_spmo._loop.budget import Budget
 from pymoo_spmo._objectives.outputs import Outputs, get_noise
 from pymoo_spmo._objectives.scalarisation import METRICS, get_weights
 from pymoo_spmo._space.space import Space
@@ -23,7 +24,7 @@ from pymoo_spmo.problems._simulators import NotInstalled
 from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry, ignores_references
 from pymoo_spmo.study._fingerprint import key_parts
 from pymoo_spmo.study._judge import has_simulated_judge
-from pymoo_spmo.study._peers import Peer
+from pymoo_spmo.study._peer import Peer
 from pymoo_spmo.study._published import figures_for, read_published
 from pymoo_spmo.study._recommendation import PREFERENCE_KEYS
 from pymoo_spmo.study._references import SCORING_KEYS, fixed_references
@@ -37,7 +38,7 @@ _KEYS = (
     "published", "metric", "weights", "references", "indicators", "checkpoints", "precision",
 )  # fmt: skip
 _TELLING = ("declared", "shown", "hidden")  # what the methods learn of the references
-_OF_A_PROBLEM = (*SCORING_KEYS, "best", "references", "held_out")  # keys for the study
+_OF_A_PROBLEM = (*SCORING_KEYS, "best", "references", "held_out", "cost")  # keys for the study
 _OF_AN_ALGORITHM = ("published", "seeds", "problems")
 
 
@@ -181,6 +182,7 @@ class Suite:
         # Only the settings that reach this algorithm can make its runs differ.
         used = {key: value for key, value in run.shared.items() if _takes(built, key, run.scoring)}
         used |= {"hidden": True} if run.scoring["hidden"] else {}
+        used |= {"cost": run.scoring["cost"]} if "cost" in run.scoring else {}
         if has_simulated_judge(run.algorithm):
             used["judge"] = [run.scoring[key] for key in ("name", "utopian", "scale")]
         current, released = (
@@ -205,6 +207,8 @@ def _described(entry: ProblemEntry, problem: Any, manifest: Record) -> Record:
     }
     if (outputs := Outputs.of(problem)).named:
         described["names"] = outputs.names[outputs.objectives]
+    if "cost" in entry.own:
+        described["cost"] = Budget(entry.own["cost"]).cost
     if any(output.chance for output in outputs):
         described["chance"] = True
     return described | fixed_references(problem, entry.own, manifest)

@@ -7,6 +7,7 @@ from pymoo.problems.many import wfg
 
 from pymoo_spmo._objectives.references import get_references
 from pymoo_spmo._objectives.scalarisation import Distance, Scalarisation, get_metric, get_weights
+from pymoo_spmo._space.variables import PERMUTATION_PROBLEMS
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.checks import given_or_declared, per_objective
 from pymoo_spmo._support.fingerprint import is_library
@@ -64,7 +65,8 @@ def _recorded_front(problem: Any) -> Array | None:
 
 def _is_pymoos_benchmark(problem: Any) -> bool:
     folders = ("pymoo.problems.single", "pymoo.problems.multi", "pymoo.problems.many")
-    return type(problem).__module__.startswith(folders)
+    is_searchable = not isinstance(problem, PERMUTATION_PROBLEMS)
+    return is_searchable and type(problem).__module__.startswith(folders)
 
 
 def _must_search(problem: Any) -> bool:

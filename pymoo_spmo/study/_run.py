@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import math
 import platform
 import time
 import traceback
@@ -14,11 +15,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pymoo.core.population import Population
+from pymoo.core.termination import TerminateIfAny
+from pymoo.termination import get_termination
 
 from pymoo_spmo import __version__, baselines
 from pymoo_spmo._algorithm.base import SingleDesignAlgorithm
 from pymoo_spmo._algorithm.spmo import SPMO
+from pymoo_spmo._loop.budget import Budget, real_cost
 from pymoo_spmo._loop.options import Options
+from pymoo_spmo._space.space import Space
+from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.errors import Unsupported
 from pymoo_spmo._support.plain import to_plain
 from pymoo_spmo._support.runtime import numerics
@@ -29,7 +35,7 @@ from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry
 from pymoo_spmo.study._fingerprint import SEARCH_CODE, code_digest
 from pymoo_spmo.study._judge import with_judge
 from pymoo_spmo.study._objective import BudgetSpent, Objective
-from pymoo_spmo.study._peers import Peer
+from pymoo_spmo.study._peer import Peer
 from pymoo_spmo.study._recommendation import (
     PREFERENCE_KEYS,
     centres_of_own_front,
@@ -52,7 +58,7 @@ def _versions(*more: str) -> dict[str, str]:
 def code_of(algorithm: Any) -> str | None:
     """The digest of our code behind an algorithm; None if it is all a library's."""
     if isinstance(algorithm, Peer):
-        return code_digest("study/_peers.py", "study/_objective.py")
+        return code_digest("study/_peers.py", "study/_optuna.py", "study/_objective.py")
     if isinstance(algorithm, SingleDesignAlgorithm):
         return code_digest(*SEARCH_CODE, *([] if isinstance(algorithm, SPMO) else ["baselines"]))
     return None
@@ -65,6 +71,7 @@ class _Search(NamedTuple):
     design_size: int
     recommended: list[list[int]] | None = None  # pairs of evaluations made and the row chosen
     fallbacks: int = 0
+    is_real: Array | bool = True  # the rows that are not of a cheap level or another site
 
 
 @dataclass(frozen=True)
@@ -85,14 +92,27 @@ class Run:
             algorithm = with_judge(self.algorithm, problem, self.scoring, self.seed).build(
                 problem, self.shared
             )
+            if Space.of(problem).ambient.any() and not isinstance(algorithm, SingleDesignAlgorithm):
+                raise Unsupported(f"{type(algorithm).__name__} would choose an Ambient's value.")
             if isinstance(algorithm, Peer):
                 algorithm.check(self._objective(problem))
                 return problem, algorithm
         try:
-            algorithm.setup(problem, termination=("n_eval", self.budget), seed=self.seed)
+            algorithm.setup(problem, termination=self._termination, seed=self.seed)
         except AssertionError as error:  # pymoo's way to refuse a problem
             raise Unsupported(str(error)) from None
         return problem, algorithm
+
+    @property
+    def _termination(self) -> Any:
+        if (cost := self.scoring.get("cost")) is None:
+            return "n_eval", self.budget
+        return TerminateIfAny(get_termination("n_eval", self.budget), Budget(cost))
+
+    def _real_evaluations(self, problem: Any) -> int:
+        """The budget of a method that evaluates at the real fidelity alone."""
+        cost = self.scoring.get("cost", math.inf)
+        return int(min(self.budget, cost / real_cost(Space.of(problem)) + 1e-9))
 
     def run(self) -> dict[str, Any]:
         """The run's record as plain data, or {"error": text}."""
@@ -119,19 +139,20 @@ class Run:
         elif isinstance(algorithm, Peer):
             search = _run_peer(algorithm, self._objective(problem), recorder)
         else:
-            search = _run_pymoos(algorithm, recorder, self.budget)
+            search = _run_pymoos(algorithm, recorder, self._real_evaluations(problem))
         seconds = time.perf_counter() - started - recorder.seconds
 
         X, F, CV = search.population.get("X", "F", "CV")
+        CV = np.where(search.is_real, CV.ravel(), np.inf)
         recommended = search.recommended
         maps_a_front = recommended is None or not isinstance(algorithm, SPMO | Peer)
         if self.scoring["hidden"] and maps_a_front:
-            recommended = centres_of_own_front(F, CV.ravel(), self.shared)
+            recommended = centres_of_own_front(F, CV, self.shared)
         is_noisy = hasattr(problem, "true_objectives") and np.any(getattr(problem, "noise", False))
         record = {
             "X": to_plain(X),
             "F": to_plain(F),
-            "CV": to_plain(CV.ravel()),
+            "CV": to_plain(CV),
             "F_true": to_plain(problem.true_objectives(X)) if is_noisy else None,
             "recommended": recommended,
             "seconds": seconds,
@@ -140,13 +161,16 @@ class Run:
             "code": code_of(algorithm),
             "versions": _versions(*getattr(algorithm, "distributions", ())),
         }
+        if (space := Space.of(problem)).fidelity is not None:
+            record["costs"] = space.costs(space.to_codes(X)).tolist()
         if isinstance(algorithm, SPMO) and algorithm.n_designs > 1:
             record["designs"] = [search.population.tolist().index(each) for each in algorithm.opt]
         return record | {"volumes": volumes_to_keep(record, self.scoring)}
 
     def _objective(self, problem: Any) -> Objective:
         told = {key: self.shared[key] for key in PREFERENCE_KEYS if key in self.shared}
-        return Objective(problem, Options(**told).preferences(problem), self.budget, self.seed)
+        preferences = Options(**told).preferences(problem)
+        return Objective(problem, preferences, self._real_evaluations(problem), self.seed)
 
 
 @contextlib.contextmanager
@@ -163,11 +187,16 @@ def _seeded_globally(seed: int) -> Iterator[None]:
 def _run_ours(algorithm: SingleDesignAlgorithm) -> _Search:
     while algorithm.has_next():
         algorithm.next()
-    rows = {id(individual): row for row, individual in enumerate(algorithm.pop)}
-    recommended = [[step.evaluator.n_eval, rows[id(step.opt[0])]] for step in algorithm.history]
-    origins = algorithm.pop.get("proposed_by")
+    is_own = ~algorithm.optimiser.trials.observations.loaded  # a subclass may bring earlier data
+    population, origins = algorithm.pop[is_own], algorithm.pop[is_own].get("proposed_by")
+    rows = {id(individual): row for row, individual in enumerate(population)}
+    recommended = [
+        [step.evaluator.n_eval, rows.get(id(step.opt[0]), -1)] for step in algorithm.history
+    ]
+    with numerics():
+        is_real = ~algorithm.optimiser.assessment().as_given.is_moved[is_own]
     design_size = 0 if isinstance(algorithm, baselines.Sobol) else int(np.sum(origins == DESIGN))
-    return _Search(algorithm.pop, design_size, recommended, int(np.sum(origins == RANDOM)))
+    return _Search(population, design_size, recommended, int(np.sum(origins == RANDOM)), is_real)
 
 
 def _run_peer(peer: Peer, objective: Objective, recorder: Recorder) -> _Search:

@@ -83,7 +83,10 @@ class Study:
         return _frame(rows, columns=header)
 
     def curves(self, indicator: str = "log_distance") -> Any:
-        """A DataFrame with the indicator after each evaluation of each run."""
+        """A DataFrame with the indicator after each evaluation of each run.
+
+        If a problem has a `Fidelity`, there is also a column with the `cost` so far.
+        """
         one_of("indicator", indicator, INDICATORS)
         runs = [entry for entry in self._each_run() if entry.yardstick.has(entry.record, indicator)]
         budget = self._manifest["budget"]
@@ -91,6 +94,8 @@ class Study:
         frame = frame.loc[frame.index.repeat(budget)].reset_index(drop=True)
         frame["evaluations"] = np.tile(np.arange(1, budget + 1), len(runs))
         frame[indicator] = np.ravel([e.yardstick.curve(e.record, indicator) for e in runs])
+        if any("costs" in entry.record for entry in runs):
+            frame["cost"] = np.ravel([_cost_curve(entry.record, budget) for entry in runs])
         return frame
 
     def designs(self, indicator: str = "score") -> Any:
@@ -259,6 +264,12 @@ class _Entry(NamedTuple):
     key: tuple[str, str, int]  # problem, algorithm and seed
     yardstick: Yardstick
     record: Record
+
+
+def _cost_curve(record: Record, budget: int) -> Array:
+    """Without a fidelity each evaluation costs 1. It is level once the run has ended."""
+    costs = np.array(record.get("costs", np.ones(len(record["F"]))), dtype=float)[:budget]
+    return np.pad(costs, (0, budget - len(costs))).cumsum()
 
 
 def _frame(data: Any, **options: Any) -> Any:

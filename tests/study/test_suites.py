@@ -6,9 +6,11 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from pymoo.core.variable import Choice
+from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
 from toys import Bowls, bowls
 
-from pymoo_spmo import SPMOWarning
+from pymoo_spmo import Ambient, Fidelity, Minimize, NamedProblem, Range, SPMOWarning
 from pymoo_spmo._cli import main
 from pymoo_spmo.problems import _simulators
 from pymoo_spmo.study import compare, load
@@ -126,3 +128,47 @@ def test_cobyqa_spends_nothing_on_a_start_that_it_then_moves(seed):
     problem = Bowls(lambda x, out, _: out.update(G=x[0] - 0.4), n_var=8, n_ieq_constr=1)
     X = evaluated(compare([problem], ["cobyqa"], budget=34, seeds=[seed]), "cobyqa")
     assert np.count_nonzero(X[1:17] - X[0], axis=1).tolist() == [1] * 16
+
+
+def levelled():
+    variables = {"x": Range(0, 1), "mesh": Fidelity(["coarse", "fine"], cost=[1, 10])}
+
+    def solve(d):
+        return {"a": d["x"] + (d["mesh"] == "fine"), "b": 2 - d["x"]}
+
+    return NamedProblem(solve, variables, dict.fromkeys("ab", Minimize(goal=0, worst=1)))
+
+
+def test_a_budget_of_cost_binds_every_method_and_cheap_results_do_not_count():
+    problem, methods = {"name": levelled, "cost": 45}, ["spmo", "sobol", "nsga2", "optuna_tpe"]
+    curves = compare([problem], methods, budget=50, seeds=1, progress=False).curves("score")
+    last = curves.groupby("algorithm").last()
+    assert last["cost"].between(36, 45).all()
+    assert (last["score"] >= np.hypot(1.5, 1.5)).all()  # the best at the fine mesh
+    assert last["score"]["spmo"] == pytest.approx(np.hypot(1.5, 1.5), rel=1e-3)
+
+
+def test_optuna_is_asked_only_for_the_variables_that_exist():
+    variables = {"n": Range(1, 99, step=1, log=True), "on": Choice(options=["no", "yes"])}
+    problem = NamedProblem(
+        lambda d: {"y": abs(d.get("n", 50) - 3)}, variables, {"y": Minimize(goal=-1, worst=9)},
+        conditions={"n": "on == 'yes'"},
+    )  # fmt: skip
+    study = compare([problem], ["optuna_tpe"], budget=20, seeds=1, progress=False)
+    assert study.designs()[["on", "n"]].values.tolist() == [["yes", 3]]
+
+
+def test_orders_get_their_own_operators_and_methods_that_have_none_are_left_out():
+    study = compare(
+        [create_random_tsp_problem(6)], ["nsga2", "cobyqa", "optuna_tpe"], **QUICK | {"budget": 50}
+    )
+    assert set(study.to_frame()["algorithm"]) == {"nsga2"}
+    assert (np.sort(evaluated(study, "nsga2"), axis=1) == np.arange(6)).all()
+
+
+def test_no_peer_may_choose_an_ambient_value():
+    variables = {"x": Range(0, 1), "damp": Ambient(0, 1)}
+    problem = NamedProblem(lambda d: {"y": d["x"] + d["damp"]}, variables, {"y": Minimize()})
+    methods = [{"name": "spmo", "label": "spmo", "given": {"damp": 0.5}}, "cobyqa", "nsga2"]
+    designs = compare([problem], methods, **QUICK).designs()
+    assert designs[["algorithm", "damp"]].values.tolist() == [["spmo", 0.5]] * 2
