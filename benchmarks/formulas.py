@@ -21,11 +21,6 @@ PARTS = 20_000
 CENTRES = np.random.default_rng(0).uniform(0.2, 0.8, (3, 10, 10))  # scenario, output, variable
 
 
-def quartiles(values):
-    low, high = np.quantile(values, [0.25, 0.75], method="inverted_cdf")  # some may be inf
-    return f"{np.median(values):.4g} ({low:.4g} to {high:.4g})"
-
-
 def evaluations_to_match(result):
     """For each seed, when the score first equals the folded form's median at the end."""
     curves = result.curves("score")
@@ -38,7 +33,7 @@ def evaluations_to_match(result):
         ours, folded = by_problem[name], by_problem[f"{name} folded"]
         final = np.median(folded[:, -1])
         needed = [_when(ours, final), _when(ours, 1.01 * final), _when(folded, 1.01 * final)]
-        rows.append([name, *map(quartiles, (ours[:, -1], folded[:, -1], *needed))])
+        rows.append([name, *map(harness.quartiles, (ours[:, -1], folded[:, -1], *needed))])
     header = ["Score", "Folded", "To match", "To within 1%", "Folded"]
     harness.table(["Problem", *header], rows)
 
@@ -97,5 +92,10 @@ if __name__ == "__main__":
         true_shares(result)
     keys = [(folded, seed) for seed in range(10) for folded in (True, False)]
     times = np.reshape(list(harness.measure("formulas", step_time, keys).values()), (-1, 2))
-    print("10 objectives from 30 measurements, in ms a step:", quartiles(times[:, 1]))
-    print("Folded:", quartiles(times[:, 0]), "Ratio:", quartiles(times[:, 1] / times[:, 0]))
+    print("10 objectives from 30 measurements, in ms a step:", harness.quartiles(times[:, 1]))
+    print(
+        "Folded:",
+        harness.quartiles(times[:, 0]),
+        "Ratio:",
+        harness.quartiles(times[:, 1] / times[:, 0]),
+    )

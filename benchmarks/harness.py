@@ -33,6 +33,13 @@ def measure(name, run, keys):
     return {key: done[key] for key in keys}
 
 
+def quartiles(values):
+    import numpy as np
+
+    low, high = np.quantile(values, [0.25, 0.75], method="inverted_cdf")  # some may be inf
+    return f"{np.median(values):.4g} ({low:.4g} to {high:.4g})"
+
+
 def table(header, rows):
     """Print a Markdown table."""
     for row in [header, ["---"] * len(header), *rows]:
