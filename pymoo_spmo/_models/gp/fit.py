@@ -118,10 +118,10 @@ class _Shared:
         self.is_shared = sizes[groups] > 1  # (d,)
 
     def distinct(self, theta: Array) -> Array:
-        return theta[:, self._firsts]
+        return theta.take(self._firsts, axis=1)
 
     def whole(self, distinct: Array) -> Array:
-        return distinct[:, self._columns]
+        return distinct.take(self._columns, axis=1)
 
     def gradient(self, by_theta: Array) -> Array:
         return np.add.reduceat(by_theta, self._firsts, axis=1)
