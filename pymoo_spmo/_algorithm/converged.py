@@ -51,7 +51,8 @@ class Converged(Termination):
         preferences, observations = now.settings.preferences, now.observations
         usual = _PATIENCE_WITH_ESTIMATES if preferences.estimates else _PATIENCE
         patience = self.patience or max(usual, _PER_VARIABLE * observations.space.n_free)
-        start = len(observations) - patience
+        own = np.flatnonzero(~now.as_given.is_foreign)  # a cheap level cannot gain
+        start = own[-patience] if len(own) >= patience else 0
         if start < max(optimiser.trials.since, observations.loaded.sum(), 1):
             return False
         before = [best for size, best in steps if size <= start][-1:]

@@ -130,6 +130,8 @@ def _of_variables(old: Record, new: Record) -> Iterator[str]:
         keys = [key for key in theirs[name] | ours if key not in _UNSAID]
         differing = list(_differences(name, theirs[name], ours, keys))
         yield from differing or _differences(name, theirs[name], ours, ["kind"])
+    if old.get("orders") != new.get("orders"):
+        yield f"its points are {'now' if new.get('orders') else 'no longer'} taken as permutations"
     for rule in old.get("rules", []):
         if rule not in new["rules"]:
             yield f"the rule {rule!r} was dropped"

@@ -8,7 +8,8 @@ import numpy as np
 
 from pymoo_spmo._journal.file import FORMAT, JournalFile
 from pymoo_spmo._objectives.outputs import Outputs
-from pymoo_spmo._space.space import LacksValue, Space
+from pymoo_spmo._space.parsing import LacksValue, codes_of
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.checks import as_number, whole_number
 from pymoo_spmo._support.limits import MAX_ID
@@ -154,7 +155,7 @@ def choice_record(judgement: events.Judgement) -> Record:
 
 
 def _trial(point: Record, space: Space) -> Trial:
-    codes = space.codes_of(point["x"], f"id {point['id']}")
+    codes = codes_of(space, point["x"], f"id {point['id']}")
     number = whole_number("The id", point["id"], least=0, most=2 * MAX_ID)
     known = from_plain(point.get("known", {}))
     return Trial(number, codes, str(point["by"]), dict(known))

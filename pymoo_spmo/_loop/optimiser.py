@@ -5,13 +5,14 @@ that it may use is in `Trials.state`, under these keys:
 
     given, sobol     positions in the initial design
     ambient          the ambient values that were last given
+    ambient option   those that the option `given` held then
     since            the number of observations when the problem or the preferences last changed
     fit              the surrogate's hyperparameters
     search:<name>    the state of the search
 """
 
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -214,7 +215,7 @@ class Optimiser:
         if observations is None:
             observations = self.trials.observations
         last, judgements = self._steering, self.trials.judgements
-        given = given or self.trials.state.get("ambient") or self.settings.given
+        given = given or self._last_given()
         is_known = last and last.unsteered.observations is observations
         if last is None or not is_known or last.unsteered.settings.given != given:
             unsteered = assess(
@@ -276,12 +277,15 @@ class Optimiser:
         return max(self.design.size - held, given_left, 0)
 
     def _usual_size(self) -> int:
-        is_one_batch = self.space.per_batch.any()
-        return (
-            self.options.batch_size
-            if is_one_batch
-            else self._design_left() or self.options.batch_size
-        )
+        """The design comes at once, unless a batch shares a value or the world keeps changing."""
+        comes_in_batches = self.space.per_batch.any() or callable(self.options.given)
+        return (0 if comes_in_batches else self._design_left()) or self.options.batch_size
+
+    def _last_given(self) -> Mapping[str, Any]:
+        """The ambient values of the last ask, unless the option `given` has changed since."""
+        state, option = self.trials.state, self.settings.given
+        is_new = option != state.get("ambient option")
+        return {**state.get("ambient", {}), **(option if is_new else {})}
 
     def _unclaimed(self, pins: Array, given: Any) -> list[Trial]:
         """The pending points that nobody holds, and that make one batch with these values."""
@@ -303,6 +307,7 @@ class Optimiser:
         space, state = self.space, dict(self.trials.state)
         if space.ambient.any():
             state["ambient"] = plain_pins(space, np.where(space.ambient, pins, np.nan))
+            state["ambient option"] = dict(self.settings.given)
         proposer = Proposer(
             self.trials,
             self.steering(given=state.get("ambient")),

@@ -22,6 +22,7 @@ from pymoo_spmo._sheets.cells import (
     is_empty,
 )
 from pymoo_spmo._sheets.write import without_apostrophe
+from pymoo_spmo._space.parsing import codes_of
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
@@ -140,7 +141,9 @@ class TableReader:
         columns = [self._values(column, variable, lines) for column, variable in pairs]
         X = list(map(list, zip(*columns)))
         space = self._space.admitting(X, self._grid.source)
-        points = [space.codes_of(x, f"{self._grid.source}, row {n}") for x, (n, _) in zip(X, lines)]
+        points = [
+            codes_of(space, x, f"{self._grid.source}, row {n}") for x, (n, _) in zip(X, lines)
+        ]
         self._warn_of_ignored(columns, ~space.conditions.present(np.array(points)).T, lines)
         return space, list(points)
 

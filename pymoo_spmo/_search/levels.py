@@ -64,7 +64,8 @@ def _are_due(run: RunState, codes: Array, costs: Array) -> Array:
 
     A level with correlation r gets sqrt(r^2 / (1 - r^2) / its relative cost) for each real one, as
     in Peherstorfer, Willcox and Gunzburger, "Optimal model management for multifidelity Monte Carlo
-    estimation" (2016). So one that misleads gets next to none.
+    estimation" (2016). So one that misleads gets next to none. No level gets more of the
+    budget than the real one.
     """
     space, observations = run.space, run.observations
     made = np.vstack([observations.codes[~observations.loaded], space.decode(run.pending)])
@@ -72,5 +73,8 @@ def _are_due(run: RunState, codes: Array, costs: Array) -> Array:
     W = run.surrogate.warp.forward(space.encode(codes))
     s = np.sqrt(5) * np.linalg.norm((W - W[-1])[:, None] / run.surrogate.model.lengthscales, axis=2)
     squared = np.mean(((1 + s + s**2 / 3) * np.exp(-s)) ** 2, axis=1)
-    ratios = np.sqrt(squared / np.maximum(1 - squared, 1e-12) * costs[-1] / costs)
+    at_equal_cost = costs[-1] / costs
+    ratios = np.sqrt(squared / np.maximum(1 - squared, 1e-12) * at_equal_cost).clip(
+        max=at_equal_cost
+    )
     return np.append(counts[:-1] + 1 <= ratios[:-1] * (counts[-1] + 1), True)

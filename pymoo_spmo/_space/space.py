@@ -7,15 +7,15 @@ U: (n, dim) model inputs in the unit box, those of the ordered variables first. 
 left out, unless earlier points varied it.
 """
 
-import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from pymoo_spmo._space import parsing
 from pymoo_spmo._space.neighbours import neighbours
 from pymoo_spmo._space.rules import Rules
 from pymoo_spmo._space.variables import Variable, read_variables
@@ -27,10 +27,6 @@ from pymoo_spmo._support.limits import MAX_INPUTS
 _MEAN_OF = 840  # evenly spread values
 _FEW_STEPS = 8  # an integer with no more is searched value by value, and not by gradient
 _MOST_ROUNDING = 0.05  # of its range: what a value may have lost, for an equality to still hold
-
-
-class LacksValue(ValueError):
-    """A point has a blank for a variable whose condition holds."""
 
 
 class Space:
@@ -112,12 +108,14 @@ class Space:
         """With the options that only these earlier points have, as retired ones."""
         if all(variable.is_numeric for variable in self.declared):
             return self
-        points = enumerate(self._points(X, what), start=1)
-        columns = zip(*(self._values(x, f"{what}, row {row}") for row, x in points))
+        points = enumerate(parsing.as_points(self, X, what), start=1)
+        columns = zip(*(parsing.values_of(self, x, f"{what}, row {row}") for row, x in points))
         wider = []
         for variable, column in zip(self.declared, columns):
-            with _blaming(what, variable):
-                wider.append(variable.admitting(v for v in column if not _is_absent(variable, v)))
+            with parsing.blaming(what, variable):
+                wider.append(
+                    variable.admitting(v for v in column if not parsing.is_absent(variable, v))
+                )
         return self._with(wider or self.declared)
 
     def spanning(self, codes: Array) -> "Space":
@@ -169,50 +167,17 @@ class Space:
 
     def to_codes(self, X: Any, what: str = "X") -> Array:
         """Codes of one point or many. Errors name `what`, the row and the variable."""
-        X = self._points(X, what)
+        X = parsing.as_points(self, X, what)
         if self._needs_no_parsing(X):
             return undo_float32(X.astype(float), self.nearest(X.astype(float)))
-        rows = [self.codes_of(x, f"{what}, row {i + 1}") for i, x in enumerate(X)]
+        rows = [parsing.codes_of(self, x, f"{what}, row {i + 1}") for i, x in enumerate(X)]
         return np.array(rows, dtype=float).reshape(len(rows), len(self.variables))
-
-    def _points(self, X: Any, what: str) -> Any:
-        """X as a sequence of points."""
-        if isinstance(X, Mapping):
-            X = [X]
-        elif hasattr(X, "columns"):
-            X = X.to_dict("records") if set(self.names) <= set(X.columns) else X.to_numpy()
-        if not hasattr(X, "__len__") or isinstance(X, str) or getattr(X, "ndim", 1) == 0:
-            raise ValueError(f"{what} must hold points, not {X!r}.")
-        if len(X) and _is_one_value(X[0]):
-            return [X] if len(self.variables) > 1 else [[x] for x in X]
-        return X
 
     def _needs_no_parsing(self, X: Any) -> bool:
         is_floats = isinstance(X, np.ndarray) and X.dtype.kind == "f"
         if not is_floats or X.shape[1:] != self.lower.shape or self.discrete.any():
             return False
         return not (self._special or self.conditions) and bool(np.isfinite(X).all())
-
-    def _values(self, x: Any, where: str) -> Any:
-        """One point's values, in the order of the variables."""
-        if isinstance(x, Mapping):
-            if missing := [str(v.name) for v in self.variables if not (v.name in x or v.when)]:
-                raise ValueError(f"{where} lacks {', '.join(missing)}.")
-            x = [x.get(v.name) for v in self.variables]
-        if len(x) != len(self.variables):
-            raise ValueError(f"{where} has {len(x)} values, for {len(self.variables)} variables.")
-        return x
-
-    def codes_of(self, x: Any, where: str) -> Array:
-        """Of one point. A value that is given for an absent variable is ignored."""
-        codes = []
-        for variable, value in zip(self.variables, self._values(x, where)):
-            with _blaming(where, variable):
-                codes.append(math.nan if _is_absent(variable, value) else variable.code(value))
-        point = self.conditions.applied(np.array(codes, dtype=float))
-        for index in np.flatnonzero(np.isnan(point)):
-            point[index] = _code_of_none(self.variables[index], where)
-        return point
 
     def to_X(self, codes: Array) -> Array:
         if not self.named:
@@ -317,7 +282,7 @@ class Space:
         present = self.conditions.present(codes)
         for variable, column, is_there in zip(self.variables, codes.T, present.T):
             if variable.is_numeric:
-                with _blaming(what, variable):
+                with parsing.blaming(what, variable):
                     variable.check_column(column[is_there])
 
     def rule_excess(self, codes: Array) -> Array:
@@ -344,14 +309,6 @@ class Space:
         return np.where(self.discrete, codes != point, np.abs(shares[1:] - shares[0]))
 
 
-@contextlib.contextmanager
-def _blaming(where: str, variable: Variable) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{where}, column {variable.name}: {error}.") from None
-
-
 def _place_of_fidelity(variables: Sequence[Variable]) -> int | None:
     places = [index for index, variable in enumerate(variables) if variable.costs]
     if len(places) > 1:
@@ -361,19 +318,3 @@ def _place_of_fidelity(variables: Sequence[Variable]) -> int | None:
             "as the levels of one."
         )
     return places[0] if places else None
-
-
-def _code_of_none(variable: Variable, where: str) -> float:
-    """A blank where the variable exists is a mistake, unless None is one of its options."""
-    with contextlib.suppress(ValueError):
-        return variable.code(None)
-    raise LacksValue(f"{where} lacks {variable.name}, which exists where {variable.when}.")
-
-
-def _is_absent(variable: Variable, value: Any) -> bool:
-    is_blank = value is None or (isinstance(value, float) and math.isnan(value))
-    return is_blank and variable.when is not None
-
-
-def _is_one_value(x: Any) -> bool:
-    return isinstance(x, str) or not hasattr(x, "__len__")

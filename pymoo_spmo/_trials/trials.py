@@ -26,7 +26,7 @@ from pymoo_spmo._trials.observations import LOADED, Evaluation, Observations, Tr
 if TYPE_CHECKING:
     from pymoo_spmo._journal.records import Journal
 
-_DESIGN_STATE = ("sobol", "given", "ambient")  # what still holds after the problem has changed
+_LASTING_STATE = ("sobol", "given", "ambient", "ambient option")  # after the problem has changed
 
 
 class Trials:
@@ -198,7 +198,7 @@ class Trials:
                 self.judgements += (event,)
                 self.judged_at, self.is_revised = self.next_id, True
             case Restarted():
-                self.state = {key: self.state[key] for key in _DESIGN_STATE if key in self.state}
+                self.state = {key: self.state[key] for key in _LASTING_STATE if key in self.state}
                 self.state["since"] = len(self.finished)
                 self.is_revised = True
             case Refunded():

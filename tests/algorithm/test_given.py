@@ -51,7 +51,7 @@ class Weather:
 @pytest.fixture(scope="module")
 def dried(tmp_path_factory):
     journal, weather = tmp_path_factory.mktemp("dryer") / "run.jsonl", Weather(30, last=75)
-    return run(dryer(), 30, given=weather, n_initial=1, journal=journal), weather, journal
+    return run(dryer(), 30, given=weather, journal=journal), weather, journal
 
 
 def test_the_search_follows_the_weather_and_never_chooses_it(dried):
@@ -74,6 +74,17 @@ def test_a_design_that_was_measured_at_other_values_says_so(dried):
     assert res.X["humidity"] != 33
     assert res.F[0] == dry(res.X)["y"]
     assert "best at humidity = 33" in " ".join(str(res).split())
+
+
+def test_a_new_value_of_the_option_counts_as_the_last_given():
+    def humidity(**options):
+        return SPMO(journal="run.jsonl", **options).setup(dryer()).result().design["humidity"]
+
+    algorithm = SPMO(journal="run.jsonl", given={"humidity": 30}).setup(dryer())
+    X = algorithm.ask(given={"humidity": 40}).get("X")
+    algorithm.tell(X=X, outputs=list(map(dry, X)))
+    algorithm.finalize()
+    assert [humidity(), *(humidity(given={"humidity": h}) for h in (30, 50))] == [40, 40, 50]
 
 
 def test_best_for_answers_for_other_conditions(dried):
