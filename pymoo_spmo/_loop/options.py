@@ -126,6 +126,7 @@ class Options:
             self.penalty,
             widens=self.adapts,
             composes=self.composes,
+            screens=space.fidelity is None and not (space.ambient & space.discrete).any(),
             given=plain_pins(space, np.where(space.ambient, pins, np.nan)),
         )
 

@@ -52,10 +52,11 @@ class Settings:
     composes: bool = False  # whether to model the measurements behind outputs that are computed
     n_designs: int = 1
     given: Mapping[str, Any] = field(default_factory=dict)  # the ambient values, as last given
+    screens: bool = True  # for wild values. Among many cheap or foreign rows, a real one looks wild
 
     @property
     def fitter(self) -> Fitter:
-        return Fitter(self.engine, self.adapts)
+        return Fitter(self.engine, self.adapts, self.screens)
 
 
 @dataclass(frozen=True)

@@ -28,6 +28,7 @@ Fit = dict[str, Any]
 class Fitter:
     engine: Engine
     adapts: bool  # whether to warp inputs and objectives, and to look for uneven noise
+    screens: bool = True  # whether it may do the last
 
     def current(
         self,
@@ -121,7 +122,7 @@ class Fitter:
 
     def _screening_engine(self, training_set: TrainingSet) -> FastEngine | None:
         """The engine, if it is to look for uneven noise. Only the fast one can."""
-        screens = self.adapts and training_set.outputs.noisy
+        screens = self.adapts and self.screens and training_set.outputs.noisy
         return self.engine if screens and isinstance(self.engine, FastEngine) else None
 
     def _levels(

@@ -60,7 +60,8 @@ class Predictor:
         self._source = source or assessment.training_set
         self.space, self.outputs = assessment.observations.space, assessment.observations.outputs
         self.design, self.centre = assessment.as_given.codes[row], assessment.as_given.U[row]
-        fitter, log_bends = Fitter(FastEngine(), adapts=True), log_scale_bends(self.space)
+        fitter = Fitter(FastEngine(), adapts=True, screens=assessment.settings.screens)
+        log_bends = log_scale_bends(self.space)
         fit: Fit = {}
         self.warp = fitter.input_warp(None, log_bends)
         for _ in range(_FITS):

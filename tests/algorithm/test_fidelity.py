@@ -91,6 +91,15 @@ def test_a_level_that_misleads_gets_little_of_the_budget():
     assert miss(res) < 0.02
 
 
+def test_under_noise_a_real_result_is_not_taken_for_a_wild_one():
+    rng, step = np.random.default_rng(0), Fidelity(["rough", "real"], cost=[1, 20])
+    problem = NamedProblem(None, {"x": Range(0, 1), "step": step}, {"y": Minimize(goal=0, worst=9)})
+    X = [{"x": x, "step": "rough"} for x in np.linspace(0, 1, 40)] + [{"x": 0.5, "step": "real"}]
+    F = [x["x"] + 5 * (x["step"] == "real") + 0.01 * rng.standard_normal() for x in X]
+    res = SPMO(initial_data=(X, np.array(F)), noise=True).setup(problem).result()
+    assert res.trace[-1] == pytest.approx(5.5 / 9, rel=0.02)
+
+
 def test_a_resumed_run_is_the_unbroken_one(solved):
     algorithm = SPMO(journal="run.jsonl").setup(solver(), termination=Budget(cost=350), seed=1)
     for _ in range(8):
