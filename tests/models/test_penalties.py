@@ -37,6 +37,13 @@ def test_heavy_tails_are_not_penalties():
         assert avoided(algorithm.result()) == []
 
 
+def test_one_huge_value_is_a_measurement_unless_it_is_round():
+    assert avoided(told([*COSTS, 1.2634e6]).result()) == []
+    for value in (1e6, 1e6 + 1.4, 9999999, 5e7, 1.2634e12):
+        with pytest.warns(SPMOWarning, match="taken for a penalty"):
+            assert avoided(told([*COSTS, value]).result()) == [5]
+
+
 @pytest.mark.parametrize("value", [999, 1e4, 1e12])
 def test_a_penalty_is_named_once_and_can_be_overruled(value):
     costs = [*COSTS, value, value, value]
