@@ -78,14 +78,19 @@ def busy_share():
 
 
 def largest_step():
-    """The longest of 12 steps with 1,000 variables, 100 objectives and 2,000 observations."""
-    problem, ticks = get_problem("dtlz2", n_obj=100, n_var=1000), []
+    """The longest of 12 steps with 1,000 variables, 100 objectives and 2,000 observations.
+
+    That is a search's first fit. One seed may draw no such search, so three are run.
+    """
+    problem, seconds = get_problem("dtlz2", n_obj=100, n_var=1000), []
     X = np.random.default_rng(0).random((2000, problem.n_var))
-    algorithm = SPMO(initial_data=(X, problem.evaluate(X))).setup(problem, seed=0)
-    for _ in range(12):
-        ticks.append(time.perf_counter())
-        algorithm.next()
-    return np.diff([*ticks, time.perf_counter()]).max()
+    for seed in range(3):
+        algorithm = SPMO(initial_data=(X, problem.evaluate(X))).setup(problem, seed=seed)
+        for _ in range(12):
+            started = time.process_time()
+            algorithm.next()
+            seconds.append(time.process_time() - started)
+    return max(seconds)
 
 
 def write_large_study(folder):

@@ -24,6 +24,8 @@ from pymoo_spmo._support.lbfgs import minimise_each
 # Beyond these, rounding decides.
 LENGTHSCALE_BOUNDS = np.log([1e-3, 1e3])
 NUGGET_BOUNDS = np.log([1e-11, 1e2])
+# Outputs x inputs x points^2, past which even a first fit is a short one, and later ones go on.
+_LARGE_FIT = 2e8
 
 
 def usual_lengthscale(d: int) -> float:
@@ -166,6 +168,7 @@ def fit(data: Training, start: Array | None) -> Array:
         return found.value + cost, shared.gradient(found.by_theta()) + pull
 
     warm = start is not None and start.shape == (len(data.Y), data.U.shape[1] + 1)
+    is_large = data.Y.size * data.U.size > _LARGE_FIT
     theta, values = minimise_each(
         objective,
         np.clip(
@@ -177,7 +180,7 @@ def fit(data: Training, start: Array | None) -> Array:
         prior.upper,
         units=prior.units,
         first_step=np.full(len(data.Y), 0.5),
-        n_evaluations=tuning.FIT_EVALUATIONS[warm],
+        n_evaluations=tuning.FIT_EVALUATIONS[warm or is_large],
         tolerance=1e-4,
     )
     theta[~np.isfinite(values), -1] += np.log(100)  # too small a nugget for these points
