@@ -13,7 +13,7 @@ from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._search.context import Context
 from pymoo_spmo._search.protocol import Answer
 from pymoo_spmo._search.searches.additive_model import AdditiveFit, AdditiveModel, terms
-from pymoo_spmo._search.searches.presets import once_feasible
+from pymoo_spmo._search.searches.goals import has_feasible_point
 from pymoo_spmo._search.searches.settings import SearchSettings
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._support.pickling import exported_from
@@ -33,6 +33,8 @@ _ZOOMS = 6  # ever finer grids, on which a term's minimum is found
 class Additive(SearchSettings):
     """Moves some of the incumbent's inputs to their best values under an additive model.
 
+    While nothing is feasible, it models and lowers the violation.
+
     Attributes:
         waves: Whether to look for a periodic wave in each input.
         wavy_share: Its share of the steps once it has found some, which pay only later.
@@ -47,12 +49,13 @@ class Additive(SearchSettings):
             return 0.0
         if context.state and any(context.state["cycles"]):
             return self.wavy_share
-        return once_feasible(context)
+        return None
 
     def propose(self, context: Context) -> Answer:
-        if not _applies(context):
+        scores = _scores(context)
+        if not (_applies(context) and np.isfinite(scores).any()):
             return None, context.state
-        model, smooth = _model(context), context.smooth
+        model, smooth = _model(context, scores), context.smooth
         d, n = model.X.shape[1], int(np.isfinite(context.F).all(axis=1).sum())
         state = context.state or {"scanned": 0, "cycles": []}
         fit = model.fit(np.array(state["cycles"]) if len(state["cycles"]) == d else np.zeros(d))
@@ -70,15 +73,21 @@ class Additive(SearchSettings):
         moved = context.rng.random((N_MOVES, d)) < context.rng.uniform(0.3, 1.3, (N_MOVES, 1))
         U = np.tile(context.incumbent, (N_MOVES, 1))
         U[:, smooth] += move * moved
-        return context.first_promising(U), state | {"cycles": fit.cycles.tolist()}
+        point = context.first_promising(U) if has_feasible_point(context) else U[0]
+        return point, state | {"cycles": fit.cycles.tolist()}
 
 
 def _applies(context: Context) -> bool:
     return bool(0 < context.smooth.sum() <= MOST_INPUTS)
 
 
-def _model(context: Context) -> AdditiveModel:
-    scores = context.score(context.F)
+def _scores(context: Context) -> Array:
+    """Of all the evaluations. While nothing is feasible, their violations stand in."""
+    aim = None if has_feasible_point(context) else context.aim_at_feasibility()
+    return context.score(context.F) if aim is None else aim.scores
+
+
+def _model(context: Context, scores: Array) -> AdditiveModel:
     usable = np.isfinite(scores)
     rows = context.order[usable[context.order]][:MOST_POINTS]
     has_better_twin = np.tril(squareform(pdist(context.U[rows]) < tuning.SEPARATION), -1).any(
