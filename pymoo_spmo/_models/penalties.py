@@ -2,7 +2,7 @@
 
 A penalty lies beyond a gap that dwarfs the spread of the values below it. So may a real value, such
 as one supplier's price or the first draw from a heavy tail. So a penalty must also look made up: it
-is huge and round, or it recurs, or its gap is beyond all doubt.
+is huge and round, or it recurs, or it is vast.
 """
 
 import numpy as np
@@ -13,7 +13,8 @@ from pymoo_spmo._support.arrays import Array
 HUGE, HUGE_GAP = 1e6, 1e4  # a value, and its gap as a multiple of the spread below
 MADE_UP, MADE_UP_GAP = (999, 1e3, 9999, 1e4, 99999, 1e5, 999999), 100
 MOST_LEVELS = 3  # distinct values of a penalty
-CERTAIN_GAP = 1e8  # past it, a penalty need not be round, and may have any number of levels
+CERTAIN_GAP = 1e6  # past it, a penalty may have any number of levels
+VAST = 1e8  # from here on, a penalty need not be round
 ROUND = 1e-4  # relative distance from a number with one digit, as of 1e6 plus an objective
 
 
@@ -39,8 +40,8 @@ def _least_penalty(y: Array, zero: float) -> float:
     is_huge = candidates >= HUGE + zero
     is_made_up = is_huge | np.isin(candidates, np.add(MADE_UP, zero))
     recurs = is_made_up & (gaps > MADE_UP_GAP) & (counts[2:] > 1) & well_founded
-    least_gaps = np.where(_is_round(candidates - zero), HUGE_GAP, CERTAIN_GAP)
-    stands_out = recurs | (is_huge & (gaps > least_gaps))
+    is_suspect = (is_huge & _is_round(candidates - zero)) | (candidates >= VAST + zero)
+    stands_out = recurs | (is_suspect & (gaps > HUGE_GAP))
     has_few_levels = np.arange(len(gaps), 0, -1) <= MOST_LEVELS
     is_certain = (gaps > CERTAIN_GAP) & well_founded
     return candidates[stands_out & (has_few_levels | is_certain)].min(initial=np.inf)

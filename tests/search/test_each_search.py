@@ -102,6 +102,15 @@ def test_additive_jumps_between_periodic_basins():
     assert_allclose(res.X, optimum, atol=0.01)
 
 
+def test_additive_lowers_the_violation_while_nothing_is_feasible():
+    centre = np.linspace(0.2, 0.8, 6)
+    ball = [lambda x: np.sum((x - centre) ** 2) - 0.05**2]
+    problem = FunctionalProblem(6, np.sum, constr_ieq=ball, xl=0, xu=1)
+    feasible, origins = run(problem, 40, strategy=Additive()).pop.get("feas", "proposed_by")
+    assert feasible.any()
+    assert origins[feasible.argmax()] == "additive"
+
+
 def test_quadratic_follows_a_narrow_turned_valley():
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
     steepness = np.geomspace(1, 1e3, 5)
