@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo._sheets.cells import DecimalMark, blank_in, is_empty
+from pymoo_spmo._sheets.other_rows import without_labelled
 from pymoo_spmo._sheets.survey import FoundTable, largest_table, read_column
 from pymoo_spmo._sheets.write import without_apostrophe
 from pymoo_spmo._support.checks import is_number
@@ -21,7 +22,7 @@ Table = dict[str, Any]
 def file_entries(path: Path) -> tuple[list[Any], Table]:
     """The entries' names, and their properties."""
     found = largest_table(path, keeps_lone_cells=True)
-    found = replace(found, lines=[n for n in found.lines if not str(n[1][0]).startswith("# ")])
+    found = replace(found, lines=without_labelled(found.lines, found.source, comment="# "))
     first = _column_of_names(found)
     units: list[Any] = []
     if is_empty(found.cells(first)[0]) and found.has_units_row:

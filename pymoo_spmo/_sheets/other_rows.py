@@ -32,13 +32,13 @@ def is_units(cells: list[Any]) -> bool:
     return not has_number and (is_prose(texts[-1]) or texts[-1].strip() == "-")
 
 
-def without_labelled(rows: list[Line], source: str) -> list[Line]:
+def without_labelled(rows: list[Line], source: str, comment: str = "#") -> list[Line]:
     """Less the rows that a first column of labels marks as a summary or as commented out.
 
     Where every label starts with #, that is only how the rows are numbered.
     """
     labels = [str(cells[0]).strip().lower() for _, cells in rows]
-    is_other = [label.startswith("#") for label in labels]
+    is_other = [label.startswith(comment) for label in labels]
     end = len(rows)
     while end and _SUMMARY.fullmatch(labels[end - 1]):
         end -= 1

@@ -2,17 +2,20 @@
 
 import hashlib
 import os
+import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymoo_spmo._sheets.cells import is_numeral
 from pymoo_spmo._sheets.entries import Table, file_entries, frame_entries
 from pymoo_spmo._support.arrays import Array
-from pymoo_spmo._support.checks import whole_number
+from pymoo_spmo._support.checks import listed, whole_number
 from pymoo_spmo._support.limits import MAX_ENTRIES
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
+from pymoo_spmo.errors import SPMOWarning
 
 MOST_DESCRIPTORS = 8
 _OUTLYING = 4  # deviations, beyond which a value counts as no farther out
@@ -53,6 +56,8 @@ class Catalogue:
         numeric = [values for values in properties.values() if isinstance(values, np.ndarray)]
         if not numeric:
             raise ValueError(f"{source} has no column of numbers beside the names. Use Choice.")
+        _check_first_column(names, properties, source)
+        _warn_of_bare_names(names, properties, source)
         descriptors = _descriptors(np.column_stack(numeric))
         self._entries = Entries(names, properties, descriptors, _digest(names, properties))
 
@@ -83,6 +88,33 @@ def _check_names(names: list[Any], source: str) -> None:
     name, count = Counter(map(str, names)).most_common(1)[0]
     if count > 1:
         raise ValueError(f"{source} has {count} entries named {name!r}. Each needs its own name.")
+
+
+def _check_first_column(names: list[Any], table: Table, source: str) -> None:
+    """Decimal numbers may be names, as of gauges, but not beside a column that looks like them."""
+    texts = list(map(str, names))
+    if not all(map(is_numeral, texts)) or all(map(str.isdigit, texts)):
+        return
+    for key, values in table.items():
+        if isinstance(values, list) and len(set(values) - {None}) == len(names):
+            raise ValueError(
+                f"{source} has numbers such as {names[0]} in its first column, which is for the "
+                f"entries' names. Move the column {key!r} to the front."
+            )
+
+
+def _warn_of_bare_names(names: list[Any], table: Table, source: str) -> None:
+    is_known = [
+        ~np.isnan(values) if isinstance(values, np.ndarray) else [v is not None for v in values]
+        for values in table.values()
+    ]
+    if bare := [names[row] for row in np.flatnonzero(~np.any(is_known, axis=0))]:
+        warnings.warn(
+            f"{source} gives no property of {listed(bare)}. Such an entry can still be suggested, "
+            "so delete the row if it is a remark.",
+            SPMOWarning,
+            stacklevel=3,
+        )
 
 
 def _descriptors(values: Array) -> Array:

@@ -1,6 +1,7 @@
 """Entries with known properties."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -120,6 +121,15 @@ def test_a_file_gives_what_its_data_frame_does(form, tmp_path):
     assert (found.names, found.digest) == (clean.names, clean.digest)
 
 
+def test_a_row_of_totals_or_a_remark_is_not_silently_an_entry():
+    Path("screws.csv").write_text("name,p,q\n#8,1,5\nM5,2,6\n# M6,3,7\nTotal,3,11\n")
+    with pytest.warns(SPMOWarning, match="row 4, 5 is labelled as a summary or a comment"):
+        assert entries_of(Catalogue("screws.csv")).names == ["#8", "M5"]
+    Path("screws.csv").write_text("name,p,q\nM4,1,5\nM5,2,6\nPrices of May\n")
+    with pytest.warns(SPMOWarning, match="no property of Prices of May"):
+        Catalogue("screws.csv")
+
+
 def test_the_names_may_be_a_frames_index():
     indexed = entries_of(Catalogue(MOTORS.set_index("name")))
     assert indexed.digest == entries_of(Catalogue(MOTORS)).digest
@@ -133,6 +143,7 @@ def test_the_names_may_be_a_frames_index():
         ("name,p\na,1\nb,2\nc,3\nd,4\ne,5x\n", "row 6, column p: '5x' is not a number"),
         ("name,p\na,1\n1,4-dioxane,2\nc,3\n", "row 3: it has more cells"),
         ("name,p,p\na,1,2\nb,2,3\n", "2 columns named 'p'"),
+        ("mass,p,name\n1.5,1,a\n2.5,2,b\n", "Move the column 'name' to the front"),
     ],
 )
 def test_a_faulty_file_is_refused(text, cause, tmp_path):
