@@ -12,7 +12,13 @@ from pymoo_spmo._loop.notices import Notices
 from pymoo_spmo._search.batch_values import best_values, shared_pins, untried_values
 from pymoo_spmo._search.context import consult
 from pymoo_spmo._search.design import InitialDesign, next_given, next_sobol
-from pymoo_spmo._search.levels import best_level, level_pins
+from pymoo_spmo._search.levels import (
+    CONFIRMATION,
+    best_cheap_design,
+    best_level,
+    is_more_promising,
+    level_pins,
+)
 from pymoo_spmo._search.protocol import Search
 from pymoo_spmo._search.run_state import Proposal, RunState
 from pymoo_spmo._space.region import FeasibleRegion
@@ -133,19 +139,46 @@ class Proposer:
     def _searched(self, run: RunState) -> Proposal | None:
         key, proposal = f"search:{self.search.name}", None
         with self._warning_of_faults():
-            proposal, self.state[key] = consult(self.search, run, self.state.get(key))
-            if proposal is not None and (levels := self._cheap_levels()):
-                proposal = replace(proposal, codes=best_level(run, proposal.codes, levels))
+            if (proposal := self._first_real(run)) is None:
+                proposal, self.state[key] = consult(self.search, run, self.state.get(key))
+                if proposal is not None and self._chooses_levels:
+                    proposal = self._at_best_level(run, proposal)
             if run.used_surrogate:
                 self.state["fit"] = run.surrogate.fit
         if proposal is None and (codes := run.region.whole().any_new()) is not None:
             return Proposal(codes, RANDOM)
         return proposal
 
+    @property
+    def _chooses_levels(self) -> bool:
+        index = self._space.fidelity
+        return index is not None and self.plans_ahead and bool(np.isnan(self.pins[index]))
+
+    def _first_real(self, run: RunState) -> Proposal | None:
+        """Until a real evaluation is feasible, the searches would seek nothing but feasibility."""
+        if not self._chooses_levels or run.ranking.feasible.any():
+            return None
+        if any(map(self._is_real, self._under_way)):
+            return None
+        codes = best_cheap_design(run)
+        return None if codes is None else Proposal(codes, CONFIRMATION)
+
+    def _at_best_level(self, run: RunState, proposal: Proposal) -> Proposal:
+        """The last real evaluation goes to the best cheap design, if that promises more."""
+        codes = best_level(run, proposal.codes, self._cheap_levels())
+        is_last = self.left.n_eval <= 1 or self.left.cost < 2 * real_cost(self._space)
+        rival = best_cheap_design(run) if is_last and self._is_real(codes) else None
+        if rival is not None and is_more_promising(run, rival, codes):
+            return Proposal(rival, CONFIRMATION)
+        return replace(proposal, codes=codes)
+
+    def _is_real(self, codes: Array) -> bool:
+        return bool(codes[self._space.fidelity] == self._space.upper[self._space.fidelity])
+
     def _cheap_levels(self) -> list[int]:
         """From the cheapest on, those that leave enough of the budget for real evaluations."""
         space, index = self._space, self._space.fidelity
-        if index is None or not self.plans_ahead or not np.isnan(self.pins[index]):
+        if index is None or not self._chooses_levels:
             return []
         levels = [*self.trials.observations.codes[:, index], *(x[index] for x in self._under_way)]
         n_since_real = [*levels[::-1], space.upper[index]].index(space.upper[index])

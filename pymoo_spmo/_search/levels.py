@@ -10,10 +10,14 @@ from scipy.spatial.distance import cdist
 
 from pymoo_spmo import _tuning as tuning
 from pymoo_spmo._models.surrogate import Surrogate
+from pymoo_spmo._search.aim import aim_at_score
+from pymoo_spmo._search.nespi import on_surrogate
 from pymoo_spmo._search.run_state import RunState
 from pymoo_spmo._space.pins import no_pins, pinned
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.arrays import Array
+
+CONFIRMATION = "confirm"  # the origin of a real evaluation of a design that did well cheaply
 
 
 def level_pins(space: Space, level: int) -> Array:
@@ -33,6 +37,20 @@ def best_level(run: RunState, point: Array, levels: list[int]) -> Array:
     costs = space.costs(codes)
     is_due = _are_due(run, codes, costs)
     return codes[np.argmax(np.where(is_due, shares / costs, -1))]
+
+
+def best_cheap_design(run: RunState) -> Array | None:
+    """At the real level: the best that was only tried cheaply, and is expected to be feasible."""
+    rows = np.flatnonzero(run.assessment.as_given.is_foreign & np.isfinite(run.ranking.scores))
+    best_first = rows[run.ranking.scores[rows].argsort(kind="stable")]
+    return run.first_promising(run.U[best_first]) if len(rows) else None
+
+
+def is_more_promising(run: RunState, point: Array, other: Array) -> bool:
+    """By NESPI."""
+    aim = aim_at_score(run, "", run.ranking, row=None, hold=())
+    nespi = on_surrogate(run, aim.task, pessimistic=False)
+    return bool(nespi(run.space.encode(np.array([other, point]))).argmax())
 
 
 def _at_level(run: RunState, point: Array, level: int) -> Array | None:

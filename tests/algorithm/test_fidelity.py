@@ -14,6 +14,7 @@ from toys import Bowls, run
 
 from pymoo_spmo import (
     SPMO,
+    AtMost,
     Budget,
     Fidelity,
     Minimize,
@@ -66,6 +67,17 @@ def solved(tmp_path_factory):
 def test_the_budget_is_spent_and_not_passed(solved):
     assert 350 - 50 < costs(solved[0]).sum() <= 350
     assert solved[0].algorithm.termination.has_terminated()
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_two_real_evaluations_go_to_designs_that_did_well_cheaply(seed):
+    """Under a constraint, the searches must not go on seeking feasibility at the cheap levels."""
+    problem = solver(
+        lambda d: solve(d) | {"load": d["a"] + d["b"]}, constraints={"load": AtMost(1.9)}
+    )
+    res = minimize(problem, SPMO(), Budget(cost=135), seed=seed)
+    assert res.pop.get("proposed_by")[costs(res) == 50][0] == "confirm"
+    assert miss(res) < 0.06
 
 
 def test_only_the_real_level_is_recommended_though_the_others_look_better(solved):
