@@ -161,7 +161,18 @@ def _of_preferences(old: Record, new: Record) -> Iterator[str]:
 def _differences(name: str, old: Record, new: Record, keys: Any) -> Iterator[str]:
     for key in keys:
         if old.get(key) != new.get(key):
-            yield f"the {key} of {name} went from {_text(old.get(key))} to {_text(new.get(key))}"
+            yield _difference(name, key, old.get(key), new.get(key))
+
+
+def _difference(name: str, key: str, before: Any, after: Any) -> str:
+    if key == "checksum":
+        return f"{name} has another catalogue"
+    if key == "options" and before and after and set(before) != set(after):
+        moves = {"gained": (after, set(before)), "lost": (before, set(after))}
+        moved = {verb: [o for o in own if o not in others] for verb, (own, others) in moves.items()}
+        said = (f"{verb} {listed(options)}" for verb, options in moved.items() if options)
+        return f"the options of {name} {' and '.join(said)}"
+    return f"the {key} of {name} went from {_text(before)} to {_text(after)}"
 
 
 def _by_name(records: list[Record]) -> dict[str, Record]:

@@ -39,6 +39,8 @@ def take(trials: Trials, notices: Notices, delivery: Delivery) -> list[Decision]
 
 def outside_text(space: Space, codes: Array, kind: str) -> str | None:
     """A sentence that counts the points which cannot be recommended, if there are any."""
+    is_observed = space.ambient & ~space.discrete  # the models carry such a row to the given value
+    codes = np.where(is_observed, space.nearest(codes), codes)
     if not (n_outside := int(np.sum(~space.contains(codes)))):
         return None
     causes = {
@@ -47,7 +49,12 @@ def outside_text(space: Space, codes: Array, kind: str) -> str | None:
     }
     causes["the rules"] = int(np.sum(space.rules.violation(space.rule_excess(codes)) > 0))
     counted = [f"{count} by {name}" for name, count in causes.items() if count]
-    retired = [label for variable in space.variables for label in variable.retired]
+    retired = [
+        label
+        for variable, column in zip(space.variables, codes.T)
+        for code, label in enumerate(variable.retired, start=int(variable.upper) + 1)
+        if code in column
+    ]
     unknown = f"; no option is {listed(map(repr, retired))}" if retired else ""
     return (
         f"{n_outside} of the {len(codes)} {kind} rows lie outside the bounds, steps, options or "

@@ -12,6 +12,7 @@ from pymoo.problems.dyn import DynamicProblem
 from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._models.undeclared_noise import first_own_row, shows_noise
 from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._trials.observations import Observations
 from pymoo_spmo.errors import SPMOWarning
 
 SWAMPING = 100  # an objective whose range is this many times the others' decides the score alone
@@ -147,12 +148,25 @@ def _undefined(assessment: Assessment) -> str | None:
         return None
     is_measured = np.isfinite(observations.measurements).all(axis=1, keepdims=True)
     for row, place in np.argwhere(is_measured & np.isnan(observations.values)):
+        if unknown := observations.outputs.calculation.unknown_property(observations.codes[row]):
+            return _unknown_property(observations, row, *unknown)
         return (
             f"The formula for {observations.outputs.names[place]} is undefined at id "
             f"{observations.evaluations[row].id}, as after a division by zero or the root of a "
             "negative number. Such an evaluation counts as failed."
         )
     return None
+
+
+def _unknown_property(observations: Observations, row: int, index: int, key: str) -> str:
+    variable = observations.space.variables[index]
+    entry = variable.plain(observations.codes[row, index])
+    return (
+        f"{variable.name}.{key} is not known for {entry!r}, as at id "
+        f"{observations.evaluations[row].id}, so the formulas that use it are blank there. Give it "
+        f'in the catalogue. To bar an entry, keep its row and add the rule "{variable.name} != '
+        f'{entry!r}".'
+    )
 
 
 _CHECKS: dict[str, Callable[[Assessment], str | None]] = {

@@ -61,8 +61,9 @@ def resume(
     except AnotherProblem as error:
         raise JournalError(
             f"The journal {file.path} belongs to another problem: {error}. Give this one a journal "
-            "of its own. If the old evaluations do hold for it, pass the old journal as "
-            "initial_data, or a table from pymoo_spmo.load(path).to_csv(..) with the new columns."
+            "of its own. If the old evaluations do hold for it, pass them as initial_data: the old "
+            "journal if the variables are the same, or else a table with the new columns added, "
+            "from `pymoo-spmo export JOURNAL` or pymoo_spmo.load(path).to_csv(..)."
         ) from None
     space, events = contents.read(space, outputs)
     trials = Trials(Observations(space, outputs))

@@ -51,6 +51,7 @@ class Calculation:
         self.graph = Graph()
         self._variables = variable_symbols(self.graph, variables)
         self._described = {str(v.name): (v, i) for i, v in enumerate(variables) if v.properties}
+        self._used_properties: dict[tuple[str, str], None] = {}
         self.settings = {key for settings in scenarios.values() for key in settings}
         self._cases: list[str | None] = [*scenarios] or [None]
         self._columns: dict[str, tuple[str, str | None]] = {}
@@ -109,6 +110,14 @@ class Calculation:
     def computed_values(self, told: Mapping[str, Any], codes: Array) -> dict[str, float]:
         return dict(zip(self.computed, self._programs[1](self._inputs(told, codes)).tolist()))
 
+    def unknown_property(self, codes: Array) -> tuple[int, str] | None:
+        """One that a formula needs and this design lacks: its variable's place, and its name."""
+        for name, key in self._used_properties:
+            variable, index = self._described[name]
+            if np.isnan(variable.properties[key].of(codes[index])):
+                return index, key
+        return None
+
     @cached_property
     def _programs(self) -> tuple[Program, Program]:
         return Program(self.graph, self.results), Program(self.graph, [*self.computed.values()])
@@ -121,6 +130,7 @@ class Calculation:
         if token.part is None:
             return self._value(token.value, case)
         if token.value in self._described:
+            self._used_properties[token.value, token.part] = None
             return property_symbol(self.graph, *self._described[token.value], token.part)
         if token.part not in self.scenarios:
             advice = f"If a measurement is named so, write `{token.value}.{token.part}`."

@@ -54,12 +54,27 @@ def check_pairs(trials: Trials, delivery: Delivery, pairs: Pairs) -> None:
     """Given the trial that each row names by its id."""
     if delivery.overwrite:
         return
+    _check_entries(trials, delivery, pairs)
     for rows, reason in _suspects(trials, delivery.space, pairs):
         if rows:
             remedy = "If the column id is a numbering of your own, rename it"
             if delivery.entrance is Entrance.TABLE:
                 remedy += ". If the table is right, tell it with --overwrite, or overwrite=True"
             refuse(delivery, rows, f"{reason}. {remedy}")
+
+
+def _check_entries(trials: Trials, delivery: Delivery, pairs: Pairs) -> None:
+    """No formula can score an entry that the catalogue lacks. In a trial's row, it is a typo."""
+    if (calculation := trials.outputs.calculation) is None:
+        return
+    for row, trial in pairs.items():
+        if row.codes is None or not (unknown := calculation.unknown_property(row.codes)):
+            continue
+        index, key = unknown
+        variable = delivery.space.variables[index]
+        if row.codes[index] != trial.codes[index]:
+            reason = f"the catalogue has no {key} for {variable.plain(row.codes[index])!r}"
+            refuse(delivery, [row], f"{reason}. Mend the name, or the catalogue")
 
 
 def lie_apart(space: Space, rows: list[Row]) -> bool:

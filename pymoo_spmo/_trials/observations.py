@@ -106,6 +106,8 @@ class Evaluation:
         """Whether a blank is only an empty cell, and no sign of a bad region."""
         if self.extras.get(FAILED) is True:
             return False
+        if outputs.calculation and outputs.calculation.unknown_property(self.codes):
+            return True
         raw = self.extras.get("outputs") if outputs.named else None
         is_partial = isinstance(raw, dict) and not raw.keys() >= set(outputs.columns)
         return self.origin == LOADED or is_partial

@@ -92,10 +92,40 @@ def test_an_entry_that_lacks_a_property_of_a_rule_is_named_and_left_out():
 
 def test_a_journal_goes_on_with_an_edited_catalogue():
     earlier = run(motors(), 8, journal="run.jsonl").to_frame()
-    with pytest.warns(SPMOWarning, match="options of motor.*no option is 'D'"):
+    with pytest.warns(SPMOWarning, match="options of motor lost D.*no option is 'D'"):
         res = run(motors(MOTORS.drop(3)), 12, journal="run.jsonl")
     pd.testing.assert_frame_equal(res.to_frame()[:8], earlier)
     assert res.design["motor"] == "C"
+
+
+def priced(table=MOTORS):
+    return motors(
+        table,
+        formulas={"cost": "motor.price * gear"},
+        objectives={"pull": Maximize(goal=8, worst=0), "cost": Minimize(goal=0, worst=200)},
+    )
+
+
+def test_the_results_of_a_dropped_entry_are_no_failures():
+    earlier = run(priced(), 8, journal="run.jsonl").to_frame()
+    assert "D" in set(earlier["motor"])
+    with (
+        pytest.warns(SPMOWarning, match="other settings"),
+        pytest.warns(SPMOWarning, match="motor.price is not known for 'D'"),
+    ):
+        res = run(priced(MOTORS.drop(3)), 10, journal="run.jsonl")
+    assert not res.pop.get("failed").any()
+    assert res.to_frame()["pull"][:8].tolist() == earlier["pull"].tolist()
+    assert res.design["motor"] != "D"
+
+
+def test_a_mistyped_entry_in_a_sheet_is_refused():
+    algorithm = SPMO().setup(priced(), seed=1)
+    asked = algorithm.ask(1)[0]
+    sheet = pd.DataFrame([asked.X | {"id": asked.get("id"), "motor": "B 22", "pull": 1.0}])
+    with pytest.raises(ValueError, match="no price for 'B 22'. Mend the name"):
+        algorithm.tell(sheet)
+    assert len(algorithm.pending) == 1
 
 
 def saved(path, form):
