@@ -11,6 +11,7 @@ import numpy as np
 from pymoo_spmo._cli.campaign import read_result
 from pymoo_spmo._cli.common import campaign_command
 from pymoo_spmo._loop.budget import Limits, cost_spent
+from pymoo_spmo._loop.remarks import remarks
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of, rows_of, steering_of
 from pymoo_spmo._loop.verdicts import output_lines
 from pymoo_spmo._steering.rates import exchange_rates
@@ -68,6 +69,7 @@ def _record(result: SPMOResult, trials: Trials, budget: Limits | None) -> dict[s
     with numerics():
         rates = exchange_rates(steering, row) if steering.counted and row is not None else []
         lines = [] if row is None else output_lines(assessment, row)
+        said = remarks(assessment, row)
     verdicts = [(line.name, verdict) for line in lines for verdict in line.verdicts]
     return {
         "design": result.design,
@@ -91,4 +93,5 @@ def _record(result: SPMOResult, trials: Trials, budget: Limits | None) -> dict[s
         "spent": spent,
         "budget": whole,
         "message": result.message,
+        "remarks": said,
     }

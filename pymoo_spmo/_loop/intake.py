@@ -39,8 +39,7 @@ def take(trials: Trials, notices: Notices, delivery: Delivery) -> list[Decision]
 
 def outside_text(space: Space, codes: Array, kind: str) -> str | None:
     """A sentence that counts the points which cannot be recommended, if there are any."""
-    is_observed = space.ambient & ~space.discrete  # the models carry such a row to the given value
-    codes = np.where(is_observed, space.nearest(codes), codes)
+    codes = np.where(space.observed, space.nearest(codes), codes)  # the models carry those over
     if not (n_outside := int(np.sum(~space.contains(codes)))):
         return None
     causes = {

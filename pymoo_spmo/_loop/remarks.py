@@ -8,10 +8,12 @@ from pymoo_spmo._models.assessment import Assessment
 from pymoo_spmo._objectives.scalarisation import Compromise, Distance
 from pymoo_spmo._space.pins import pins_text
 from pymoo_spmo._support.arrays import Array
+from pymoo_spmo._support.checks import counted
 
 # A design is an extreme of its front if it is near the best seen on half the objectives, and
 # well away from it on another. Both are shares of the front's range.
 _NEAR, _AWAY = 0.03, 0.4
+_CASES = 3  # distinct settings for each variable that whole batches share, to tell their effects
 _BALANCED = 0.55  # least residual / largest. Above it, the front is just barely explored
 
 
@@ -23,7 +25,7 @@ def remarks(assessment: Assessment, best: int | None) -> list[str]:
         return [conflict_text(assessment)]
     if not assessment.ranking.feasible[best]:
         return []
-    found = [_on_ambient(assessment, best)]
+    found = [_on_ambient(assessment, best), on_confounding(assessment)]
     if assessment.observations.outputs.n_obj > 1:
         found += [_on_extreme(assessment, best), _on_ranges(assessment)]
     return [remark for remark in found if remark]
@@ -33,11 +35,29 @@ def _on_ambient(assessment: Assessment, best: int) -> str | None:
     if not assessment.as_given.is_moved[best]:
         return None
     space, pins = assessment.observations.space, assessment.as_given.pins
-    wanted = pins_text(space, np.where(assessment.observations.codes[best] != pins, pins, np.nan))
+    codes = assessment.observations.codes[best]
+    wanted, had = (
+        pins_text(space, np.where(np.abs(codes - pins) > 0, each, np.nan)) for each in (pins, codes)
+    )
     return (
         f"Of the settings that were tried, the models expect these to be best at {wanted}, which "
-        "was last given. They were measured at the value above, and the predictions are for the "
-        "given one."
+        f"was last given. They were measured at {had}, and the predictions are for the given value."
+    )
+
+
+def on_confounding(assessment: Assessment) -> str | None:
+    """A model explains what differs between a few days or plates by any one thing, and is sure."""
+    space, codes = assessment.observations.space, assessment.observations.codes
+    is_shared = space.observed | space.per_batch
+    n_cases = len(np.unique(codes[:, is_shared], axis=0))
+    is_moved = (codes != assessment.as_given.pins)[:, space.observed].any()
+    if not is_moved or n_cases >= _CASES * is_shared.sum():
+        return None
+    names = " and ".join(np.array(space.names)[is_shared])
+    return (
+        f"The evaluations have only {counted(n_cases, 'setting')} of {names}, which is too few to "
+        "tell what each does. Predictions for another setting may be far off, whatever their "
+        "deviations say."
     )
 
 
@@ -95,8 +115,8 @@ def _is_extreme(assessment: Assessment, row: int) -> bool:
         return False
     weighted, spans = scalarisation.weights > 0, np.ptp(front, axis=0)
     residuals = scalarisation.residuals(f)[weighted]
-    counted = weighted & (spans > 0)
-    if counted.sum() < 2 or residuals.min() > _BALANCED * residuals.max():
+    varying = weighted & (spans > 0)
+    if varying.sum() < 2 or residuals.min() > _BALANCED * residuals.max():
         return False
-    places = (f - front.min(axis=0))[counted] / spans[counted]
+    places = (f - front.min(axis=0))[varying] / spans[varying]
     return bool(np.mean(places <= _NEAR) >= 0.5 and places.max() >= _AWAY)

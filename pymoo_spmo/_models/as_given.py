@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from pymoo_spmo._space.pins import no_pins, pinned
-from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo._trials.observations import Observations
 
@@ -36,7 +35,8 @@ class AsGiven:
             if (name := space.names[index]) in given:
                 pins[index] = space.variables[index].code(given[name])
             elif len(codes):
-                pins[index] = _latest(space.variables[index], codes[-1, index])
+                latest = space.nearest(codes[-1:]) if space.observed[index] else codes[-1:]
+                pins[index] = latest[0, index]
         if space.fidelity is not None:
             pins[space.fidelity] = space.upper[space.fidelity]
         differs = (codes != pins) & ~np.isnan(pins)
@@ -49,8 +49,3 @@ class AsGiven:
     def has_news(self, since: int) -> bool:
         """Whether a row from this one on shows more of how far the foreign ones can be trusted."""
         return bool(self.is_foreign.any() and not self.is_foreign[since:].all())
-
-
-def _latest(variable: Variable, code: float) -> float:
-    """A number may have been observed just outside its range."""
-    return code if variable.is_discrete else float(variable.nearest(np.array([code]))[0])

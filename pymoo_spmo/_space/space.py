@@ -39,6 +39,7 @@ class Space:
         discrete: (n_var,) The variables that are not real.
         one_hot: (n_var,) Those whose values have no order.
         ambient, per_batch: (n_var,) Those that are observed, and those that a batch shares.
+        observed: (n_var,) The ambient ones that are numbers, and not sites.
         fidelity: The place of the variable that says how exactly a design is evaluated, if any.
         owners: (dim,) The variable behind each input.
         groups: (dim,) Inputs with the same number share a lengthscale.
@@ -68,6 +69,7 @@ class Space:
         self.discrete = np.array([v.is_discrete for v in variables])
         self.one_hot = np.array([not v.is_ordered for v in variables])
         self.ambient = np.array([v.ambient for v in variables])
+        self.observed = self.ambient & ~self.discrete
         self.per_batch = np.array([v.per_batch for v in variables])
         self.fidelity = _place_of_fidelity(variables)
         free = self.counts > 1

@@ -46,7 +46,8 @@ def best_for(res: SPMOResult, given: Mapping[str, Any]) -> WhatIf:
                 raise NoAnswer(f"{lack} Until one does, nothing says how it differs.")
             predictor, region = new_predictor(there, None), region_of(res).pinning(pins)
             if region.any_new() is None:
-                raise NoAnswer(f"The rules allow no design with {pins_text(space, pins)}.")
+                limits = "rules and conditions" if space.conditions else "rules"
+                raise NoAnswer(f"The {limits} allow no design with {pins_text(space, pins)}.")
             found = best_forecast(predictor, region, _NO_TARGETS, THOROUGH)
             answer = answer_of(res, predictor, found, _INFEASIBLE)
             return replace(answer, _aim="keeping every constraint")

@@ -8,12 +8,11 @@ from pymoo_spmo._space.pins import have
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.explain._predictor import Predictor
-from pymoo_spmo.explain._reach import Reach, Requirements, Thoroughness
+from pymoo_spmo.explain._reach import EDGE_OF_TRUST, Reach, Requirements, Thoroughness
 
 LIKELY = 0.5  # a design with a lower chance is only the closest one
 _SUREST = 0.99  # of a prediction, since the model itself may be wrong
 _AS_GOOD = 1e-3  # of the score, by which an evaluated design may be worse and still be preferred
-_EDGE_OF_TRUST = 1.05  # a climb ends on it, give or take its rounding
 
 
 class Forecast(NamedTuple):
@@ -68,7 +67,7 @@ def _predicted(predictor: Predictor, reach: Reach) -> Forecast:
         predictor.natural(moments)[:, 0],
         predictor.deviations(moments)[:, 0],
         chance=min(float(reach.chance(predictor.with_margins(U, moments))[0]), _SUREST),
-        is_trusted=bool(doubt <= _EDGE_OF_TRUST),
+        is_trusted=bool(doubt <= EDGE_OF_TRUST),
     )
 
 

@@ -12,6 +12,7 @@ from pymoo_spmo._support.arrays import Array
 from pymoo_spmo.explain._predictor import Z90, Moments, Predictor, chance_within
 
 CAUTION = Z90  # deviations by which a design must clear each target and constraint
+EDGE_OF_TRUST = 1.05  # a climb ends on it, give or take its rounding
 _N_DRAWS, _HOPS = 256, 3
 _DISTRUST = 100  # how much more it weighs to leave trust or feasibility than to miss a target
 _TIE_BREAK = 0.01  # of the mean residual: a score may be blind to gains past a goal
@@ -58,8 +59,15 @@ class Reach:
         """The codes of that design, or of the trusted one that comes closest to the targets."""
         codes = self._ranked(self._candidates())
         climbed = list(map(self._climb.from_point, self._apart(codes)))
-        best = self._ranked(np.vstack([codes[:1], *climbed]))[0]
-        for _ in range(0 if self._space.is_continuous else _HOPS):
+        found = np.vstack([codes[:1], *climbed])
+        if not self._space.is_continuous:  # rounding may have left a good one just short
+            starts = np.unique([self._ranked(found)[0], self._by_hope(found)[0]], axis=0)
+            found = np.array(list(map(self._hopped, starts)))
+        return np.asarray(self._ranked(found)[0])
+
+    def _hopped(self, best: Array) -> Array:
+        """After changing one discrete variable at a time, while that helps."""
+        for _ in range(_HOPS):
             around = self._region.allowed_near(self._space.encode(self._region.neighbours(best)))
             if not len(around):
                 break
@@ -106,14 +114,19 @@ class Reach:
 
     def _ranked(self, codes: Array) -> Array:
         scores, reaching, holding = self._judged(self._space.encode(codes))
+        trust = holding[-self._predictor.outputs.n_obj :]
+        if (trust.min(axis=0) < 1 - EDGE_OF_TRUST).all():  # all are guesses, so take the best guess
+            trust[:] = 0
         shortfall, breach = (np.maximum(-each, 0).sum(axis=0) for each in (reaching, holding))
         return codes[np.lexsort((scores, shortfall + _DISTRUST * breach))]
 
     def _promising(self, codes: Array) -> Array:
         """Those that are best as they are, and those that may be once they reach the targets."""
+        return np.unique(np.vstack([self._ranked(codes)[:2], self._by_hope(codes)[:2]]), axis=0)
+
+    def _by_hope(self, codes: Array) -> Array:
         scores, reaching, _ = self._judged(self._space.encode(codes))
-        hopeful = codes[np.argsort(scores + np.maximum(-reaching, 0).sum(axis=0) / self._unit)]
-        return np.unique(np.vstack([self._ranked(codes)[:2], hopeful[:2]]), axis=0)
+        return codes[np.argsort(scores + np.maximum(-reaching, 0).sum(axis=0) / self._unit)]
 
     def _candidates(self) -> Array:
         predictor, rng = self._predictor, self._region.rng

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pymoo_spmo._loop.remarks import on_confounding
 from pymoo_spmo._loop.result import LACKS_CODE, SPMOResult, assessment_of
 from pymoo_spmo._objectives.outputs import Outputs, Role
 from pymoo_spmo._support.arrays import Array
@@ -60,12 +61,18 @@ class WhatIf:
     def __str__(self) -> str:
         if self.design is None or self.outputs is None or self.deviations is None:
             return str(self.message)
-        cells = {name: f"{v:.6g}" if isinstance(v, float) else v for name, v in self.design.items()}
+        cells = {name: _text(value) for name, value in self.design.items()}
         cells |= {n: f"{v:.6g} +/- {self.deviations[n]:.2g}" for n, v in self.outputs.items()}
         width = max(len(str(name)) for name in cells)
         lines = [f"  {name!s:<{width}} = {text}" for name, text in cells.items()]
         title = f"Chance of {self._aim}: {self.chance:.0%}"
         return "\n".join(filter(None, [title, *lines, self.message]))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list):  # an order
+        return " > ".join(map(str, value))
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def what_if(res: SPMOResult, targets: Mapping[str, float]) -> WhatIf:
@@ -115,20 +122,25 @@ def _as_targets(given: Any, outputs: Outputs) -> Requirements:
     return Requirements(np.array(places), np.array(bounds, dtype=float))
 
 
-def _message(result: SPMOResult, found: Forecast, if_unlikely: str) -> str | None:
+def _message(
+    result: SPMOResult, predictor: Predictor, found: Forecast, if_unlikely: str
+) -> str | None:
     remarks = {
         if_unlikely: found.chance < LIKELY,
         _NOT_TRUSTED: not found.is_trusted,
         _UNKNOWN_CONSTRAINTS: (result.data or {}).get(LACKS_CODE),
     }
-    return " ".join(remark for remark, applies in remarks.items() if applies) or None
+    said = [remark for remark, applies in remarks.items() if applies]
+    if found.deviations.any():
+        said.append(on_confounding(predictor.assessment) or "")
+    return " ".join(filter(None, said)) or None
 
 
 def answer_of(
     result: SPMOResult, predictor: Predictor, found: Forecast, if_unlikely: str
 ) -> WhatIf:
     """The forecast in natural terms."""
-    places, message = predictor.outputs.places, _message(result, found, if_unlikely)
+    places, message = predictor.outputs.places, _message(result, predictor, found, if_unlikely)
 
     def by_name(values: Array) -> dict[str, float]:
         return {name: float(values[place]) for name, place in places.items()}

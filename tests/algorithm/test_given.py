@@ -268,3 +268,36 @@ def test_a_design_of_ones_own_is_split_into_batches():
 def test_bad_input_is_refused(act, cause):
     with pytest.raises(ValueError, match=cause):
         act()
+
+
+def test_two_days_are_said_to_be_too_few_to_predict_a_third():
+    algorithm = SPMO().setup(dryer(), seed=1)
+
+    def result_after(*days):
+        for humidity in days:
+            X = algorithm.ask(4, given={"humidity": humidity}).get("X")
+            algorithm.tell(X=X, outputs=[dry(x) for x in X])
+        return algorithm.result()
+
+    early = result_after(30, 60)
+    assert "only 2 settings of humidity" in str(early)
+    assert "too few" in explain.best_for(early, {"humidity": 45}).message
+    assert "too few" not in str(result_after(80))
+
+
+def test_a_value_that_was_observed_past_its_range_bars_nothing():
+    rows = [{"heat": heat, "humidity": 92.0} for heat in (0.1, 0.5, 0.9)]
+    table = pd.DataFrame([row | dry(row) for row in rows])
+    res = SPMO(initial_data=table).setup(dryer(), seed=1).result()
+    assert res.design == {"heat": 0.9, "humidity": 90}
+
+
+def test_where_nothing_can_be_trusted_the_answer_is_the_best_guess():
+    """And not the design that happens to be nearest to an evaluation."""
+    rows = [{"heat": h, "humidity": u} for h in np.linspace(0, 1, 6) for u in (20, 22, 24)]
+    table = pd.DataFrame([*rows, {"heat": 0.0, "humidity": 30}])
+    table["y"] = (table["heat"] - 0.7) ** 2
+    res = SPMO(initial_data=table).setup(dryer(), seed=1).result()
+    answer = explain.best_for(res, {"humidity": 90})
+    assert "cannot be trusted" in answer.message
+    assert answer.design["heat"] == pytest.approx(0.7, abs=0.06)

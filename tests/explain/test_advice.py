@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pymoo.core.variable import Choice
 from pymoo.problems import get_problem
 from pymoo.util.nds.non_dominated_sorting import find_non_dominated
 from scipy.stats import t
@@ -91,3 +92,20 @@ def test_with_one_objective_an_alternative_need_only_differ():
     data = pd.DataFrame({"x": [-0.5, -0.45, 0, 0.5], "y": [0.1, 0.11, 0.9, 0.15]})
     res = SPMO(initial_data=data).setup(problem).result()
     assert explain.alternatives(res)["x"].tolist() == [0.5]
+
+
+def test_a_good_design_that_rounding_leaves_short_of_its_target_takes_one_more_step():
+    """A poor design that is sure to reach the target must not win for that."""
+    switches = dict.fromkeys("pqrstu", Choice(options=["off", "on"]))
+    problem = NamedProblem(
+        lambda d: {"yield": d["load"] + 10 * sum(d[name] == "on" for name in switches)},
+        {"load": Range(0, 40, step=1)} | switches,
+        {"yield": Maximize(goal=100, worst=0), "cost": Minimize(goal=0, worst=400)},
+        formulas={"cost": "load"},
+    )
+    good = [{"load": load} | dict.fromkeys(switches, "on") for load in (15, 40)]
+    poor = [{"load": load} | dict.fromkeys(switches, "off") for load in range(0, 40, 4)]
+    table = pd.DataFrame(good + poor)
+    table["yield"] = table["load"] + 60 * (table["p"] == "on")
+    res = SPMO(initial_data=table).setup(problem, seed=1).result()
+    assert explain.what_if(res, {"cost": 13.8}).design == good[0] | {"load": 13}

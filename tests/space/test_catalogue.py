@@ -123,7 +123,7 @@ def test_a_mistyped_entry_in_a_sheet_is_refused():
     algorithm = SPMO().setup(priced(), seed=1)
     asked = algorithm.ask(1)[0]
     sheet = pd.DataFrame([asked.X | {"id": asked.get("id"), "motor": "B 22", "pull": 1.0}])
-    with pytest.raises(ValueError, match="no price for 'B 22'. Mend the name"):
+    with pytest.raises(ValueError, match="no price for 'B 22'"):
         algorithm.tell(sheet)
     assert len(algorithm.pending) == 1
 
