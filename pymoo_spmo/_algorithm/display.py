@@ -11,8 +11,10 @@ from pymoo.util.display.column import Column
 from pymoo.util.display.display import Display
 from pymoo.util.display.output import Output
 
+from pymoo_spmo._loop.budget import cost_spent
 from pymoo_spmo._loop.verdicts import goals_of, output_lines
 from pymoo_spmo._objectives.outputs import Outputs
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.runtime import escaping_output, numerics
 
 _MOST_OBJECTIVES = 8  # columns for those of a NamedProblem
@@ -29,6 +31,8 @@ class SingleDesignOutput(Output):
         if goals_of(algorithm.optimiser.assessment()):
             self._shown["goals met"] = Column("goals met", 9)
         self._shown |= {"failed": Column("failed", 6), "proposed by": Column("proposed by", 11)}
+        if Space.of(algorithm.problem).fidelity is not None:
+            self._shown |= {"level": Column("level", 8), "cost": Column("cost", 8)}
         self.columns += self._shown.values()
 
     def update(self, algorithm: Any) -> None:
@@ -43,6 +47,9 @@ class SingleDesignOutput(Output):
             "failed": int(observations.failed.sum()),
             "proposed by": observations.evaluations[-1].origin,
         }
+        if (place := observations.space.fidelity) is not None:
+            level = observations.space.variables[place].plain(observations.codes[-1, place])
+            cells |= {"level": level, "cost": f"{cost_spent(algorithm.optimiser.trials):.6g}"}
         has_lines = ranking.feasible[best] and (self._objectives or "goals met" in self._shown)
         with numerics():
             lines = output_lines(assessment, best) if has_lines else []

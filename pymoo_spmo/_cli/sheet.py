@@ -60,6 +60,11 @@ class Sheet:
             self._kept.append(rows[1:])
         return f"Added {counted(len(points), 'point')} to the table in {self._path}."
 
+    def overwritten(self, points: list[Trial]) -> list[int]:
+        """The ids of the pending points that the file loses when these are written."""
+        lost = set() if self._kept else self._ids - {point.id for point in points}
+        return [number for number in self._trials.pending if number in lost]
+
     def _open(self) -> None:
         space, outputs = self._trials.space, self._trials.outputs
         grid = file_grid(self._path, Wanted(space, outputs))

@@ -32,7 +32,8 @@ def progress_text(trials: Trials, budget: Limits | None) -> str:
     parts = [counted(total, "evaluation")]
     if budget is not None:
         spent, whole = spending(trials, budget)
-        parts.append(f"{spent:.10g} of the budget of {whole:.10g} spent")
+        kind = "cost budget" if budget.cost < math.inf else "budget"
+        parts.append(f"{spent:.10g} of the {kind} of {whole:.10g} spent")
     pending = list(trials.pending)
     parts.append(f"{len(pending)} pending: id {listed(pending)}" if pending else "none pending")
     return f"{', '.join(parts)}."

@@ -50,6 +50,11 @@ def _run(options: argparse.Namespace) -> int:
         show_csv(csv_text(suggestion_rows(trials.space, trials.outputs, points), "\n"))
     elif points:
         _write(sheet, points, options.out)
+        if stranded := sheet.overwritten(points):
+            note(
+                f"The points with id {listed(stranded)} were in that file, and are still pending. "
+                "`suggest --pending` lists them again, and `cancel` withdraws them."
+            )
     if options.pending or len(points) >= (options.n or 1):
         return 0
     note(_why_no_more(campaign, trials))
@@ -68,11 +73,12 @@ def _write(sheet: Sheet, points: list[Trial], path: Path) -> None:
 
 
 def _why_no_more(campaign: Campaign, trials: Trials) -> str:
-    _, budget = spending(trials, campaign.budget)
+    spent, budget = spending(trials, campaign.budget)
     if allowance(trials, campaign.budget) > len(trials.pending):
         return "There is no further point that is allowed and has not been tried."
     if not trials.pending:
-        return f"The budget of {budget:.10g} is spent. To go on, raise it in {campaign.path}."
+        rest = ", but for less than a real evaluation costs" * (spent < budget)
+        return f"The budget of {budget:.10g} is spent{rest}. To go on, raise it in {campaign.path}."
     return (
         f"The rest of the budget of {budget:.10g} is pending, under id "
         f"{listed(trials.pending)}. Tell or cancel those, or raise the budget."

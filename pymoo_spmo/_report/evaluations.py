@@ -56,7 +56,7 @@ def design(result: SPMOResult) -> Section:
     present = observations.space.conditions.present(observations.codes[row])
     pairs = zip(variable_lines(assessment, row), compress(observations.space.declared, present))
     section.tabulate(
-        ["Variable", "Value", "Allowed"],
+        ["Variable", "Value", "Declared as"],
         (
             [line.name, StyledText(line.text, "number"), StyledText(_allowed(variable), "quiet")]
             for line, variable in pairs

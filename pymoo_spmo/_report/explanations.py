@@ -65,9 +65,11 @@ def front(result: SPMOResult) -> Section:
 
 def progress(result: SPMOResult) -> Section:
     section, trace = Section("Progress"), result.trace
+    has_others = assessment_of(result).as_given.is_foreign.any()
     near_the_end = int(np.argmax(trace <= trace[-1] + 0.01 * abs(trace[-1]))) + 1
     section.say(
         "The line is the best design so far, and the dots are feasible evaluations.",
+        "Those at a cheap level or another site are left out." if has_others else None,
         f"The score was within 1% of its last value after {near_the_end} of {len(trace)}.",
     )
     section.draw(plots.progress(result), "Each objective against the evaluations")
@@ -176,7 +178,7 @@ def robustness(result: SPMOResult, deviations: Mapping[str, float] | None) -> Se
             for v in variables
             if v.count == math.inf and v.name in design
         }
-        lead = "Here each real variable scatters with a standard deviation of 1% of its range."
+        lead = "Here each continuous variable scatters by a standard deviation of 1% of its range."
     else:
         listed = ", ".join(f"{name} by {deviation}" for name, deviation in deviations.items())
         lead = f"Here the variables scatter with these standard deviations: {listed}."

@@ -104,7 +104,7 @@ class Context:
 
     @property
     def origins(self) -> Array:
-        """(n,) The name of the search behind each, or "design", "loaded", "told" or "random"."""
+        """(n,) The name of the search behind each, or an origin such as "design" or "loaded"."""
         return _read_only(self._run.observations.origins)
 
     @property

@@ -4,6 +4,7 @@ import hashlib
 import os
 import warnings
 from collections import Counter
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -104,11 +105,11 @@ def _check_first_column(names: list[Any], table: Table, source: str) -> None:
 
 
 def _warn_of_bare_names(names: list[Any], table: Table, source: str) -> None:
-    is_known = [
-        ~np.isnan(values) if isinstance(values, np.ndarray) else [v is not None for v in values]
-        for values in table.values()
-    ]
-    if bare := [names[row] for row in np.flatnonzero(~np.any(is_known, axis=0))]:
+    is_bare = np.ones(len(names), dtype=bool)
+    for values in table.values():
+        is_numeric = isinstance(values, np.ndarray)
+        is_bare &= np.isnan(values) if is_numeric else np.array([v is None for v in values])
+    if bare := list(compress(names, is_bare)):
         warnings.warn(
             f"{source} gives no property of {listed(bare)}. Such an entry can still be suggested, "
             "so delete the row if it is a remark.",

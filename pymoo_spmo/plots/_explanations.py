@@ -34,6 +34,7 @@ from pymoo_spmo.plots._style import (
 _ROW = 0.24  # inches
 _CHANGE_AXIS = "worse \u2190 share of the range \u2192 better"
 _SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+_ROUNDING = 1e-6  # of a range: a smaller change is none
 _MOST_VARIABLES = 20  # rows of a heat map
 _NUMBERED_COLUMNS = 6  # with more, a heat map has no room for numbers
 
@@ -64,6 +65,7 @@ def _around_zero(ax: Any, label: str) -> None:
     reach = max(map(abs, ax.get_xlim()))
     ax.axvline(0, color="black", linewidth=0.8)
     ax.set(xlim=(-reach, reach), xlabel=label)
+    ax.locator_params(axis="x", nbins=5)
 
 
 def what_if(source: Any, targets: Mapping[str, float] | None = None, *, ax: Any = None) -> Figure:
@@ -90,6 +92,7 @@ def tradeoffs(source: Any, *, ax: Any = None) -> Figure:
     gains = pd.Series(table.attrs["gains"])
     changes = table[gains.index].to_numpy(dtype=float)
     shares = changes / gains.to_numpy()
+    changes = np.where(np.abs(shares) < _ROUNDING, 0.0, changes)
     reach = np.fmax.reduce(np.abs(shares), axis=None, initial=1e-9)
     look = {"cmap": "RdBu", "vmin": -reach, "vmax": reach}
     rows, columns = [f"improve {name}" for name in table.index], list(gains.index)

@@ -59,7 +59,9 @@ def _draw_pair(ax: Any, panel: Panel, pair: list[int]) -> list[tuple[Any, str]]:
         (best,) = ax.plot(*panel.best[pair], "+", color="black", markersize=11, markeredgewidth=0.9)
         lines.append((best, "best compromise"))
     for letter, objective, farthest in zip("xy", pair, ax.dataLim.max):
-        name = shortened(panel.names[objective]) if panel.names else f"f{objective + 1}"
+        name = f"f{objective + 1}"
+        if panel.names:  # a bare name would be read as the value, which may be maximised
+            name = f"{shortened(panel.names[objective])}\nshortfall / scale"
         axis = getattr(ax, f"{letter}axis")
         axis.set_label_text(name, parse_math=False)
         if farthest > _FAR:

@@ -43,6 +43,7 @@ class Panel:
     front: Array | None = None  # (n, m) in the designs' units, if it is a study's
     best: Array | None = None  # (m,) the point of that front with the best score
     front_label: str = "known front"
+    cost: float | None = None  # if it is given, the curves have equal steps of cost up to this
 
 
 def as_panel(source: Any, problem: str | None, indicator: str | None) -> Panel:

@@ -39,7 +39,10 @@ def _label_measure(ax: Any, panel: Panel) -> None:
 def convergence(
     source: Any, problem: str | None = None, *, indicator: str | None = None, ax: Any = None
 ) -> Figure:
-    """The indicator against evaluations: the median run, in a band between the quartiles."""
+    """The indicator against evaluations: the median run, in a band between the quartiles.
+
+    In a study, a problem with a budget of `cost` is drawn against that.
+    """
     panel = as_panel(source, problem, indicator)
     ax, lines = axes(ax, panel.title), []
     for series, look in _styled(panel):
@@ -50,10 +53,10 @@ def convergence(
         # A run with nothing feasible yet counts as the worst, and is not just left out.
         middle = quartiles(_drawable(panel, curves))
         low, median, high = np.where(np.isfinite(middle), middle, np.nan)
-        x = np.arange(1, n + 1)
+        x = np.arange(1, n + 1) * (panel.cost / n if panel.cost else 1)
         ax.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
         lines.append((ax.plot(x, median, markevery=max(n // 8, 1), **look)[0], series.label))
-    ax.set_xlabel("evaluations")
+    ax.set_xlabel("cost" if panel.cost else "evaluations")
     _label_measure(ax, panel)
     return finish(ax, lines)
 
@@ -113,6 +116,7 @@ def radar(
     """The design of each method's median run, by the indicator. Nearer the centre is better."""
     panel = as_panel(source, problem, indicator)
     ax = axes(ax, panel.title, polar=True, height=3.2)
+    ax.set_xlabel(_NAMED_DESIGN_AXIS if panel.names else _DESIGN_AXIS)
     ax.set_theta_zero_location("N")
     ax.set_theta_direction(-1)
     ax.set_rlabel_position(5)

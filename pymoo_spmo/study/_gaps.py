@@ -13,6 +13,7 @@ from pymoo_spmo.study._table import (
     Grid,
     Results,
     Sheet,
+    cost_notes,
     percent,
     reference_notes,
 )
@@ -111,6 +112,7 @@ class _GapSummary:
         low, high = map(percent, GAP_LIMITS)
         notes = [
             f"Each run has {self._budget} evaluations.",
+            *cost_notes(self._manifest),
             f"In a geometric mean, as of the worst problem, each gap is clipped to between {low} "
             f"and {high}, which is what a run with nothing feasible gets.",
         ]

@@ -19,7 +19,7 @@ from pymoo_spmo.study import _formats
 from pymoo_spmo.study._across import Ranks, mean_ranks, ranks_sheet, solving_times
 from pymoo_spmo.study._gaps import gap_sheets, near_zero
 from pymoo_spmo.study._notices import skipped_notices, stale_notice, stale_runs
-from pymoo_spmo.study._panels import panel_of
+from pymoo_spmo.study._panels import cost_curve, panel_of
 from pymoo_spmo.study._processes import Processes
 from pymoo_spmo.study._references import SCORING_KEYS
 from pymoo_spmo.study._scores import INDICATORS, USUAL_INDICATORS, Yardstick
@@ -95,7 +95,7 @@ class Study:
         frame["evaluations"] = np.tile(np.arange(1, budget + 1), len(runs))
         frame[indicator] = np.ravel([e.yardstick.curve(e.record, indicator) for e in runs])
         if any("costs" in entry.record for entry in runs):
-            frame["cost"] = np.ravel([_cost_curve(entry.record, budget) for entry in runs])
+            frame["cost"] = np.ravel([cost_curve(entry.record, budget) for entry in runs])
         return frame
 
     def designs(self, indicator: str = "score") -> Any:
@@ -264,12 +264,6 @@ class _Entry(NamedTuple):
     key: tuple[str, str, int]  # problem, algorithm and seed
     yardstick: Yardstick
     record: Record
-
-
-def _cost_curve(record: Record, budget: int) -> Array:
-    """Without a fidelity each evaluation costs 1. It is level once the run has ended."""
-    costs = np.array(record.get("costs", np.ones(len(record["F"]))), dtype=float)[:budget]
-    return np.pad(costs, (0, budget - len(costs))).cumsum()
 
 
 def _frame(data: Any, **options: Any) -> Any:

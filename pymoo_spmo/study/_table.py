@@ -214,6 +214,7 @@ class Table:
             f"{form} of {n_seeds} runs of {self.n_eval} evaluations. "
             f"{'Lower' if kind.lower_is_better else 'Higher'} is better."
         ]
+        notes += cost_notes(self._manifest)
         fewer = _fewer_seeds(self._manifest)
         notes += [f"{name} has only {count} on each problem." for name, count in fewer.items()]
         if self.indicator == "weighted_gap":
@@ -255,6 +256,11 @@ def _fell_back(run: Record) -> bool:
     if "fallbacks" in run:
         return bool(run["fallbacks"])
     return any(text.startswith("The search failed") for text in run["warnings"])
+
+
+def cost_notes(manifest: Record) -> list[str]:
+    costs = [f"{p['cost']:g} on {p['label']}" for p in manifest["problems"] if "cost" in p]
+    return [f"A run ends sooner if it has spent its cost: {', '.join(costs)}."] if costs else []
 
 
 def _fewer_seeds(manifest: Record) -> dict[str, int]:

@@ -197,3 +197,9 @@ TWO = dict.fromkeys(["mesh", "step"], Fidelity([1, 2], [1, 9]))
 def test_bad_input_is_refused(act, cause):
     with pytest.raises(ValueError, match=cause):
         act()
+
+
+def test_the_verbose_table_has_each_steps_level_and_the_cost_so_far(capsys):
+    res = minimize(solver(), SPMO(), Budget(cost=120), seed=1, verbose=True)
+    last = [cell.strip() for cell in capsys.readouterr().out.splitlines()[-1].split("|")]
+    assert last[-2:] == ["0.01", f"{costs(res).sum():g}"]

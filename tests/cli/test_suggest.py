@@ -109,3 +109,10 @@ def test_a_locked_sheet_says_how_to_get_the_points(shell, book, monkeypatch):
     assert f"suggest --pending --out {book}" in shell.err
     shell("suggest", "--pending", "--out", book)
     assert pd.read_excel(book)["id"].tolist() == [3, 4]
+
+
+def test_pending_points_that_a_new_sheet_replaces_are_named(shell):
+    shell("suggest", "-n", 2, "--out", shell.sheet)
+    assert "still pending" not in shell.err
+    shell("suggest", "-n", 2, "--out", shell.sheet)
+    assert "id 0, 1 were in that file, and are still pending" in shell.err

@@ -10,7 +10,7 @@ from pymoo.core.variable import Choice
 from pymoo.problems.single.traveling_salesman import create_random_tsp_problem
 from toys import Bowls, bowls
 
-from pymoo_spmo import Ambient, Fidelity, Minimize, NamedProblem, Range, SPMOWarning
+from pymoo_spmo import Ambient, Fidelity, Minimize, NamedProblem, Range, SPMOWarning, plots
 from pymoo_spmo._cli import main
 from pymoo_spmo.problems import _simulators
 from pymoo_spmo.study import compare, load
@@ -146,6 +146,17 @@ def test_a_budget_of_cost_binds_every_method_and_cheap_results_do_not_count():
     assert last["cost"].between(36, 45).all()
     assert (last["score"] >= np.hypot(1.5, 1.5)).all()  # the best at the fine mesh
     assert last["score"]["spmo"] == pytest.approx(np.hypot(1.5, 1.5), rel=1e-3)
+
+
+def test_a_study_with_a_budget_of_cost_says_so_and_is_drawn_against_cost():
+    problem = {"name": levelled, "label": "mesh", "cost": 45}
+    study = compare([problem], ["sobol"], budget=50, seeds=1, progress=False)
+    assert "has spent its cost: 45 on mesh" in " ".join(study.table("score").split())
+    ax = plots.convergence(study, indicator="score").axes[0]
+    costs, scores = ax.lines[0].get_data()
+    assert (ax.get_xlabel(), costs[-1]) == ("cost", pytest.approx(45))
+    assert np.isnan(scores[costs < 9.9]).all()
+    assert scores[costs > 20.1][0] == study.curves("score")["score"][1]
 
 
 def test_optuna_is_asked_only_for_the_variables_that_exist():
