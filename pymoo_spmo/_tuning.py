@@ -10,7 +10,7 @@ bad data (penalties, wild values, undeclared noise) stand beside their code.
 # The Gaussian processes
 LENGTHSCALE = 0.4             # times sqrt(d), the prior's level: distances grow so with d
 LENGTHSCALE_SCATTER = (1.0, 0.5)  # its log deviation; less under noise, which mimics fine detail
-NUGGET_WITHOUT_NOISE = (1e-9, 3.0)  # median and log deviation; a larger one hides the last digits
+NUGGET_WITHOUT_NOISE = (1e-5, 3.0)  # median and log deviation; a fit sees no roughness from less
 NUGGET_WITH_NOISE = (0.03, 2.5)  # the same; wide, since noise may be of any size
 PESSIMISM = 1.0               # deviations above the worst value; a fitted mean flatters corners
 OUTPUT_WARP_EVIDENCE = 3.0    # log Bayes factor that an objective's log warp needs against none

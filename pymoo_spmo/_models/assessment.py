@@ -56,7 +56,7 @@ class Settings:
 
     @property
     def fitter(self) -> Fitter:
-        return Fitter(self.engine, self.adapts, self.screens)
+        return Fitter(self.engine, self.adapts, self.screens, may_be_rough=self.adapts)
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ class Training:
     most_mean: Array | float = np.inf  # (k,), as `least_mean`
     worse_sides: Array | float = 1.0  # (k,), -1 for an objective of which less is worse; 0: neither
     groups: Array | None = None  # (d,), rising: inputs with the same number share a lengthscale
+    may_be_rough: bool = False  # whether a fit starts by taking the finest detail for noise
 
     @classmethod
     def of(

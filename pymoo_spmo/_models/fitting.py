@@ -29,6 +29,7 @@ class Fitter:
     engine: Engine
     adapts: bool  # whether to warp inputs and objectives, and to look for uneven noise
     screens: bool = True  # whether it may do the last
+    may_be_rough: bool = False  # as in `Training`
 
     def current(
         self,
@@ -52,11 +53,11 @@ class Fitter:
         training_set = training_set.warped(levels)
         if start is not None and len(start) == len(training_set.outputs):
             screened = self.with_noise_pattern(training_set, width, start)
-            theta = self.engine.fit(screened.training(width), start)
+            theta = self._theta(screened, width, start)
         elif self._screening_engine(training_set):
             theta = self._first_noisy_fit(training_set, width, start)
         else:
-            theta = self.engine.fit(training_set.training(width), start)
+            theta = self._theta(training_set, width, start)
         if not np.isfinite(theta).all():
             raise ArithmeticError("the fitted hyperparameters are not finite")
         return {"engine": self.engine.name, "n": n, "theta": theta.tolist(), "warps": levels}
@@ -79,7 +80,9 @@ class Fitter:
         if n >= tuning.WARP_POINTS * d and isinstance(self.engine, FastEngine):
             screened = self.with_noise_pattern(warped.seen_through(warp), 1.0, theta)
             if not screened.has_uneven_noise:  # a warp would stretch the loud part to fit its noise
-                data = replace(screened.training(), U=training_set.U)
+                data = replace(
+                    screened.training(), U=training_set.U, may_be_rough=self.may_be_rough
+                )
                 theta, warp = fit_with_warp(data, theta, warp, log_bends)
         return fit | {"theta": theta.tolist(), "bends": warp.bends.tolist()}
 
@@ -109,15 +112,19 @@ class Fitter:
             return np.full((outputs.n_obj, d), usual_lengthscale(training_set.n_lengthscales))
         return np.exp(fit["theta"])[outputs.objectives, :-1]
 
+    def _theta(self, training_set: TrainingSet, width: float, start: Array | None) -> Array:
+        data = replace(training_set.training(width), may_be_rough=self.may_be_rough)
+        return self.engine.fit(data, start)
+
     def _first_noisy_fit(
         self, training_set: TrainingSet, width: float, start: Array | None
     ) -> Array:
         """The hyperparameters, where no earlier fit shows the noise's pattern."""
         plausible = _without(training_set, suspects(training_set, nearest_rows(training_set.U)))
-        theta = self.engine.fit(plausible.training(width), start)
+        theta = self._theta(plausible, width, start)
         screened = self.with_noise_pattern(training_set, width, theta)
         if screened.has_uneven_noise:  # that fit took the loud part for signal, so start over
-            return self.engine.fit(screened.training(width), None)
+            return self._theta(screened, width, None)
         return theta
 
     def _screening_engine(self, training_set: TrainingSet) -> FastEngine | None:

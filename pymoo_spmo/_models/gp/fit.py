@@ -24,6 +24,7 @@ from pymoo_spmo._support.lbfgs import minimise_each
 # Beyond these, rounding decides.
 LENGTHSCALE_BOUNDS = np.log([1e-3, 1e3])
 NUGGET_BOUNDS = np.log([1e-11, 1e2])
+_SMOOTH_NUGGET = (1e-9, 3.0)  # median and log deviation, for the paper's models and explanations
 # Outputs x inputs x points^2, past which even a first fit is a short one, and later ones go on.
 _LARGE_FIT = 2e8
 
@@ -139,7 +140,8 @@ class _Prior:
     def __init__(self, data: Training, d: int) -> None:
         """For d distinct lengthscales."""
         is_exact = (data.noise == 0)[:, None]
-        nugget = np.where(is_exact, tuning.NUGGET_WITHOUT_NOISE, tuning.NUGGET_WITH_NOISE)
+        without_noise = tuning.NUGGET_WITHOUT_NOISE if data.may_be_rough else _SMOOTH_NUGGET
+        nugget = np.where(is_exact, without_noise, tuning.NUGGET_WITH_NOISE)
         self.mode = np.full((len(data.Y), d + 1), np.log(usual_lengthscale(d)))
         known = 2 * np.log(np.fmax(data.noise, 1e-100))
         self.mode[:, -1] = np.where(data.noise > 0, known, np.log(nugget[:, 0]))
