@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
-from toys import Bowls, bowls, panel, run
+from toys import Bowls, bowls, panel, panel_problem, run
 
 from pymoo_spmo import (
     SPMO,
@@ -61,8 +61,12 @@ def test_what_if_finds_the_point_of_the_front_and_spends_nothing(plain):
     assert (answer.chance > 0.9, answer.message, len(plain.problem.calls)) == (True, None, 50)
 
 
-def test_what_if_keeps_rules_types_and_constraints(panel_result):
-    answer = explain.what_if(panel_result, {"stiffness": 6.5, "stress": 120})
+def test_what_if_keeps_rules_types_and_constraints():
+    # It answers only near evaluations, so the run aims a little short of the question.
+    aims = {"mass": Minimize(goal=22, worst=30), "stiffness": Maximize(goal=6, worst=1)}
+    res = run(panel_problem(objectives=aims), 70)
+    assert res.outputs["stiffness"] < 6.5
+    answer = explain.what_if(res, {"stiffness": 6.5, "stress": 120})
     true = panel(answer.design)
     assert true["stiffness"] >= 6.5 and true["stress"] <= 120 and true["mass"] <= 28
     assert (answer.design["gauge"], answer.design["alloy"]) == (2.5, "AlMg3")

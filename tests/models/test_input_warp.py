@@ -42,11 +42,22 @@ def test_a_learnt_warp_predicts_an_output_that_is_steep_at_one_end(end):
     def steep(X):
         return np.sin(2 * np.log(np.abs(X[..., 0] - end) + 0.01)) + X[..., 1]
 
-    X, unseen = np.random.default_rng(0).random((2, 50, 2))
     problem = FunctionalProblem(2, steep, xl=0, xu=1)
 
-    def error(strategy):
+    def errors(strategy, X, unseen):
+        """At each point: as they are, and in stated deviations."""
         res = SPMO(initial_data=(X, steep(X)), strategy=strategy).setup(problem).result()
-        return np.abs(res.predict(unseen)[0][:, 0] - steep(unseen)).mean()
+        mean, deviation = res.predict(unseen)
+        error = np.abs(mean[:, 0] - steep(unseen))
+        return error, error / deviation[:, 0]
 
-    assert error("adaptive") < error("paper") / 2
+    ratios = []
+    for seed in range(8):
+        X, unseen = np.random.default_rng(seed).random((2, 50, 2))
+        among = X.min(axis=0) + unseen * np.ptp(X, axis=0)
+        assert errors("adaptive", X, among)[0].mean() < errors("paper", X, among)[0].mean()
+        # Past the last point at the steep end it may be far off, and must say so.
+        warped, in_deviations = errors("adaptive", X, unseen)
+        assert in_deviations.max() < 3
+        ratios.append(warped.mean() / errors("paper", X, unseen)[0].mean())
+    assert np.median(ratios) < 1 / 2

@@ -33,7 +33,7 @@ DECLARED = [
     Integer(bounds=(-3, 40)), Binary(), Range(0.1, 0.75, step=0.1), Range(1, 900, step=1, log=True),
     Levels([80, 20, 40.5], unit="K"), Levels(["low", "mid", "high"]),
     Choice(options=["a", 1, 2.5, None]), Choice(options=[8, 1, 3, 2.5, 5]),
-    Catalogue(pd.DataFrame({"name": ["007", "b", "c"], "size": [2, None, 1]})),
+    Catalogue(pd.DataFrame({"name": ["007", "b", "c"], "size": [2, None, 1], "kg": [3, 5, 4]})),
     Permutation(["a", 2, "c d"]), Fidelity([0.1, 0.01, "lab"], cost=[1, 2, 9], unit="s"),
     Ambient(20, 90, unit="%"), Ambient(options=["pilot", 2]),
 ]  # fmt: skip

@@ -261,6 +261,19 @@ def test_a_faulty_suite_names_the_key_before_anything_runs(tmp_path, capsys, old
     assert not (tmp_path / "out").exists()
 
 
+@pytest.fixture
+def reaction_data(tmp_path, monkeypatch):
+    """Made-up tables with the columns of the measured ones, which are not ours to ship."""
+    reagents = ["base", "ligand", "solvent"]
+    for reagent in reagents:
+        (tmp_path / f"{reagent}_dft.csv").write_text("name,size\nA,1\nB,2\n")
+    header = ",".join(["", *reagents, "concentration,temperature,yield,cost"])
+    rows = [header, "0,A,A,A,0.1,90,40,0.1", "1,B,B,B,0.2,120,60,0.3"]
+    (tmp_path / "experiments_yield_and_cost.csv").write_text("\n".join(rows))
+    monkeypatch.setenv("EDBO_DATA", str(tmp_path))
+
+
+@pytest.mark.usefixtures("reaction_data")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("problems/*.toml")), ids=lambda path: path.stem)
 def test_the_shipped_suites_are_valid(path):
     suite = Suite.from_file(path)
