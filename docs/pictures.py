@@ -41,8 +41,9 @@ def references():
 
 
 def result():
-    """Of the tutorial's bracket."""
-    code = re.findall(r"```python\n(.*?)```", (HERE / "tutorial.md").read_text(), re.DOTALL)
+    """Of the tutorial's bracket, before any choice."""
+    first_steps, _ = (HERE / "tutorial.md").read_text().split("## 4.")
+    code = re.findall(r"```python\n(.*?)```", first_steps, re.DOTALL)
     names = {}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         exec("\n".join(code), names)
