@@ -1,4 +1,4 @@
-"""What noise and batches cost, told the references. Two minutes; it needs [problems]."""
+"""What noise and batches cost, told the references. Three minutes; it needs [problems]."""
 
 import harness
 import numpy as np
@@ -8,7 +8,7 @@ from pymoo_spmo import SPMO
 from pymoo_spmo.problems import get_problem
 
 PROBLEMS = ["bocode:RE21", "bocode:RE37", "bocode:RE42", "bocode:CRE31", "bocode:CRE51"]
-SEEDS, BUDGET = range(2), 96
+SEEDS, BUDGET = range(5), 96
 SETTINGS = {"Plain": (1, 0.0), "Batches of 24": (24, 0.0), "Noise of 3% of each range": (1, 0.03)}
 
 
