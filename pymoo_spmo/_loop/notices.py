@@ -132,7 +132,7 @@ def _undeclared_noise(assessment: Assessment, since: int) -> str | None:
     training_set = assessment.training_set
     if training_set.outputs.noisy:
         return None
-    is_noisy = shows_noise(training_set, first_own_row(assessment, since))
+    is_noisy = shows_noise(assessment, first_own_row(assessment, since))
     if not is_noisy.any():
         return None
     return (

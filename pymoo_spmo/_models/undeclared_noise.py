@@ -38,17 +38,25 @@ def _are_noticeable(differences: Array, F: Array) -> Array:
     return differences > np.maximum(_NOTICEABLE * usual_spans(first), rounding)[:, None]
 
 
-def shows_noise(training_set: TrainingSet, first_own: int | None) -> Array:
+def _are_touching(assessment: Assessment, rows: Array) -> Array:
+    """For each pair. An earlier row that is no permutation has the inputs of one that is."""
+    observations = assessment.observations
+    discrete = observations.codes[rows][:, observations.space.discrete]
+    return pdist(np.hstack([assessment.training_set.U[rows], discrete])) < TOUCHING
+
+
+def shows_noise(assessment: Assessment, first_own: int | None) -> Array:
     """(m,) Whether each objective differs between points that all but coincide.
 
     One such pair may straddle a jump, unless it holds the run's first point, which was not chosen
     for lying at one.
     """
+    training_set = assessment.training_set
     rows = _compared_rows(training_set)
     if first_own is not None:
         rows = np.union1d(rows, [first_own])
     F = training_set.F[:, rows]
-    is_touching = pdist(training_set.U[rows]) < TOUCHING
+    is_touching = _are_touching(assessment, rows)
     first, second = (places[is_touching] for places in np.triu_indices(len(rows), 1))
     differences = np.abs(F[:, first] - F[:, second])
     heights = F[:, first] - F.min(axis=1, keepdims=True, initial=np.inf)

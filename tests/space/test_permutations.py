@@ -18,6 +18,7 @@ from toys import run
 from pymoo_spmo import SPMO, JournalError, Minimize, NamedProblem, Permutation, Range, load
 from pymoo_spmo._space import orders
 from pymoo_spmo._space.variables import as_variable
+from pymoo_spmo.errors import SPMOWarning
 
 STEPS = ["acid", "base", "salt", "dye", "stir", "heat", "cool"]
 BEST = ["stir", "salt", "acid", "cool", "dye", "base", "heat"]
@@ -78,6 +79,16 @@ def test_pymoos_permutations_may_be_few_or_long(n):
     X = run(problem, min(2 * n, 18), sampling=PermutationRandomSampling()).pop.get("X")
     assert_array_equal(np.sort(X, axis=1), np.tile(np.arange(n), (len(X), 1)))
     assert len(np.unique(X, axis=0)) == min(2 * n, 18)
+
+
+def test_earlier_rows_that_are_no_orders_are_not_taken_for_noise():
+    """A model sees each of them as the order of its ranks, which here is the same for all."""
+    problem = FunctionalProblem(5, lambda x: x @ np.arange(5), xl=0, xu=4, vtype=int)
+    X = np.array(list(itertools.combinations_with_replacement(range(5), 5)))[::12]
+    with pytest.warns(SPMOWarning) as caught:
+        run(problem, 12, sampling=PermutationRandomSampling(), initial_data=(X, X @ np.arange(5)))
+    (warning,) = caught
+    assert "never recommended" in str(warning.message)
 
 
 def test_rules_and_formulas_use_an_items_place():
