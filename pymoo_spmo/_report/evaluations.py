@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo._algorithm.base import is_read_only
-from pymoo_spmo._loop.budget import limits_of
+from pymoo_spmo._loop.budget import limits_of, real_cost
 from pymoo_spmo._loop.options import SteeringOptions
 from pymoo_spmo._loop.remarks import remarks
 from pymoo_spmo._loop.result import SPMOResult, assessment_of, row_of, steering_of
@@ -21,6 +21,7 @@ from pymoo_spmo._objectives.scalarisation import as_option
 from pymoo_spmo._report.page import Section, StyledText, Text, number
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.reasons import without_particulars
+from pymoo_spmo._trials.observations import Observations
 
 _PACKAGES = ("pymoo-spmo", "pymoo", "numpy", "scipy")
 _ROLES = {1: "minimised", -1: "maximised", 0: "target", None: "constraint"}
@@ -30,6 +31,7 @@ _MOST_REASONS, _MOST_IDS = 10, 8
 def design(result: SPMOResult) -> Section:
     assessment, row, section = assessment_of(result), row_of(result), Section("The design")
     section.say(f"{headline(assessment, row)}.", *remarks(assessment, row), result.message)
+    section.say(_cost(assessment.observations))
     if row is None:
         return section
     observations, lines = assessment.observations, output_lines(assessment, row)
@@ -65,6 +67,14 @@ def design(result: SPMOResult) -> Section:
     if rules := observations.space.rules.texts:
         section.say(f"Rules: {'; '.join(rules)}.")
     return section
+
+
+def _cost(observations: Observations) -> str | None:
+    space = observations.space
+    if space.fidelity is None:
+        return None
+    total, real = space.costs(observations.codes[~observations.loaded]).sum(), real_cost(space)
+    return f"The evaluations of this run cost {total:g} in all, and a real one costs {real:g}."
 
 
 def _allowed(variable: Variable) -> str:

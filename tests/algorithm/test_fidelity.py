@@ -91,6 +91,13 @@ def test_only_the_real_level_is_recommended_though_the_others_look_better(solved
     assert {costs(res)[evaluations[number].id] for number in res.algorithm.question()} == {50}
 
 
+def test_the_report_gives_the_cost_spent(solved):
+    res, journal = solved
+    sentence = f"this run cost {costs(res).sum():g} in all, and a real one costs 50."
+    for each in (res, load(journal), pickle.loads(pickle.dumps(res))):
+        assert sentence in explain.report(each, "report.html").read_text("utf-8")
+
+
 def test_cheap_levels_save_cost(solved):
     alone = minimize(solver(), SPMO(given={"step": 0.01}), Budget(cost=350), seed=1)
     assert costs(alone).tolist() == [50] * 7
