@@ -152,10 +152,8 @@ def _share_spent(optimiser: Optimiser, limits: Limits) -> float | None:
     total = n_loaded + (DEFAULT_BUDGET if is_endless else limits.n_eval)
     if len(observations) >= total and not is_endless:
         return None
-    cost = observations.space.costs(observations.codes[~observations.loaded]).sum()
-    return float(
-        max((len(observations) + optimiser.options.batch_size - 1) / total, cost / limits.cost)
-    )
+    by_count = (len(observations) + optimiser.options.batch_size - 1) / total
+    return float(max(by_count, observations.cost / limits.cost))
 
 
 def shown(optimiser: Optimiser, pair: Pair) -> list[dict[str, Any]]:

@@ -70,10 +70,9 @@ def design(result: SPMOResult) -> Section:
 
 
 def _cost(observations: Observations) -> str | None:
-    space = observations.space
-    if space.fidelity is None:
+    if observations.space.fidelity is None:
         return None
-    total, real = space.costs(observations.codes[~observations.loaded]).sum(), real_cost(space)
+    total, real = observations.cost, real_cost(observations.space)
     return f"The evaluations of this run cost {total:g} in all, and a real one costs {real:g}."
 
 

@@ -158,6 +158,11 @@ class Observations:
     def loaded(self) -> Array:
         return self.origins == LOADED
 
+    @property
+    def cost(self) -> float:
+        """Of them all. Loaded rows are not charged."""
+        return float(self.space.costs(self.codes[~self.loaded]).sum())
+
     def updated(self, evaluations: list[Evaluation], n_gen: Mapping[int, int]) -> Self:
         """With these evaluations in place of its own. `n_gen` has the step of each new id."""
         is_extension = len(evaluations) >= len(self) and all(
