@@ -10,7 +10,7 @@ import numpy as np
 from pymoo.problems.dyn import DynamicProblem
 
 from pymoo_spmo._models.assessment import Assessment
-from pymoo_spmo._models.undeclared_noise import first_own_row, shows_noise
+from pymoo_spmo._models.undeclared_noise import shows_noise
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._trials.observations import Observations
 from pymoo_spmo.errors import SPMOWarning
@@ -132,7 +132,7 @@ def _undeclared_noise(assessment: Assessment, since: int) -> str | None:
     training_set = assessment.training_set
     if training_set.outputs.noisy:
         return None
-    is_noisy = shows_noise(assessment, first_own_row(assessment, since))
+    is_noisy = shows_noise(assessment, since)
     if not is_noisy.any():
         return None
     return (

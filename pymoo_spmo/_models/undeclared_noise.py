@@ -15,7 +15,7 @@ _NOTICEABLE = 1e-3  # of an objective's usual range: less noise does no harm
 _ROUNDING = 1e-8  # of its size
 
 
-def first_own_row(assessment: Assessment, since: int) -> int | None:
+def _first_own_row(assessment: Assessment, since: int) -> int | None:
     """The first complete evaluation that this run has made from row `since` on.
 
     A loaded row, or one from before the problem changed, may differ from a new reading for other
@@ -45,13 +45,14 @@ def _are_touching(assessment: Assessment, rows: Array) -> Array:
     return pdist(np.hstack([assessment.training_set.U[rows], discrete])) < TOUCHING
 
 
-def shows_noise(assessment: Assessment, first_own: int | None) -> Array:
+def shows_noise(assessment: Assessment, since: int) -> Array:
     """(m,) Whether each objective differs between points that all but coincide.
 
     One such pair may straddle a jump, unless it holds the run's first point, which was not chosen
     for lying at one.
     """
     training_set = assessment.training_set
+    first_own = _first_own_row(assessment, since)
     rows = _compared_rows(training_set)
     if first_own is not None:
         rows = np.union1d(rows, [first_own])
