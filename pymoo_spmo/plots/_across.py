@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from pymoo_spmo._support.values import Array, fraction, quartiles
 from pymoo_spmo.plots import _style
-from pymoo_spmo.plots._panel import Panel, Series, as_panel, panel_with_fronts
+from pymoo_spmo.plots._panel import Panel, Series, as_panel
 from pymoo_spmo.plots._style import axes, finish, style
 
 TOLERANCE = 0.01  # By default, a run has solved its problem with this share of the way left.
@@ -40,7 +40,7 @@ def convergence(
     """
     panel = as_panel(source, problem, indicator)
     ax, lines = axes(ax, panel.title), []
-    for series, look in _styled(panel):
+    for place, (series, look) in enumerate(_styled(panel)):
         if not series.curves:
             raise ValueError(f"{panel.measure} is measured once a run, so it has no curve.")
         n = max(map(len, series.curves))
@@ -50,7 +50,8 @@ def convergence(
         low, median, high = np.where(np.isfinite(middle), middle, np.nan)
         x = np.arange(1, n + 1) * (panel.cost / n if panel.cost else 1)
         ax.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
-        lines += ax.plot(x, median, markevery=max(n // 8, 1), **look)
+        step = max(n // 8, 1)  # The markers are staggered, since methods share an initial design.
+        lines += ax.plot(x, median, markevery=(place * step // len(panel.series), step), **look)
     ax.set_xlabel("cost" if panel.cost else "evaluations")
     _label_measure(ax, panel)
     return finish(ax, lines)
@@ -219,7 +220,7 @@ def objective_space(
 def _grid(ax: Any, count: int, what: str, title: str, **kind: Any) -> Any:
     """Return `count` axes for `what`: the user's, or new ones in two columns under the title."""
     if ax is None:
-        height = 2.8 if count == 1 else 0.3 + 1.55 * math.ceil(count / 2)
+        height = 2.8 if count == 1 else 0.3 + (1.75 if kind else 1.55) * math.ceil(count / 2)
         height += 0.14 * title.count("\n")
         ax = _style.grid_of_axes(count, min(count, 2), (_style.COLUMN_WIDTH, height), **kind)
         ax[0].figure.suptitle(title, fontsize=_style.FONT_SIZE, parse_math=False)
@@ -269,7 +270,7 @@ def fronts(
     Returns:
         The figure.
     """
-    panel = panel_with_fronts(_checked(study), problem, indicator)
+    panel = _with_fronts(study, problem, indicator)
     m, methods = np.asarray(panel.front).shape[1], list(_styled(panel))
     if m < 2 or not methods:
         raise ValueError(f"{panel.title} has no front: it has one objective, or no finished run.")
@@ -284,13 +285,22 @@ def fronts(
     grid = _grid(ax, len(methods), f"{len(methods)} methods", title, **kind)
     for own, (series, look) in zip(grid, methods):
         found, design = series.fronts[series.median_run], series.designs[series.median_run]
-        axes(own, _style.shortened(series.label) + ("" if len(found) else "\nnothing feasible"))
+        # Half of a formula could not be typeset.
+        name = series.label if "$" in series.label else _style.shortened(series.label)
+        axes(own, name + ("" if len(found) else "\nnothing feasible"))
         lines = _draw_set(own, panel.front, color="0.75", markersize=1.5, label=panel.front_label)
         _draw_set(own, found, color=look["color"], markersize=4)
         lines += _draw_set(own, design[None], **_DESIGN)
         _label_set(own, panel, m)
         finish(own)
     return finish(own, lines, has_tall_ticks=True)
+
+
+def _with_fronts(study: Any, problem: str | None, indicator: str | None) -> Panel:
+    """Return the panel of a study's problem with each run's front. A report passes it ready."""
+    if isinstance(study, Panel):
+        return study
+    return _checked(study)._panel(problem, indicator, with_fronts=True)  # noqa: SLF001
 
 
 def _draw_set(ax: Any, F: Any, **look: Any) -> list[Any]:
@@ -314,6 +324,7 @@ def _label_set(ax: Any, panel: Panel, m: int) -> None:
         ax.view_init(elev=25, azim=45)
         ax.set_box_aspect((1, 1, 1), zoom=0.9)
         ax.tick_params(pad=-4)
+        ax.tick_params(axis="z", pad=-2)  # These labels are centred, and would touch their axis.
         ax.locator_params(nbins=3)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
             axis.labelpad = -2 if panel.names else -7
@@ -333,7 +344,7 @@ def attainment(study: Any, problem: str | None = None, *, ax: Any = None) -> Fig
     Returns:
         The figure.
     """
-    panel = panel_with_fronts(_checked(study), problem, None)
+    panel = _with_fronts(study, problem, None)
     if (m := np.asarray(panel.front).shape[1]) != 2:
         raise ValueError(f"Attainment surfaces need 2 objectives, and {panel.title} has {m}.")
     ax = axes(ax, f"{panel.title}: median attainment, and quartiles")
@@ -358,13 +369,13 @@ def attainment(study: Any, problem: str | None = None, *, ax: Any = None) -> Fig
 
 
 def critical_difference(
-    study: Any, indicator: str = "log_distance", *, budget: int | None = None, ax: Any = None
+    study: Any, indicator: str | None = None, *, budget: int | None = None, ax: Any = None
 ) -> Figure:
     """Plot each method's mean rank. A bar joins methods that Nemenyi's test cannot tell apart.
 
     Args:
         study: The study to show.
-        indicator: The name of the indicator that ranks the methods on each problem.
+        indicator: The indicator that ranks the methods. The default is the study's first.
         budget: The number of evaluations after which they are ranked. The default is all.
         ax: The axes to draw on. The default is a new figure.
 
@@ -375,13 +386,13 @@ def critical_difference(
 
 
 def data_profile(
-    study: Any, indicator: str = "log_distance", *, tolerance: float = TOLERANCE, ax: Any = None
+    study: Any, indicator: str | None = None, *, tolerance: float = TOLERANCE, ax: Any = None
 ) -> Figure:
     """Plot the share of runs that have solved their problem, against evaluations / (d + 1).
 
     Args:
         study: The study to show.
-        indicator: The name of the indicator that measures progress.
+        indicator: The indicator that measures progress. The default is the study's first.
         tolerance: A run has solved its problem once it has come all but this share of the way
             from the typical first value to the best that any run reached.
         ax: The axes to draw on. The default is a new figure.
@@ -416,7 +427,8 @@ def draw_ranks(ranks: Any, ax: Any = None) -> Figure:
     spacing = 0.035 * k
     for column, first in enumerate(firsts, start=1):
         ax.vlines(k + column * spacing, first - 0.2, lasts[first] + 0.2, color="0.3", linewidth=2)
-    ax.set(xlabel="mean rank", xticks=range(1, k + 1), ylim=(k - 0.5, -0.5))
+    ax.set_xlabel(f"mean rank by {ranks.measure}", parse_math=False)
+    ax.set(xticks=range(1, k + 1), ylim=(k - 0.5, -0.5))
     ax.set_xlim(1 - spacing, k + (len(firsts) + 1) * spacing)
     return finish(ax)
 

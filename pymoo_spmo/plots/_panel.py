@@ -1,7 +1,7 @@
 """The data behind a plot that compares runs, whether they come from a study or from results."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from pymoo_spmo._preference.score import Distance, Metric, Scalarisation
 from pymoo_spmo._result.result import SPMOResult, preference_of, row_of
 from pymoo_spmo._result.verdicts import output_lines
 from pymoo_spmo._support.runtime import numerics
-from pymoo_spmo._support.values import Array, non_dominated, one_of
+from pymoo_spmo._support.values import Array, one_of
 from pymoo_spmo.problems._base import REFERENCE
 
 _OF_RESULTS = ("score", "log_distance", "tchebycheff", "point_hypervolume")
@@ -27,7 +27,7 @@ class Series:
         finals: The indicator's last value in each run.
         sample: The values behind the method's violin.
         designs: Each run's design as (F - utopian) / scale, or NaN if the run has none.
-        fronts: Each run's feasible non-dominated evaluations, if `panel_with_fronts` added them.
+        fronts: Each run's feasible non-dominated evaluations, if the plot needs them.
     """
 
     label: str
@@ -86,32 +86,6 @@ def as_panel(source: Any, problem: str | None, indicator: str | None) -> Panel:
         )
     with numerics():
         return _panel_of_results(groups, results, indicator)
-
-
-def panel_with_fronts(study: Any, problem: str | None, indicator: str | None) -> Panel:
-    """Return the panel of a study's problem with each run's front, noise-free where that is known.
-
-    Up to three objectives without names are in the problem's own units, as papers draw them.
-    """
-    panel = as_panel(study, problem, indicator)
-    results = study._results[panel.title]  # noqa: SLF001
-    indicator = study._named(indicator or study._leading)  # noqa: SLF001
-    is_natural = not panel.names and len(results.scale) <= 3
-    origin, unit = (results.utopian, results.scale) if is_natural else (0, 1)
-
-    def front(run: Mapping[str, Any]) -> Array:
-        F = run["F" if run["F_true"] is None else "F_true"][run["counts"]]
-        return origin + unit * results.residuals(F[non_dominated(F)])
-
-    series = [
-        replace(
-            each,
-            designs=[origin + unit * design for design in each.designs],
-            fronts=[front(run) for run in results.scored(each.label, indicator)],
-        )
-        for each in panel.series
-    ]
-    return replace(panel, series=series, front=origin + unit * results.residuals(results.front))
 
 
 def _panel_of_results(

@@ -11,7 +11,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
-from matplotlib import font_manager
+from matplotlib import font_manager, rc_context
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
@@ -34,6 +34,15 @@ _LEGEND_CHARACTERS = 54  # This many fit across a legend, where a handle counts 
 _OURS = "ours"  # This id marks axes whose figure we made, and may therefore resize.
 
 
+class PrintableFigure(Figure):
+    """A figure that is saved with TrueType fonts, since journals refuse the default, type 3."""
+
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        """Save the figure, with the arguments of matplotlib's `savefig`."""
+        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+            super().savefig(*args, **kwargs)
+
+
 def style(index: int) -> dict[str, Any]:
     """Return the look of the method with this index: its own colour, line and marker."""
     return {
@@ -49,7 +58,7 @@ def grid_of_axes(
     count: int, columns: int, size: tuple[float, float], ticks: int = FONT_SIZE - 1, **kind: Any
 ) -> list[Any]:
     """Return `count` axes in a new figure of this size in inches, with ticks of this font size."""
-    figure, rows = Figure(figsize=size, layout="constrained"), math.ceil(count / columns)
+    figure, rows = PrintableFigure(figsize=size, layout="constrained"), math.ceil(count / columns)
     for place in range(count):
         ax = figure.add_subplot(rows, columns, place + 1, gid=_OURS, **kind)
         ax.tick_params(labelsize=ticks)

@@ -11,7 +11,7 @@ from scipy.stats import chi2, gmean, rankdata, studentized_range
 
 from pymoo_spmo._support.values import Array, quartiles
 from pymoo_spmo.study import _table
-from pymoo_spmo.study._scores import kind_of
+from pymoo_spmo.study._scores import kind_of, measure_of
 from pymoo_spmo.study._store import Record
 from pymoo_spmo.study._table import ALPHA, Results, Sheet, percent, styled
 
@@ -46,6 +46,7 @@ class Ranks(NamedTuple):
     means: Array
     p_value: float
     critical_difference: float
+    measure: str  # The name of the indicator that they are ranked by.
 
 
 def mean_ranks(indicator: str, n_eval: int, manifest: Record, results: Results) -> Ranks | None:
@@ -68,8 +69,8 @@ def mean_ranks(indicator: str, n_eval: int, manifest: Record, results: Results) 
     medians = [[quartiles(r.sample(m, indicator, n_eval))[1] for m in methods] for r in shared]
     tied = [_table.comparable(indicator, manifest, [row])[0] for row in np.array(medians)]
     ranks = rankdata(tied, axis=1)
-    difference = critical_difference(len(methods), len(shared))
-    return Ranks(methods, ranks, ranks.mean(axis=0), friedman(ranks), difference)
+    tests = friedman(ranks), critical_difference(len(methods), len(shared))
+    return Ranks(methods, ranks, ranks.mean(axis=0), *tests, measure_of(indicator, manifest))
 
 
 def _split(results: Results, flag: str) -> tuple[Results, Results]:
@@ -108,7 +109,8 @@ def ranks_sheets(indicator: str, manifest: Record, results: Results) -> Iterator
         for name, mean in zip(ranks.methods, ranks.means):
             cells[name] = f"{mean:.2f}", "best" if mean == ranks.means.min() else ""
         tests = [str(len(ranks.ranks)), f"{ranks.p_value:.2g}", f"{ranks.critical_difference:.2f}"]
-        grid.append([(f"{n_eval} {group}".strip(), ""), *cells.values(), *styled(tests)])
+        limit = "up to " if any(r.budget < n_eval for r in part.values()) else ""
+        grid.append([(f"{limit}{n_eval} {group}".strip(), ""), *cells.values(), *styled(tests)])
     notes = [
         "Methods are ranked by their median on each problem that they all ran on. Two mean ranks "
         f"differ if they are a critical difference apart (Nemenyi's test, at {ALPHA}).",
@@ -172,7 +174,7 @@ def _gap_summary(manifest: Record, results: Results) -> tuple[list[_table.Row], 
         if partial:
             is_shared = ran[name].keys() <= ran[reference].keys()
             there = percent(_mean_gap(reference, ran[name], budget)) if is_shared else "n/a"
-            row[f"{reference} there"] = there
+            row[f"{reference} on the same problems"] = there
         leads = name in means and means[name] == min(means.values())
         styles = ["best" if leads and column == "Geometric mean" else "" for column in row]
         grid.append([(name, ""), *zip(row.values(), styles)])
@@ -198,7 +200,7 @@ def _gap_row(name: str, manifest: Record, results: Results) -> dict[str, str]:
         "Feasible": f"{np.mean(feasible):.0%}",
     }
     if "weighted_gap" in manifest["indicators"]:
-        row["Untold weights"] = percent(_mean_gap(name, results, budget, "weighted_gap"))
+        row["Under random weights"] = percent(_mean_gap(name, results, budget, "weighted_gap"))
     for n_eval in manifest["checkpoints"]:
         has_begun = all(r.has_begun(name, n_eval) for r in results.values())
         row[f"After {n_eval}"] = (
@@ -218,16 +220,17 @@ def _geometric_mean(samples: Iterable[Array]) -> float:
 
 def _gap_notes(manifest: Record, results: Results, partial: list[str]) -> Iterator[str]:
     low, high = map(percent, _GAP_LIMITS)
-    yield f"Each run has {manifest['budget']} evaluations."
-    yield from _table.budget_notes(manifest, manifest["budget"])
+    yield "A gap is how far a design's score ends above the best known."
+    yield f"Within {_CLOSE:.0%} and Feasible are shares of the runs."
+    yield from _table.budget_notes(results, manifest["budget"])
     yield (
-        f"In a geometric mean, as of the worst problem, each gap is clipped to between {low} "
-        f"and {high}, which is what a run with nothing feasible gets."
+        "The geometric means, which include the worst problem's, clip each gap to between "
+        f"{low} and {high}. A run with nothing feasible counts as {high}."
     )
     if partial:
         yield (
             f"{', '.join(partial)} did not run on every problem: compare the geometric "
-            f"mean with {manifest['reference']}'s there, in the last column."
+            f"mean with {manifest['reference']}'s in the last column."
         )
     if "weighted_gap" in manifest["indicators"]:
         yield _table.WEIGHTS_NOTE

@@ -9,6 +9,7 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -20,13 +21,13 @@ import numpy as np
 from matplotlib.text import Text
 
 from pymoo_spmo import plots
-from pymoo_spmo._support.values import Array
+from pymoo_spmo._support.values import Array, non_dominated
 from pymoo_spmo.plots._across import TOLERANCE, draw_profiles, draw_ranks
 from pymoo_spmo.plots._panel import Panel, Series
 from pymoo_spmo.study._across import by_references, mean_ranks, solving_times
-from pymoo_spmo.study._scores import GAPS, Yardstick, kind_of
+from pymoo_spmo.study._scores import GAPS, Yardstick, measure_of
 from pymoo_spmo.study._store import Record
-from pymoo_spmo.study._table import Results, Row, Sheet
+from pymoo_spmo.study._table import TALLY, Results, Row, Sheet
 
 _LATEX = {
     "\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}", "<": r"\textless{}",
@@ -39,9 +40,11 @@ _GREEK = {
     "nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "phi", "chi", "psi", "omega", "lambda",
 }  # fmt: skip
 _PAGE_CHARACTERS, _PAGE_ROWS = 135, 45  # The size of a LaTeX table that fills a page.
+_COLUMN_CHARACTERS = 70  # A wider LaTeX table spans both columns of a journal's page.
 _CELL_CHARACTERS = 26  # A longer cell of a LaTeX table wraps, so that the table is not shrunk.
 _COST_STEPS = 200  # A curve against cost has this many equal steps.
 
+_MINUS = re.compile(r"(?:(?<!\w)|(?<=\de))\{-\}")  # An escaped sign, and not a name's hyphen.
 _FORMULA = re.compile(r"(\$[^$]+\$)")
 
 Job = Callable[[], Any]
@@ -67,7 +70,7 @@ def as_text(sheet: Sheet) -> str:
     widths = [max(map(len, column)) for column in zip(*grid)]
     grid.insert(1, ["-" * width for width in widths])
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in grid]
-    notes = [*map(one_line, sheet.notes), "* marks the best."]
+    notes = [*map(one_line, sheet.notes), *["* marks the best."] * sheet.has_best]
     return "\n".join([sheet.title, "", *lines, "", *notes])
 
 
@@ -109,65 +112,80 @@ def _latex_text(text: str, style: str = "", is_figure: bool = False, math: bool 
     def escape(plain: str) -> str:
         plain = "".join(map(_latex_character, unicodedata.normalize("NFC", plain)))
         if is_figure:
-            plain = re.sub(
-                r"\binf\b", r"$\\infty$", plain.replace("{-}", "$-$").replace("+", "$+$")
-            )
+            plain = re.sub(r"\binf\b", r"$\\infty$", _MINUS.sub("$-$", plain).replace("+", "$+$"))
         return plain
 
     text = _escaped(text, escape, math)
     return {"best": r"\bfseries\boldmath ", "published": r"\itshape "}.get(style, "") + text
 
 
-def _widths(grid: list[Row]) -> list[int]:
-    return [max(len(text) for text, _ in column) for column in zip(*grid)]
+def _latex_cell(text: str, style: str, is_figure: bool, math: bool) -> str:
+    """Write a cell of a LaTeX table, which wraps if it is long."""
+    cell = _latex_text(text, style, is_figure, math)
+    box = rf"\parbox[t]{{{_CELL_CHARACTERS // 2}em}}{{\raggedright {cell}\strut}}"
+    return box if len(text) > _CELL_CHARACTERS else cell
 
 
-def _is_too_wide(grid: list[Row]) -> bool:
-    return sum(min(width, _CELL_CHARACTERS) + 3 for width in _widths(grid)) > _PAGE_CHARACTERS
+def _width(grid: list[Row]) -> int:
+    """Return the width of a LaTeX table in characters."""
+    longest = (max(len(text) for text, _ in column) for column in zip(*grid))
+    return sum(min(width, _CELL_CHARACTERS) + 3 for width in longest)
+
+
+def _height(grid: list[Row]) -> int:
+    """Return the height of a LaTeX table in lines, with those of its wrapped cells."""
+    return sum(1 + max(len(text) - 1 for text, _ in row) // _CELL_CHARACTERS for row in grid)
 
 
 def _transposed(grid: list[Row]) -> list[Row]:
     return [list(column) for column in zip(*grid)]
 
 
-def _pages(grid: list[Row]) -> list[list[Row]]:
-    """Split a grid into parts that fit a page, with all of a problem's figures in one part.
+def _pages(sheet: Sheet) -> list[list[Row]]:
+    """Split a sheet's grid into parts that fit a page, with all of a problem's figures in one part.
 
     Where the methods do not fit side by side, they become the rows and the problems the columns.
     """
-    must_turn, pages = _is_too_wide(grid), [grid[:1]]
-    starts = [index for index, row in enumerate(grid) if index and not _is_published(row)]
-    for start, end in zip(starts, [*starts[1:], len(grid)]):
-        longer = pages[-1] + grid[start:end]
-        is_full = _is_too_wide(_transposed(longer)) if must_turn else len(longer) > _PAGE_ROWS
-        if is_full and len(pages[-1]) > 1:
-            pages.append(grid[:1])
-        pages[-1] += grid[start:end]
+    head, *rows = grid = sheet.grid
+    must_turn = _width(grid) > _PAGE_CHARACTERS and sheet.label != "settings"
+    if must_turn and head[0][0] == "Problem":
+        head = [("Method", "head"), *head[1:]]
+    starts = [i for i, row in enumerate(rows) if not _is_published(row) and row[0][0] != TALLY]
+    pages = [[head]]
+    for start, end in zip(starts, [*starts[1:], len(rows)]):
+        longer = pages[-1] + rows[start:end]
+        is_wide = _width(_transposed(longer)) > _PAGE_CHARACTERS
+        if (is_wide if must_turn else _height(longer) > _PAGE_ROWS) and len(pages[-1]) > 1:
+            pages.append([head])
+        pages[-1] += rows[start:end]
     return list(map(_transposed, pages)) if must_turn else pages
 
 
 def as_latex(sheet: Sheet) -> str:
-    """Write a sheet as one or more `table` environments, which need booktabs and graphicx."""
-    lines, wrapped = [], f"p{{{_CELL_CHARACTERS // 2}em}}"
-    text_of = partial(_latex_text, math=sheet.math)
-    for part, grid in enumerate(_pages(sheet.grid), start=1):
-        caption, label = (
-            " ".join([f"{sheet.title}.", *sheet.notes]),
-            re.sub(r"[^A-Za-z0-9]+", "-", sheet.label),
-        )
+    """Write a sheet as one or more floats, which need booktabs and graphicx.
+
+    The first note joins the caption, and the others stand under the first float.
+    """
+    first, *notes = [*sheet.notes, *["The best is in bold."] * sheet.has_best]
+    caption, label = f"{sheet.title}. {first}", re.sub(r"[^A-Za-z0-9]+", "-", sheet.label)
+    foot = _latex_text(" ".join(notes), math=sheet.math).replace("+ and {-}", "$+$ and $-$")
+    lines, suffix, pages = [], "", _pages(sheet)
+    kind = "table*" if max(map(_width, pages)) > _COLUMN_CHARACTERS else "table"
+    for part, grid in enumerate(pages, start=1):
         if part > 1:
-            caption, label = f"{sheet.title}, continued.", f"{label}-{part}"
-        caption = _latex_text(caption, math=sheet.math).replace("+ and {-}", "$+$ and $-$")
-        columns = "".join("l" if width <= _CELL_CHARACTERS else wrapped for width in _widths(grid))
+            caption, suffix, foot = f"{sheet.title}, continued.", f"-{part}", ""
         head, *rows = [
-            " & ".join(text_of(*cell, bool(i and j)) for j, cell in enumerate(row)) + r" \\"
+            " & ".join(_latex_cell(*cell, bool(i and j), sheet.math) for j, cell in enumerate(row))
+            + r" \\"
             for i, row in enumerate(grid)
         ]
-        lines += [r"\begin{table}[!ht]", r"\centering\footnotesize"]
-        lines += [rf"\caption{{{caption}}}", rf"\label{{tab:{label}}}"]
+        lines += [rf"\begin{{{kind}}}[!htp]", r"\centering\footnotesize"]
+        lines += [rf"\caption{{{_latex_text(caption, math=sheet.math)}}}"]
+        lines += [rf"\label{{tab:{label}{suffix}}}\smallskip"]
         lines += [r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"]
-        lines += [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *rows]
-        lines += [r"\bottomrule", r"\end{tabular}}", r"\end{table}"]
+        lines += [rf"\begin{{tabular}}{{{'l' * len(grid[0])}}}", r"\toprule", head, r"\midrule"]
+        lines += [*rows, r"\bottomrule", r"\end{tabular}}"]
+        lines += [rf"\par\smallskip\parbox{{\linewidth}}{{{foot}}}", rf"\end{{{kind}}}"]
     return "\n".join(lines)
 
 
@@ -183,7 +201,7 @@ def write_tables(folder: Path, title: str, sheets: list[Sheet], remarks: list[st
     latex = [r"\documentclass{article}", r"\usepackage[margin=2cm]{geometry}"]
     latex += [r"\usepackage{booktabs,graphicx}", r"\begin{document}"]
     for sheet in sheets:
-        fills_a_page = sum(map(len, _pages(sheet.grid))) > _PAGE_ROWS / 2
+        fills_a_page = sum(map(_height, _pages(sheet))) > _PAGE_ROWS / 2
         latex += [as_latex(sheet), r"\clearpage" if fills_a_page else ""]
     latex += [rf"\par\noindent {_latex_text(remark)}" for remark in remarks]
     (folder / "tables.tex").write_text("\n".join([*latex, r"\end{document}", ""]), encoding="utf-8")
@@ -214,13 +232,9 @@ def panel_of(results: Yardstick, indicator: str) -> Panel:
         curves = [_plotted_curve(results, run, indicator) for run in runs if indicator != "seconds"]
         designs = [results.residuals(results.design(run, indicator)[1]) for run in runs]
         series.append(Series(name, curves, finals, finals, designs))
-    is_titled = indicator in results.manifest.get("labels", {}) or "gd" in indicator
-    measure = (
-        kind_of(indicator, results.manifest).title if is_titled else indicator.replace("_", " ")
-    )
     return Panel(
         problem["label"],
-        measure,
+        measure_of(indicator, results.manifest),
         series,
         problem.get("names"),
         indicator in GAPS,
@@ -229,6 +243,29 @@ def panel_of(results: Yardstick, indicator: str) -> Panel:
         "front of all runs" if "front" in results.pooled else "known front",
         problem.get("cost"),
     )
+
+
+def with_fronts(panel: Panel, results: Yardstick, indicator: str) -> Panel:
+    """Return a problem's panel with each run's front, noise-free where that is known.
+
+    Up to three objectives without names are in the problem's own units, as papers draw them.
+    """
+    is_natural = not panel.names and len(results.scale) <= 3
+    origin, unit = (results.utopian, results.scale) if is_natural else (0, 1)
+
+    def front(run: Record) -> Array:
+        F = run["F" if run["F_true"] is None else "F_true"][run["counts"]]
+        return origin + unit * results.residuals(F[non_dominated(F)])
+
+    series = [
+        replace(
+            each,
+            designs=[origin + unit * design for design in each.designs],
+            fronts=[front(run) for run in results.scored(each.label, indicator)],
+        )
+        for each in panel.series
+    ]
+    return replace(panel, series=series, front=origin + unit * results.residuals(results.front))
 
 
 def _drawings(indicator: str, manifest: Record, results: Results) -> dict[str, dict[str, Job]]:
@@ -244,11 +281,14 @@ def _drawings(indicator: str, manifest: Record, results: Results) -> dict[str, d
             }
     for number, (label, runs) in enumerate(results.items(), start=1):
         stem = f"{number:02}_{re.sub(r'[^A-Za-z0-9]+', '_', label).strip('_')[:60]}"
+        panel, m = panel_of(runs, indicator), len(runs.scale)
         # The objective space needs two objectives, and the radar three.
-        optional: list[Any] = [plots.objective_space, plots.radar][: len(runs.scale) - 1]
-        kinds = [plots.convergence, plots.violin, *optional, plots.parallel]
-        panel = panel_of(runs, indicator)
-        sections[label] = {f"{stem}_{plot.__name__}": partial(plot, panel) for plot in kinds}
+        optional: list[Any] = [plots.objective_space, plots.radar][: m - 1]
+        panels = dict.fromkeys([plots.convergence, plots.violin, *optional, plots.parallel], panel)
+        if m > 1 and any(len(series.finals) for series in panel.series):
+            kinds = [plots.fronts, plots.attainment] if m == 2 else [plots.fronts]
+            panels |= dict.fromkeys(kinds, with_fronts(panel, runs, indicator))
+        sections[label] = {f"{stem}_{f.__name__}": partial(f, each) for f, each in panels.items()}
     return sections
 
 
@@ -284,7 +324,6 @@ def write_report(
     drawings = {name: draw for section in sections.values() for name, draw in section.items()}
     # Reading the backend would choose one.
     style = {key: matplotlib.rcParams[key] for key in matplotlib.rcParams if key != "backend"}
-    style["pdf.fonttype"] = 42  # Journals refuse the default, type 3.
     rendered = do_all(
         [partial(_render, draw, style, manifest["math"]) for draw in drawings.values()]
     )

@@ -65,8 +65,8 @@ INDICATORS = {
     "tchebycheff": Indicator("Tchebycheff value"),
     "gap": Indicator("Gap to the best known score", _BEST),
     "difference": Indicator("Difference from the best known score", _BEST),
-    "weighted_gap": Indicator("Gap under untold weights", _FRONT),
-    "set_gap": Indicator("Gap of the best of a set, under untold weights", _FRONT),
+    "weighted_gap": Indicator("Gap under random weights", _FRONT),
+    "set_gap": Indicator("Gap of the best of a set, under random weights", _FRONT),
     **{k: Indicator(f"Gap by the judge's weighted {v}", _FRONT) for k, v in JUDGED_GAPS.items()},
     "igd_plus": Indicator("IGD+", ("scale", "front")),
     "igd": Indicator("IGD", ("scale", "front")),
@@ -77,7 +77,7 @@ INDICATORS = {
 }
 USUAL_INDICATORS = list(INDICATORS)[:7]
 # These take a run's non-dominated residuals, and then the front's.
-_AGAINST_FRONT: dict[str, Any] = {
+AGAINST_FRONT: dict[str, Any] = {
     "igd_plus": moocore.igd_plus,
     "igd": moocore.igd,
     "gd_plus": lambda R, front: moocore.igd_plus(-front, -R),
@@ -127,6 +127,12 @@ def kind_of(name: str, manifest: Record) -> Indicator:
     """Return how a table presents an indicator of this study."""
     kind = INDICATORS.get(name) or Indicator("", ("front",), sign=manifest["own"][name]["sign"])
     return kind._replace(title=manifest.get("labels", {}).get(name, kind.title))
+
+
+def measure_of(name: str, manifest: Record) -> str:
+    """Return an indicator's short name, for the axis of a plot."""
+    is_titled = name in manifest.get("labels", {}) or "gd" in name
+    return kind_of(name, manifest).title if is_titled else name.replace("_", " ")
 
 
 def _measured(given: Any, run: ScoredRun, ref_point: Array) -> float:
@@ -273,9 +279,9 @@ class Yardstick:
             return float(self.volume(run, indicator, n_eval)[0])
         if indicator == "set_gap":
             return self._set_gap(run, n_eval)
-        if indicator in _AGAINST_FRONT:
+        if indicator in AGAINST_FRONT:
             R = self.residuals(run[_key(run, indicator)][:n_eval][run["counts"][:n_eval]])
-            measure = _AGAINST_FRONT[indicator]
+            measure = AGAINST_FRONT[indicator]
             return float(measure(R[non_dominated(R)], self._even_front)) if len(R) else math.inf
         return float(self.curve(run, indicator)[n_eval - 1])
 
@@ -288,7 +294,7 @@ class Yardstick:
         if indicator == "seconds":
             raise ValueError("seconds is measured once a run, so it has no curve.")
         name = indicator.removeprefix("observed_")
-        if name in ("hypervolume", "set_gap", *_AGAINST_FRONT) or name.startswith("own_"):
+        if name in ("hypervolume", "set_gap", *AGAINST_FRONT) or name.startswith("own_"):
             known = np.unique(np.linspace(1, self.budget, _CURVE_POINTS + 1).astype(int))
             values = [self.value(run, indicator, n) for n in known]
             return np.interp(np.arange(1, self.budget + 1), known, values)
@@ -400,7 +406,7 @@ class Yardstick:
         return (scores - self.best) / (abs(self.best) if name == "gap" else 1)
 
     def _set_gap(self, run: Record, n_eval: int) -> float:
-        """Return the mean over the untold weights of the least gap within a run's set of designs.
+        """Return the mean over the random weights of the least gap within a run's set of designs.
 
         A run without a set of its own gets one as large as the largest among the runs.
         """
@@ -413,11 +419,11 @@ class Yardstick:
         return float(self._weighted_gaps(run[_key(run, "set_gap")][rows]).min(axis=1).mean())
 
     def _weighted_gaps(self, F: Array) -> Array:
-        """Return the gaps (k, n) of the rows of F under each draw of the untold weights."""
+        """Return the gaps (k, n) of the rows of F under each draw of the random weights."""
         return (self._weighted_scores(F) - self._weighted_best) / np.abs(self._weighted_best)
 
     def _weighted_scores(self, F: Array) -> Array:
-        """Return the scores (k, n) of F, under the study's weights times each untold draw."""
+        """Return the scores (k, n) of F, under the study's weights times each random draw."""
         own = self._scalarisation
         drawn = np.random.default_rng(0).lognormal(0, WEIGHT_SPREAD, (_N_WEIGHTS, F.shape[1]))
         factors = drawn.T / (drawn * own.weights).mean(axis=1)
@@ -425,7 +431,7 @@ class Yardstick:
 
     @cached_property
     def _weighted_best(self) -> Array:
-        """The best known scores (k, 1) under the untold weights, found in parts to save memory."""
+        """The best known scores (k, 1) under the random weights, found in parts to save memory."""
         parts = np.array_split(self._all_known, len(self._all_known) // 1000 + 1)
         return np.min([self._weighted_scores(F).min(1, initial=np.inf) for F in parts], 0)[:, None]
 

@@ -129,11 +129,11 @@ class Study:
             rows.append(ours | {f"var_{k}" if k in ours else k: v for k, v in variables.items()})
         return pd.DataFrame(rows)
 
-    def ranks(self, indicator: Any = "log_distance", *, budget: int | None = None) -> pd.Series:
+    def ranks(self, indicator: Any = None, *, budget: int | None = None) -> pd.Series:
         """Rank the algorithms on each problem that they all ran on, and average the ranks.
 
         Args:
-            indicator: The indicator whose medians are ranked.
+            indicator: The indicator whose medians are ranked. The default is the study's first.
             budget: The number of evaluations after which to score the runs. By default it is all.
 
         Returns:
@@ -205,7 +205,12 @@ class Study:
                 yield from (((label, name, run["seed"]), results, run) for run in runs)
 
     def _named(self, indicator: Any) -> str:
-        """Return the name of an indicator that is given by a name, by a label or as a callable."""
+        """Return the name of an indicator that is given by a name, by a label or as a callable.
+
+        None stands for the leading one.
+        """
+        if indicator is None:
+            return self._leading
         labels = self._manifest.get("labels", {})
         if not callable(indicator):
             names = {name: name for name in (*INDICATORS, *labels)}
@@ -298,7 +303,7 @@ class Study:
         _report.write_tables(folder, **page)
         _report.write_report(folder, self._leading, self._manifest, self._results, page, do_all)
 
-    def _ranks(self, indicator: str, budget: int | None) -> _across.Ranks:
+    def _ranks(self, indicator: Any, budget: int | None) -> _across.Ranks:
         """Return the mean ranks, which `plots.critical_difference` also draws."""
         ranks = _across.mean_ranks(*self._checked(indicator, budget), self._manifest, self._results)
         if ranks is None:
@@ -308,11 +313,11 @@ class Study:
             )
         return ranks
 
-    def _solving_times(self, indicator: str, tolerance: float) -> dict[str, Array]:
+    def _solving_times(self, indicator: Any, tolerance: float) -> dict[str, Array]:
         """Return the times that `plots.data_profile` draws."""
         return _across.solving_times(self._results, self._named(indicator), tolerance)
 
-    def _panel(self, problem: str | None, indicator: str | None) -> Any:
+    def _panel(self, problem: str | None, indicator: str | None, with_fronts: bool = False) -> Any:
         """Return the runs on one problem, in the form that `plots` draws."""
         if problem is None and len(self.problems) > 1:
             raise ValueError(f"Name one of the study's problems: {', '.join(self.problems)}.")
@@ -320,4 +325,6 @@ class Study:
         alike = [label for label in self.problems if problem in (None, label.split(" ")[0])]
         is_short = len(alike) == 1 and problem not in self.problems
         label = alike[0] if is_short else one_of("problem", problem, self.problems)
-        return _report.panel_of(self._results[label], self._named(indicator or self._leading))
+        results, name = self._results[label], self._named(indicator)
+        panel = _report.panel_of(results, name)
+        return _report.with_fronts(panel, results, name) if with_fronts else panel

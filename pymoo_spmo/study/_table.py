@@ -12,15 +12,16 @@ from scipy.stats import mannwhitneyu
 from pymoo_spmo._support.values import Array, quartiles
 from pymoo_spmo.indicators import ESTIMATOR
 from pymoo_spmo.problems._base import REFERENCE
-from pymoo_spmo.study._scores import GAPS, WEIGHT_SPREAD, Yardstick, kind_of
+from pymoo_spmo.study._scores import AGAINST_FRONT, GAPS, WEIGHT_SPREAD, Yardstick, kind_of
 from pymoo_spmo.study._store import Record, cells_of, settings_of
 
 ALPHA = 0.05
 PRECISION = 1e-8  # Closer values tie by default. Rounding moves a converged run's score by less.
 WEIGHTS_NOTE = (
-    "The gap under untold weights is that of the same design, averaged over log-normal weights "
-    f"with sigma {WEIGHT_SPREAD}."
+    "The gap under random weights is that of the same design for users who weight the objectives "
+    f"otherwise: its mean over log-normal weights with sigma {WEIGHT_SPREAD}, which no method knew."
 )
+TALLY = "Tally +/~/-"
 CSV_COLUMNS = (
     "indicator", "problem", "algorithm", "runs", "mean", "std", "best", "versus_reference",
     "p_holm", "remark", "published_mean", "published_std", "evaluations", "lower_quartile",
@@ -39,6 +40,11 @@ class Sheet(NamedTuple):
     grid: list[Row]
     notes: list[str]
     math: bool = False  # Whether what stands between dollar signs is mathematics.
+
+    @property
+    def has_best(self) -> bool:
+        """Whether any cell is marked as the best."""
+        return any(style == "best" for row in self.grid for _, style in row)
 
 
 def styled(texts: Iterable[str], style: str = "") -> Row:
@@ -134,7 +140,7 @@ class Table:
         signs = [[cell.sign for cell in column] for column in zip(*self.rows.values())]
         tallies = ["/".join(str(s.count(sign)) for sign in "+~-") if any(s) else "" for s in signs]
         if any(tallies):
-            grid.append(styled(["Tally +/~/-", *tallies]))
+            grid.append(styled([TALLY, *tallies]))
         label, title = self.indicator, self._kind.title
         if self.n_eval < self._manifest["budget"]:
             label, title = f"{label}_{self.n_eval}", f"{title} after {self.n_eval} evaluations"
@@ -248,15 +254,19 @@ class Table:
     def _number(self, value: float) -> str:
         if self._kind.sign > 0 and abs(value) < self._manifest["precision"]:
             return "0"
-        return percent(value) if self.indicator in GAPS else f"{value:.4g}"
+        return percent(value) if self.indicator in GAPS else f"{value:#.4g}".rstrip(".")
 
     def _notes(self, statistic: str) -> Iterator[str]:
         """Yield the sentences that stand under the table."""
         manifest, n_seeds = self._manifest, len(self._manifest["seeds"])
         form = "Mean (standard deviation)" if statistic == "mean" else "Median [quartiles]"
         better = "Lower" if self._kind.sign > 0 else "Higher"
-        yield f"{form} of {n_seeds} runs of {self.n_eval} evaluations. {better} is better."
-        yield from budget_notes(manifest, self.n_eval)
+        yield f"{form} of {n_seeds} runs. {better} is better."
+        yield from budget_notes(self._results, self.n_eval)
+        if self.indicator in AGAINST_FRONT:
+            yield "A run's set is all its non-dominated evaluations."
+            if scaled := [label for label, r in self._results.items() if (r.scale != 1).any()]:
+                yield f"On {_where(scaled, self._results)}, objectives are divided by their scale."
         if "ref_point" in self._kind.needs:
             yield from _volume_notes(self._results)
         if not all(cell.has_begun for row in self.rows.values() for cell in row):
@@ -305,13 +315,14 @@ def _fell_back(run: Record) -> bool:
     return bool(run.get("fallbacks", has_warned))
 
 
-def budget_notes(manifest: Record, n_eval: int) -> Iterator[str]:
-    """Yield notes on the problems whose runs end sooner, by a budget of evaluations or of cost."""
-    problems = manifest["problems"]
-    if fewer := [
-        f"{p['budget']} on {p['label']}" for p in problems if p.get("budget", n_eval) < n_eval
-    ]:
-        yield f"A run has fewer evaluations on some problems: {', '.join(fewer)}."
+def budget_notes(results: Results, n_eval: int) -> Iterator[str]:
+    """Yield how many evaluations a run has on each problem, and any budget of cost."""
+    groups, problems = defaultdict(list), [r.problem for r in results.values()]
+    for label, r in results.items():
+        groups[min(r.budget, n_eval)].append(label)
+    for budget, labels in groups.items():
+        where = f" on {', '.join(labels)}" if len(groups) > 1 else ""
+        yield f"Each run{where} has {budget} evaluations."
     if costs := [f"{p['cost']:g} on {p['label']}" for p in problems if "cost" in p]:
         yield f"A run ends sooner if it has spent its cost: {', '.join(costs)}."
 

@@ -27,6 +27,8 @@ RETIRED = {"Score", "Quadratic", "Restart", "Feasibility", "Decades", "LeastViol
 # These now default to the values that the default portfolio has always given them.
 ALIGNED = {"Coarse": "rough_share", "Extremes": "stalled_share"}
 ALIGNED["Probe"] = "constrained_stalled converged_share checks_noise"
+# These now default to the study's first indicator, as its report and its other plots always have.
+ALIGNED |= dict.fromkeys(["Study.ranks", "critical_difference", "data_profile"], "indicator")
 SIGNATURES = json.loads((V0_3.folder / "signatures.json").read_text())
 
 

@@ -21,7 +21,7 @@ from pymoo.problems.functional import FunctionalProblem
 from pymoo.problems.many.dtlz import DTLZ1
 from toys import Bowls
 
-from pymoo_spmo import SPMO, Minimize, NamedProblem, Range
+from pymoo_spmo import SPMO, Minimize, NamedProblem, Range, plots
 from pymoo_spmo._support.values import non_dominated
 from pymoo_spmo.indicators import hypervolume
 from pymoo_spmo.problems import get_problem
@@ -330,13 +330,30 @@ def test_a_protocol_as_a_paper_states_it():
     result = study(problems, ["spmo", "nsga2"], budget=7, n_initial="3d-1", checkpoints=[12])
     counts = result.curves().groupby("problem").evaluations.max()
     assert counts.to_dict() == {"A m=2": 14, "A m=3": 14, "B": 7}
-    assert "fewer evaluations on some problems: 7 on B" in str(result)
+    assert "on A m=2, A m=3 has 14 evaluations.\nEach run on B has 7 " in result.table()
+    assert "Each run has 6 evaluations." in result.table(budget=6)
     rows = [" ".join(line.split()) for line in result.table("settings").splitlines()]
     assert "A m=3 spmo 1 14 11 utopian point from the problem, scale from the problem 1.1" in rows
     assert "A m=2 nsga2 1 14 20 20 1.1" in rows
     assert any(row.startswith("B spmo 1 7 5 ") for row in rows)
     with pytest.raises(ValueError, match="formula"):
         study(problems, ["spmo"], n_initial="11n-1")
+
+
+def test_ranks_and_their_plot_are_by_the_first_indicator():
+    problems = [{"name": "dtlz2", "n_obj": [2, 3]}]
+    indicators = {"far": lambda run: -np.linalg.norm(run.design)}
+    result = study(problems, ["sobol", "spmo"], budget=20, n_initial=6, indicators=indicators)
+    assert result.ranks().equals(result.ranks("far"))
+    assert not result.ranks().equals(result.ranks("log_distance"))
+    (ax,) = plots.critical_difference(result).axes
+    assert ax.get_xlabel() == "mean rank by far"
+    assert ax.get_yticklabels()[0].get_text().startswith(result.ranks("far").idxmin())
+
+
+def test_a_table_of_igd_says_where_the_objectives_are_scaled():
+    result = study({"plain": "dtlz2", "wide": "scaled_dtlz2"}, ["sobol"], budget=2)
+    assert "On wide, objectives are divided by their scale." in result.table("igd")
 
 
 def test_moead_ego_has_a_name():

@@ -53,7 +53,11 @@ def test_the_summary_on_a_worked_example():
     a, b, slow = summary(study).values()
     assert list(a.values())[1:8] == ["2", "4", "3.2%", "5.0%", "100% held", "50%", "75%"]
     assert list(b.values())[1:8] == ["2", "4", "4.0%", "3.0%", "8.0% held", "75%", "100%"]
-    assert (slow["Problems"], slow["Geometric mean"], slow["a there"]) == ("1", "30%", "100%")
+    assert (slow["Problems"], slow["Geometric mean"], slow["a on the same problems"]) == (
+        "1",
+        "30%",
+        "100%",
+    )
     assert summary(study, "Gaps across problems: held out")["b"]["Geometric mean"] == "8.0%"
     assert summary(study, "Gaps across problems: not held out")["b"]["Geometric mean"] == "2.0%"
     assert study.ranks("gap").to_dict() == {"a": 1.5, "b": 1.5}
@@ -61,7 +65,7 @@ def test_the_summary_on_a_worked_example():
     assert "slow has only 1" in study.table("gap")
 
 
-def test_the_gap_under_untold_weights_against_its_integral():
+def test_the_gap_under_random_weights_against_its_integral():
     front = np.array([[1, 0], [0.6, 0.6], [0, 1]])
     study = made_up({"p": {"a": [[0.6, 0.6], [1, 0]]}})
     weights = np.exp(0.8 * np.random.default_rng(1).standard_normal((100_000, 2)))
@@ -79,7 +83,7 @@ def test_a_run_that_beats_the_best_known_score_lowers_it_unless_it_was_stated():
 def test_a_best_score_near_zero_brings_the_plain_difference():
     designs = {"p": {"a": [[0.003, 0]] * 2}}
     assert re.search(
-        r"Difference from the best.*p +0\.002 ", str(made_up(designs, best=1e-3)), re.S
+        r"Difference from the best.*p +0\.002000 ", str(made_up(designs, best=1e-3)), re.S
     )
     assert "Difference" not in str(made_up(designs))
 

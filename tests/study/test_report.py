@@ -134,12 +134,13 @@ def test_the_report_in_chromium(written, tmp_path):
     assert {ODD, ODD_PROBLEM, "<i>&", "published"} <= set(page.texts)
     assert not {"script", "b", "i", "link"} & set(page.tags)
     assert page.tags.count("table") == 7
-    assert [link[:27] for link in page.links] == ["data:image/png;base64,iVBOR"] * 12
+    assert [link[:27] for link in page.links] == ["data:image/png;base64,iVBOR"] * 14
 
 
 def test_plots_of_a_study(written):
     study, out = written
-    assert len(list(out.glob("plots/*.png"))) == len(list(out.glob("plots/*.pdf"))) == 12
+    assert len(list(out.glob("plots/*.png"))) == len(list(out.glob("plots/*.pdf"))) == 14
+    assert (out / "plots" / "02_ten_fronts.pdf").exists()
     assert imread(out / "plots" / "02_ten_violin.png").shape[1] == 3.5 * 150
     ax = plots.convergence(study, "ten").axes[0]
     medians = (
@@ -185,7 +186,7 @@ def test_workers_draw_the_same_plots_in_the_callers_style(tmp_path):
         here, there = pictures("here"), pictures("there", n_jobs=2)
     for ours, theirs in zip(here, there, strict=True):
         assert_allclose(theirs, ours)
-    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 10
+    assert [picture[0, 0].tolist() for picture in there] == [[1, 0, 0, 1]] * 12
 
 
 def test_friedman_against_scipy_and_nemenyi_against_demsars_table():
@@ -267,6 +268,39 @@ def test_twelve_methods_have_their_own_colours_and_latex_that_fits():
     latex = study.table(format="latex")
     assert latex.count(r"\begin{table}") == 1
     assert "$-$0.6931" in latex
+
+
+def test_a_wide_table_spans_two_columns_and_keeps_its_tally_with_the_figures():
+    runs = [[3, 2, 1, 0.5], [3, 2, 1, 0.6]]
+    narrow = made_up([{"a": runs, "b": runs}]).table(format="latex")
+    assert r"\begin{table}" in narrow
+    assert "Wilcoxon" in narrow.partition(r"\end{tabular}")[2]
+    for n_problems in range(3, 7):
+        study = made_up([dict.fromkeys("abcdef", runs)] * n_problems)
+        parts = study.table(format="latex", statistic="median").split(r"\begin{table*}")[1:]
+        assert all("Method & p" in part for part in parts)
+        assert "Tally" in parts[-1]
+
+
+def test_latex_keeps_the_hyphens_of_names_and_splits_the_settings_by_rows():
+    row = dict.fromkeys(["NSGA-III", "Mode-2 " + "long " * 9], ([3, 2, 1, 0.5],))
+    latex = made_up([row] * 15).table("settings", "latex")
+    assert "$-$" not in latex
+    assert latex.count("Problem & Method & Runs") == 2  # 30 rows, half of them of two lines
+
+
+def test_a_saved_plot_has_no_type_3_font(written, tmp_path):
+    plots.violin(written[0], "ten").savefig(tmp_path / "own.pdf")
+    for path in (tmp_path / "own.pdf", written[1] / "plots" / "02_ten_violin.pdf"):
+        assert b"/CIDFontType2" in path.read_bytes()
+        assert b"/Type3" not in path.read_bytes()
+
+
+def test_a_report_has_attainment_surfaces_and_typesets_a_long_formula(tmp_path):
+    methods = {r"$\theta_{\mathrm{maximum}} = \frac{\alpha}{\beta}$": "sobol"}
+    problems = {"p": {"name": "dtlz2", "n_obj": 2}}
+    compare(problems, methods, budget=4, seeds=1, math=True, out=tmp_path, progress=False)
+    assert {"01_p_fronts", "01_p_attainment"} <= {path.stem for path in tmp_path.glob("plots/*")}
 
 
 def test_results_rank_alike_in_any_order():
