@@ -322,12 +322,12 @@ def _label_set(ax: Any, panel: Panel, m: int) -> None:
         ax.set_ylabel(_units(panel) if place is None or place.is_first_col() else "")
     if m == 3:
         ax.view_init(elev=25, azim=45)
-        ax.set_box_aspect((1, 1, 1), zoom=0.9)
+        ax.set_box_aspect((1, 1, 1), zoom=0.82)
         ax.tick_params(pad=-4)
-        ax.tick_params(axis="z", pad=-2)  # These labels are centred, and would touch their axis.
+        ax.tick_params(axis="z", pad=-2.5)  # These labels are centred, and would touch their axis.
         ax.locator_params(nbins=3)
         for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
-            axis.labelpad = -2 if panel.names else -7
+            axis.labelpad = -2 if panel.names else -5.5
             axis.label.set_fontsize(ax.xaxis.label.get_fontsize())
 
 
