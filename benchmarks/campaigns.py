@@ -1,6 +1,7 @@
-"""What a campaign's commands cost, and whether a campaign survives being killed.
+"""What a campaign's commands cost, and whether a campaign and its jobs survive being killed.
 
-python benchmarks/campaigns.py [cost] [kills]
+python benchmarks/campaigns.py [cost] [kills] [busy]
+scripts/with-slurm python benchmarks/campaigns.py [jobs] [mishaps] [polls]
 """
 
 import harness  # isort: skip
@@ -10,6 +11,7 @@ import json
 import os
 import random
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -17,12 +19,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from pymoo.optimize import minimize
 
 from pymoo_spmo import SPMO, Minimize, NamedProblem, Range, load
 from pymoo_spmo.problems import get_problem
 
 PROGRAM = str(Path(sys.executable).with_name("pymoo-spmo"))
+SLURM = 'command.queue = "slurm"'
 
 
 def spread(values):
@@ -152,7 +156,138 @@ def kills():
     print(harness.measure("kills", killed_campaign, [(200,)]))
 
 
+class Jobs:
+    """A campaign whose program notes each start and end, and in between runs a shell's `body`."""
+
+    def __init__(self, folder, budget, body, *keys):
+        note = 'echo "$0 $1 $(date +%s.%N)" >>../../'
+        script = f"{note}starts; {body}; {note}ends; "
+        script += """printf '{"f0": %s, "f1": %s}' $0 $1 >"$2" """
+        self.folder, self.run = Path(folder), ["sh", "-c", script, "{x0}", "{x1}", "{output}"]
+        self.write(budget, *keys)
+
+    def write(self, budget, *keys):
+        self.file = campaign_file(self.folder, 2, 2, budget, self.run)
+        with open(self.file, "a") as file:
+            file.write("\n".join(["", *keys]))
+
+    def start(self, n_jobs, **options):
+        command = [PROGRAM, "run", self.file, "--jobs", str(n_jobs)]
+        return subprocess.Popen(command, stdout=subprocess.DEVNULL, **options)
+
+    def noted(self, name):
+        """A row of x0, x1 and the time for each of the "starts" or the "ends"."""
+        path = self.folder / name
+        return np.array(path.read_text().split() if path.exists() else [], float).reshape(-1, 3)
+
+    def wait_for(self, n_starts):
+        while len(self.noted("starts")) < n_starts:
+            time.sleep(0.05)
+
+    def trials(self):
+        return load(self.folder / "campaign.jsonl").to_frame(details=True)
+
+
+def slurm(*command):
+    assert "TEST_SLURM" in os.environ, "Run this under scripts/with-slurm."
+    return subprocess.check_output(command, text=True).split()
+
+
+def killed_runs(place, n_kills):
+    """Each kill comes at a random moment of the first 1.5 s after the run has taken its place."""
+    rng, keys = random.Random(0), [SLURM] * (place == "slurm")
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = Jobs(folder, 2000, "sleep $(shuf -i 0-3 -n 1).$(shuf -i 0-9 -n 1)", *keys)
+        driver = jobs.folder / "campaign.jsonl.run" / "driver"
+        for _ in range(n_kills):
+            child = jobs.start(4)
+            while not (driver.exists() and f'"pid": {child.pid},' in driver.read_text()):
+                assert child.poll() is None
+                time.sleep(0.005)
+            time.sleep(rng.uniform(0, 1.5) * rng.choice([0.1, 1, 1]))
+            child.kill()
+            child.wait()
+        jobs.write(len(jobs.trials()), *keys)
+        assert jobs.start(4).wait() == 0
+        n_left = len(slurm("squeue", "-h", "-o", "%i", "-t", "PD,R")) if keys else 0
+        time.sleep(5)
+        trials, starts = jobs.trials(), [tuple(row[:2]) for row in jobs.noted("starts")]
+        done = trials[trials["status"] == "done"]
+        return {
+            "evaluations": len(done),
+            "failed or pending": len(trials) - len(done),
+            "results lost": len(set(starts) - set(zip(done["f0"], done["f1"]))),
+            "run twice": len(starts) - len(set(starts)),
+            "jobs left": n_left + len(starts) - len(jobs.noted("ends")),
+            "folders": len(os.listdir(jobs.folder / "campaign-evaluations")),
+        }
+
+
+def mishap(name):
+    """The first two jobs are slow. What becomes of a run of six evaluations?"""
+    seconds = {"scancel": 20, "wall time": 300, "restart": 20, "timeout": 300}[name]
+    keys = {"wall time": ['command.resources.time = "0:01:00"'], "timeout": ["command.timeout = 5"]}
+    with tempfile.TemporaryDirectory() as folder:
+        body = f"case $PWD in */0000|*/0001) sleep {seconds};; esac"
+        jobs = Jobs(folder, 6, body, SLURM, *keys.get(name, []))
+        slurm("sinfo")
+        child = jobs.start(2)
+        jobs.wait_for(2)
+        if name == "scancel":
+            slurm("scancel", "--me")
+        if name == "restart":
+            (outage := Path(os.environ["TEST_SLURM"], "outage")).touch()
+            os.kill(int(outage.with_name("slurmctld.pid").read_text()), signal.SIGTERM)
+            time.sleep(50)
+            outage.unlink()
+        outcome = {"exit status": child.wait(), "starts": len(jobs.noted("starts"))}
+        return outcome | jobs.trials()["status"].value_counts().to_dict()
+
+
+def busy_share(repeat):
+    """From the first start to the last end of 200 local jobs of 1 to 5 s, eight at a time."""
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = Jobs(folder, 200, "sleep $(shuf -i 1-4 -n 1).$(shuf -i 0-9 -n 1)5")
+        assert jobs.start(8).wait() == 0
+        starts, ends = jobs.noted("starts")[:, 2], jobs.noted("ends")[:, 2]
+        return 100 * (ends.sum() - starts.sum()) / (8 * (ends.max() - starts.min()))
+
+
+def queries(n_jobs):
+    """The calls of squeue within a minute, at a poll every 10 s, once all jobs are under way."""
+    with tempfile.TemporaryDirectory() as folder:
+        jobs = Jobs(folder, n_jobs, "sleep 900", SLURM, f"spmo.n_initial = {n_jobs}")
+        calls, spy = jobs.folder / "calls", jobs.folder / "squeue"
+        spy.write_text(f'#!/bin/sh\necho >>{calls}\nexec {shutil.which("squeue")} "$@"\n')
+        spy.chmod(0o755)
+        slurm("sinfo")
+        child = jobs.start(n_jobs, env=os.environ | {"PATH": f"{folder}:{os.environ['PATH']}"})
+        while len(slurm("squeue", "-h", "-o", "%i")) < n_jobs:
+            assert child.poll() is None
+            time.sleep(2)
+        calls.write_text("")
+        before = sum(psutil.Process(child.pid).cpu_times()[:2])
+        time.sleep(60)
+        found = {"queries": len(calls.read_text())}
+        found["CPU seconds"] = sum(psutil.Process(child.pid).cpu_times()[:2]) - before
+        subprocess.run([PROGRAM, "stop", jobs.file, "--now"], check=True)
+        return found | {
+            "exit status": child.wait(),
+            "left": len(slurm("squeue", "-h", "-t", "PD,R")),
+        }
+
+
+PARTS = {
+    "jobs": (killed_runs, [("local", 50), ("slurm", 50)]),
+    "mishaps": (mishap, [("scancel",), ("wall time",), ("restart",), ("timeout",)]),
+    "busy": (busy_share, [(0,), (1,), (2,)]),
+    "polls": (queries, [(500,)]),
+}
+
 if __name__ == "__main__":
     # The cost comes first, since a child process inherits its parent's peak memory.
-    for part in sys.argv[1:] or ["cost", "kills"]:
-        {"cost": cost, "kills": kills}[part]()
+    for part in sys.argv[1:] or ["cost", "kills", "busy"]:
+        if part in PARTS:
+            print(part, harness.measure(part, *PARTS[part]), flush=True)
+        else:
+            {"cost": cost, "kills": kills}[part]()

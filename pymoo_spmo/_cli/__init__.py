@@ -66,6 +66,11 @@ def _add_starting(commands: Any) -> None:
     _add_workers(command, text)
     _add_given(command)
     _add_flag(command, "--ask", "steer the run by choosing between designs as it goes")
+    command.add_argument("--report", type=Path, metavar="PAGE", help="an HTML page to keep current")
+
+    text = "let a run's jobs finish, and start no more"
+    command = _command(commands, run.stop, text, _CAMPAIGN_OR_JOURNAL)
+    _add_flag(command, "--now", "cancel the jobs, also those of a run that has died")
 
 
 def _add_lab(commands: Any) -> None:

@@ -1,12 +1,15 @@
 """Open a campaign from its TOML file, and what else the commands share."""
 
+import contextlib
 import math
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from pymoo.util.misc import termination_from_tuple
 
+from pymoo_spmo._cli.desk import Desk
 from pymoo_spmo._load import load
 from pymoo_spmo._protocol.base import result_of, set_up_to_read
 from pymoo_spmo._result.result import SPMOResult
@@ -45,6 +48,16 @@ class Campaign:
     def algorithm(self, **defaults: Any) -> SPMO:
         """Return the algorithm, set up as the journal's only writer."""
         return SPMO(**defaults | self.options).setup(self.problem, termination=self._termination)
+
+    @contextlib.contextmanager
+    def turn(self) -> Iterator[SPMO]:
+        """Yield the algorithm as the journal's only writer, while any live run stands back."""
+        with Desk(self.options["journal"]).turn():
+            algorithm = self.algorithm()
+            try:
+                yield algorithm
+            finally:
+                algorithm.finalize()
 
     def read_only_algorithm(self) -> SPMO:
         """Return the algorithm, set up to write nothing, so that a run may be under way."""

@@ -1,5 +1,6 @@
 """The commands with which people work through a campaign. Each of them writes to the journal."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -49,11 +50,12 @@ def suggest(file: Path, n: int | None, pending: bool, given: Assignments, out: P
 def tell(file: Path, table: Path, dry_run: bool, overwrite: bool) -> None:
     """Take in a table of results, and print what has become of its rows."""
     campaign = Campaign(file)
-    current = (campaign.read_only_algorithm() if dry_run else campaign.algorithm()).current_run
-    for line in receipt(*tell_table(current, table, overwrite), dry_run):
-        print(line)
-    if not dry_run:
-        current.end_step()
+    with nullcontext(campaign.read_only_algorithm()) if dry_run else campaign.turn() as algorithm:
+        current = algorithm.current_run
+        for line in receipt(*tell_table(current, table, overwrite), dry_run):
+            print(line)
+        if not dry_run:
+            current.end_step()
     print("Nothing was changed." if dry_run else progress_text(current.trials, campaign.budget))
 
 
@@ -86,9 +88,10 @@ def prefer(file: Path, better: int, worse: int, tie: bool) -> None:
 
 def _withdraw(file: Path, ids: list[int], is_pending: bool) -> None:
     campaign, ids = Campaign(file), list(dict.fromkeys(ids))
-    current = campaign.algorithm().current_run
-    (current.trials.cancel if is_pending else current.trials.retract)(*ids)
-    current.end_step()
+    with campaign.turn() as algorithm:
+        current = algorithm.current_run
+        (current.trials.cancel if is_pending else current.trials.retract)(*ids)
+        current.end_step()
     print(f"{'Cancelled' if is_pending else 'Retracted'} id {', '.join(map(str, ids))}.")
     print(progress_text(current.trials, campaign.budget))
 

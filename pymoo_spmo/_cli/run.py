@@ -1,4 +1,4 @@
-"""The commands that evaluate: `run` for a campaign's program, and `study` for a comparison."""
+"""The commands that evaluate: `run` and `stop` for a campaign, and `study` for a comparison."""
 
 import contextlib
 import io
@@ -10,40 +10,109 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._cli.campaign import Assignments, Campaign, note, variables_values
+from pymoo_spmo._cli.campaign import Assignments, Campaign, note
+from pymoo_spmo._cli.desk import Desk
+from pymoo_spmo._cli.live import LiveRun
 from pymoo_spmo._cli.status import question_text, result_text
-from pymoo_spmo._problem.process import is_abandoned
+from pymoo_spmo._evaluation.loop import EvaluationLoop
+from pymoo_spmo._evaluation.workers import until
+from pymoo_spmo._problem.job import Abandoned, JobError, cancel_all
+from pymoo_spmo._problem.process import ENDED
 from pymoo_spmo._protocol.asynchronous import run_on
 from pymoo_spmo._protocol.options import check_trade_off
+from pymoo_spmo._protocol.questions import Asker, answered
 from pymoo_spmo._protocol.run import Run
-from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.runtime import import_extra
+from pymoo_spmo._support.values import counted
+from pymoo_spmo._trials.journal import post
+from pymoo_spmo._trials.journal_file import is_journal
+from pymoo_spmo.algorithm import SPMO
 from pymoo_spmo.constants import FIRST_QUESTION
 from pymoo_spmo.errors import BrokenProblem
 
 _ANSWERS = {"a": 0, "1": 0, "b": 1, "2": 1, "=": None}
+_AGAIN = "Nothing is charged for it, and the same command tries it again."
 
 
-def run(file: Path, jobs: int | None, scheduler: str | None, given: Assignments, ask: bool) -> int:
+def run(
+    file: Path,
+    jobs: int | None,
+    scheduler: str | None,
+    given: Assignments,
+    ask: bool,
+    report: Path | None,
+) -> int:
     """Run a campaign's program until the budget is spent. Return 1 if no design is found."""
-    campaign = Campaign(file, runs=True)
-    if values := variables_values(Space.of(campaign.problem), given):
-        campaign.options["given"] = campaign.options.get("given", {}) | values
+    live = LiveRun(file, given, report)
+    desk, asker = live.desk, partial(_at_terminal, threading.Lock()) if ask else None
     if ask:
-        check_trade_off("--ask", campaign.problem.n_obj)
+        check_trade_off("--ask", live.campaign.problem.n_obj)
         note(f"The first question comes once {FIRST_QUESTION:.0%} of the budget is spent.")
-    algorithm = campaign.algorithm(verbose=not ask)  # The table would scroll a question away.
-    try:
-        if scheduler is None and jobs in (None, 1) and not ask:
-            result = algorithm.run()
-        else:
-            with _cluster(scheduler) if scheduler else _threads(jobs or 1) as (executor, size):
-                result = run_on(executor, jobs or size, algorithm, _at_terminal if ask else None)
-    except BrokenProblem as error:
-        note(error)
-        return 1
-    print(result_text(result))
-    return 0 if result.success else 1
+    algorithm = live.campaign.algorithm(verbose=not ask)  # The table would scroll a question away.
+    with contextlib.ExitStack() as stack:
+        stack.callback(_leave, live)
+        executor, size = None, jobs or 1
+        if scheduler:
+            executor, size = stack.enter_context(_cluster(scheduler))
+        elif size > 1 or ask:
+            executor = stack.enter_context(ThreadPoolExecutor(size))
+        stack.enter_context(desk.staffed(live.folder, jobs or size))
+        while True:
+            try:
+                until(
+                    live.is_wanted_elsewhere,
+                    _evaluate,
+                    algorithm,
+                    desk,
+                    executor,
+                    jobs or size,
+                    asker,
+                )
+                break
+            except (BrokenProblem, JobError) as error:
+                note(f"{error} {_AGAIN}" if isinstance(error, JobError) else error)
+                return 1
+            except Abandoned:
+                desk.serve()
+                live.reread()
+                algorithm = live.campaign.algorithm(verbose=not ask)
+                desk.journal.release()
+    print(result_text(result := algorithm.result()))
+    return 0 if result.success or desk.stop.exists() else 1
+
+
+def stop(file: Path, now: bool) -> None:
+    """Let a run start no more jobs. With `now`, cancel those that are queued or running."""
+    desk = Desk(file if is_journal(file) else Campaign(file).options["journal"])
+    with desk.turn():
+        if is_alive := desk.state in ("running", "stopping"):
+            desk.stop.touch()
+        under_way = desk.jobs("queued", "running")
+        cancel_all(under_way + [j for j in desk.jobs("lost") if not j.note(ENDED)] if now else [])
+    fate = "Cancelled {}" if now else "Waiting for {}" if is_alive else "Under way: {}"
+    said = "The run starts no more jobs." if is_alive else "No run is alive."
+    print(said, fate.format(counted(len(under_way), "job")) + ".")
+
+
+def _evaluate(algorithm: SPMO, desk: Desk, executor: Any, size: int, asker: Asker | None) -> None:
+    """Run until the budget is spent or a stop is asked for, and take in the jobs that are left."""
+    pending = algorithm.current_run.trials.pending
+    cancel_all([job for job in desk.jobs("queued", "running") if job.order["id"] not in pending])
+    if not desk.stop.exists():
+        run_on(executor, size, algorithm, asker)
+    left = desk.jobs("queued", "running", "finished")
+    with algorithm.evaluating(EvaluationLoop(algorithm, executor, size)) as loop:
+        loop.take_over({(job.order["id"], job.order["scenario"]) for job in left})
+        while loop.is_busy:
+            if len(evaluated := loop.collect()):
+                algorithm.tell(infills=evaluated)
+
+
+def _leave(live: LiveRun) -> None:
+    """Write the last page, and say what goes on without the run."""
+    if n_left := len(live.desk.jobs("queued", "running")):
+        note(f"Under way: {counted(n_left, 'job')}. `run` takes them over; `stop --now` cancels.")
+    live.write_page(reloads=False)
 
 
 def study(
@@ -63,17 +132,6 @@ def study(
 
 
 @contextlib.contextmanager
-def _threads(size: int) -> Iterator[tuple[Any, int]]:
-    """Yield a pool of threads and its size. On leaving, the programs that it runs are ended."""
-    ended = threading.Event()
-    with ThreadPoolExecutor(size, initializer=is_abandoned.set, initargs=(ended.is_set,)) as pool:
-        try:
-            yield pool, size
-        finally:
-            ended.set()
-
-
-@contextlib.contextmanager
 def _cluster(address: str) -> Iterator[tuple[Any, int]]:
     """Yield a client of a Dask scheduler and the number of its threads, once it has any."""
     with import_extra("distributed", "dask").Client(address, set_as_default=False) as client:
@@ -83,9 +141,18 @@ def _cluster(address: str) -> Iterator[tuple[Any, int]]:
         yield client, sum(client.nthreads().values())
 
 
-def _at_terminal(current: Run, pair: tuple[int, int]) -> Callable[[], int | None]:
+def _at_terminal(keyboard: Any, current: Run, pair: tuple[int, int]) -> Callable[[], int | None]:
     """Return a function that asks which of two designs is better, and waits for the answer."""
-    return partial(_answer, question_text(current, pair, ("a: ", "b: ")))
+    question, journal = question_text(current, pair, ("a: ", "b: ")), current.trials.journal
+
+    def ask() -> int | None:
+        with keyboard:
+            answer = _answer(question)
+        if journal and not journal.file.is_running:  # the run has resumed since it asked
+            post(journal.file.path, answered(pair, answer))
+        return answer
+
+    return ask
 
 
 def _answer(question: str) -> int | None:

@@ -160,7 +160,7 @@ class _Constraint(_Table):
 
 
 class _Command(_Table):
-    passed_on = ("templates", "read")
+    passed_on = ("templates", "read", "queue", "resources", "retry")
     run: Any = None
     timeout: float | None = Field(default=None, gt=0, allow_inf_nan=False)
     folder: str | None = None
@@ -169,7 +169,7 @@ class _Command(_Table):
         """Return the command of the campaign at this path."""
         match run := self.run:
             case [str(program), *arguments] if os.path.isfile(program):
-                run = [os.path.abspath(program), *arguments]
+                run = [os.path.join(".", program), *arguments]
         folder = f"{path.stem}-evaluations" if self.folder is None else self.folder
         with _blaming("command"):
             return Command(run, self.timeout, folder=folder, **self.model_extra or {})

@@ -10,6 +10,7 @@ from typing import Any
 
 from pymoo_spmo._cli import campaign, out_files
 from pymoo_spmo._cli.campaign import Assignments, read_result
+from pymoo_spmo._cli.desk import Desk
 from pymoo_spmo._preference.choices import exchange_rates
 from pymoo_spmo._protocol.questions import shown
 from pymoo_spmo._protocol.run import Run
@@ -21,6 +22,7 @@ from pymoo_spmo._sheets.files import aligned, write_table
 from pymoo_spmo._support.pickling import to_plain
 from pymoo_spmo._support.runtime import import_quietly, numerics
 from pymoo_spmo._support.values import as_number, counted
+from pymoo_spmo._trials.budget import Limits
 from pymoo_spmo._trials.table_export import export_rows
 
 _EVALUATE_IT = "It is a prediction, with standard deviations. Evaluate it before you rely on it."
@@ -33,9 +35,26 @@ def status(file: Path, as_json: bool) -> None:
     if as_json:
         spent, whole = campaign.spending(trials, budget)
         pending = {"pending": len(trials.pending), "pending_ids": list(trials.pending)}
-        _print_json(_record(result) | pending | {"spent": spent, "budget": whole})
+        run = {"spent": spent, "budget": whole, "run": _run_record(result, budget)[1]}
+        _print_json(_record(result) | pending | run)
     else:
-        print(campaign.progress_text(trials, budget), result_text(result), sep="\n")
+        print(run_text(result, budget), result_text(result), sep="\n")
+
+
+def run_text(result: SPMOResult, budget: Limits | None) -> str:
+    """Return the progress of a campaign, and the state of its run and its jobs."""
+    desk, record = _run_record(result, budget)
+    progress = campaign.progress_text(result.algorithm.current_run.trials, budget)
+    return "\n".join([progress, *desk.lines(record)])
+
+
+def _run_record(result: SPMOResult, budget: Limits | None) -> tuple[Desk, dict[str, Any]]:
+    trials, desk = result.algorithm.current_run.trials, Desk(result.algorithm.journal)
+    spent, whole = campaign.spending(trials, budget)
+    n_left = whole and (whole - spent) * (trials.n_eval / spent if spent else 1)
+    return desk, desk.record(
+        trials.pending, n_left and n_left * (len(trials.outputs.scenarios) or 1)
+    )
 
 
 def question(file: Path, as_json: bool) -> None:
@@ -71,10 +90,15 @@ def what_if(file: Path, values: Assignments) -> int:
 
 def report(file: Path, out: Path | None) -> None:
     """Write the HTML page that explains the recommended design."""
-    out = out or file.with_suffix(".html")
-    if out.suffix.lower() not in (".html", ".htm"):  # It might replace a journal or a table.
-        raise ValueError(f"--out must end in .html, unlike {out}.")
+    out = page_path(out or file.with_suffix(".html"), "--out")
     print(f"The report is {import_quietly('explain').report(read_result(file)[0], out)}")
+
+
+def page_path(path: Path, flag: str) -> Path:
+    """Return the path for a page, unless that might replace a journal or a table."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"{flag} must end in .html, unlike {path}.")
+    return path
 
 
 def export(file: Path, out: Path | None) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pymoo_spmo._problem.job import Abandoned
 from pymoo_spmo._problem.solver_files import NO_MATCH
 from pymoo_spmo._result.result import SPMOResult
 from pymoo_spmo._support.values import is_number, lookalike, without_particulars
@@ -18,30 +19,35 @@ from pymoo_spmo._trials.observations import LOADED
 from pymoo_spmo._trials.trials import Trials
 from pymoo_spmo.errors import JournalError
 
-_is_wanted = ContextVar("is_wanted", default=True)
+wants_rescue = ContextVar("wants_rescue", default=True)
+_SAVED = "The evaluations are saved to a file."
 
 
 @contextlib.contextmanager
 def no_rescue() -> Iterator[None]:
     """Save no evaluations within this block. A study starts a failed run afresh."""
-    token = _is_wanted.set(False)
+    token = wants_rescue.set(False)
     try:
         yield
     finally:
-        _is_wanted.reset(token)
+        wants_rescue.reset(token)
 
 
 def attach_result(
     error: BaseException, build: Callable[[], SPMOResult], journal: Path | None
-) -> None:
+) -> bool:
     """Put the result so far on the exception, with a note that says how to go on.
 
     A script that does not catch the exception exits, so without a journal the evaluations go to a
-    file too.
+    file too. Return whether that file was written.
     """
     with contextlib.suppress(Exception):  # the user's own exception matters more
-        if not _is_wanted.get() or not len((result := build()).pop):
-            return
+        if (
+            not wants_rescue.get()
+            or isinstance(error, Abandoned)
+            or not len((result := build()).pop)
+        ):
+            return False
         error.spmo_result = result  # type: ignore[attr-defined]
         error.add_note(
             f"The {len(result.pop)} finished evaluations are in this exception's "
@@ -54,6 +60,8 @@ def attach_result(
         error.add_note(note)
         if isinstance(error, SystemExit):  # Python prints nothing for it
             print(f"Stopped after {len(result.pop)} evaluations. {note}", file=sys.stderr)
+        return note.startswith(_SAVED)
+    return False
 
 
 def _save(result: SPMOResult) -> str:
@@ -63,7 +71,7 @@ def _save(result: SPMOResult) -> str:
         result.to_csv(path)
     except OSError as error:
         return f"The evaluations could not be saved to a file: {error}"
-    return f"The evaluations are saved to a file. To go on, pass initial_data={path!r}."
+    return f"{_SAVED} To go on, pass initial_data={path!r}."
 
 
 _PATIENCE = 3  # results. A program may leave an output out only where it fails

@@ -1,7 +1,8 @@
 """The one loop that evaluates: it starts calls of the problem, and books each as it completes."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Mapping
+import time
+from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from pymoo_spmo._evaluation.faults import (
     constant_error,
     missing_output,
 )
+from pymoo_spmo._evaluation.recovery import Recovery, recoveries
 from pymoo_spmo._evaluation.runners import (
     Arrival,
     Call,
@@ -24,10 +26,20 @@ from pymoo_spmo._evaluation.runners import (
     OnExecutor,
     direct_function,
     notify,
-    with_ids,
+    with_ticket,
 )
 from pymoo_spmo._evaluation.scenarios import ScenarioCall, ScenarioRuns, splits_scenarios
 from pymoo_spmo._evaluation.workers import Crash, Outcome, Success
+from pymoo_spmo._problem.command import Command
+from pymoo_spmo._problem.job import (
+    Abandoned,
+    JobError,
+    Lost,
+    Ticket,
+    cancel_all,
+    is_abandoned,
+    unfinished,
+)
 from pymoo_spmo._support.pickling import without_pools
 from pymoo_spmo._support.runtime import signals_as_exits
 from pymoo_spmo._support.values import Array
@@ -39,7 +51,11 @@ from pymoo_spmo._trials.observations import (
     out_of,
     values_of,
 )
+from pymoo_spmo._trials.trials import is_charged
 from pymoo_spmo.errors import BrokenProblem, IncompleteResult, JournalError
+
+WORTH_KEEPING = 5.0  # seconds of evaluations, from which a run has a recovery journal
+_MOST_LOST = 2  # points in a row that are withdrawn, since their jobs were lost at every try
 
 
 class _Job(NamedTuple):
@@ -85,8 +101,12 @@ class EvaluationLoop:
         self._errors: list[BaseException] = []
         self._broken: str | None = None  # the error that every evaluation so far has raised
         self._has_started = False  # whether the last ask gave a point
+        self._n_lost = 0  # the points that were withdrawn since the last result
 
-        problem = algorithm.problem
+        problem, journal = algorithm.problem, self._trials.journal
+        self._command = getattr(problem, "simulate", None)
+        self._recovery = None if journal else recoveries.get(self._run) or Recovery(self._run)
+        self._name = self._recovery.name if self._recovery else journal.file.run_name()
         self._splits = bool(self._trials.outputs.scenarios) and splits_scenarios(algorithm)
         if self._splits:
             self._function: Guarded | None = Guarded(ScenarioCall(without_pools(problem)))
@@ -107,15 +127,21 @@ class EvaluationLoop:
     def opened(self) -> Iterator[Self]:
         """Hold the journal, and rescue the evaluations if the run is cut short."""
         journal = self._trials.journal
-        with contextlib.nullcontext() if journal else signals_as_exits():
+        has_all = journal and not isinstance(self._command, Command)  # so it may die at once
+        with contextlib.nullcontext() if has_all else signals_as_exits():
             try:
                 if journal:
                     journal.file.acquire(running=True)
                 yield self
+                if self._recovery and not self._algorithm.has_next():
+                    self._recovery.remove()
             except BaseException as error:
                 self._wind_up(error)
                 self._algorithm.finalize()
-                attach_result(error, self._algorithm.result, journal.file.path if journal else None)
+                path = journal.file.path if journal else None
+                is_saved = attach_result(error, self._algorithm.result, path)
+                if self._recovery:
+                    self._recovery.remove() if is_saved else self._recovery.leave()
                 raise
             finally:
                 if journal:
@@ -142,6 +168,7 @@ class EvaluationLoop:
             self._run.handed_out.clear()  # whoever held a pending point has lost it
             return not self._is_stopping()
         has_room = self._runner.has_room and not self._trials.space.per_batch.any()
+        has_room = has_room and self._algorithm.allowance() > len(self._jobs)  # it may be lowered
         return has_room and self._algorithm.has_next() and not self._is_stopping()
 
     def start(self, infills: Population | None) -> None:
@@ -158,6 +185,16 @@ class EvaluationLoop:
             [call for pair in zip(individuals, trials) for call in self._calls(*pair)]
         )
         self._has_started = bool(trials)
+        self._keep(time.monotonic())
+
+    def take_over(self, begun: Container[tuple[int, str | None]]) -> None:
+        """Start only the calls of pending points that have a job, by their ids and scenarios."""
+        scenarios = self._trials.outputs.scenarios or [None]
+        for trial in list(self._trials.pending.values()):
+            if any((trial.id, scenario) in begun for scenario in scenarios):
+                calls = self._calls(self._run.hand_out(trial), trial)
+                named = ((call, getattr(call.argument, "scenario", None)) for call in calls)
+                self._runner.start([call for call, name in named if (trial.id, name) in begun])
 
     def collect(self) -> Population:
         """Return the points that have been booked. It waits for one, unless another could start.
@@ -176,17 +213,17 @@ class EvaluationLoop:
     def _calls(self, individual: Individual, trial: Trial) -> list[Call]:
         """Return the calls that make this trial's evaluation, and remember it as under way."""
         is_evaluated = "F" in individual.evaluated  # a subclass has seen to it
-        scenarios = None
+        scenarios, ticket = None, Ticket(self._name, trial.id, bool(self._trials.journal))
         if self._splits and not is_evaluated:
             scenarios = ScenarioRuns(
-                self._algorithm.problem, self._trials, trial, self._skips_errors
+                self._algorithm.problem, self._trials, trial, self._skips_errors, ticket
             )
         job = self._jobs[trial.id] = _Job(individual, trial, scenarios)
         if is_evaluated:
             self._book(job, Success(out_of(individual)))
             return []
-        arguments = scenarios.tasks if scenarios else with_ids(self._X(job), [trial.id])
-        return [Call(trial.id, argument) for argument in arguments]
+        arguments = scenarios.tasks if scenarios else [with_ticket(self._X(job)[0], ticket)]
+        return [Call(trial.id, argument, ticket) for argument in arguments]
 
     def _X(self, job: _Job) -> Array:
         return self._trials.space.to_X(job.trial.codes[None])
@@ -194,23 +231,41 @@ class EvaluationLoop:
     # Booking
 
     def _book_arrivals(self, wait: bool) -> None:
+        if wait and is_abandoned.get()():
+            raise Abandoned
+        began = time.monotonic()
         for call, outcome, is_journalled in self._runner.arrivals(wait):
-            job = self._jobs[call.id]
+            if (job := self._jobs.get(call.id)) is None:  # another scenario of it was lost
+                continue
             if job.scenarios and not isinstance(outcome, Exception):
                 if (whole := job.scenarios.add(call.argument.scenario, outcome)) is None:
                     continue
                 outcome = whole
             self._book(job, outcome, is_journalled)
+            began = self._keep(began)
             if self._function is not None and isinstance(outcome, Success):
                 notify(self._algorithm.problem, self._algorithm.evaluator, self._X(job), outcome)
+        self._keep(began)
+
+    def _keep(self, began: float) -> float:
+        """Count the time since `began`, update any recovery journal, and return the time."""
+        if recovery := self._recovery:
+            recovery.seconds += time.monotonic() - began
+            if recovery.seconds > WORTH_KEEPING:
+                recovery.update(self._run)
+        return time.monotonic()
 
     def _book(self, job: _Job, outcome: Outcome | Exception, is_journalled: bool = False) -> None:
         """Add a finished evaluation to the trials and to its individual, or else note its error."""
         evaluation, outputs = self._evaluation(job.trial, outcome), self._trials.outputs
+        if isinstance(evaluation, Lost) and self._n_lost < _MOST_LOST and is_charged(job.trial):
+            self._withdraw(job.trial.id, evaluation)
+            return
         if isinstance(evaluation, Exception):  # the point stays pending
             self._errors.append(evaluation)
             return
         del self._jobs[job.trial.id]
+        self._n_lost = 0
         try:
             self._trials.receive([evaluation], is_journalled)
         except JournalError as error:
@@ -230,10 +285,18 @@ class EvaluationLoop:
                     ValueError("\n".join(filter(None, [evaluation.extras["error"], text])))
                 )
 
+    def _withdraw(self, number: int, error: Lost) -> None:
+        """Give up a point whose job was lost at every try, at no charge."""
+        del self._jobs[number]
+        self._n_lost += 1
+        self._algorithm.cancel(number)
+        advice = "If it ran out of wall time, give it more, or a timeout below that."
+        self._run.notices.warn(str(error), f"{error} Id {number} is cancelled. {advice}")
+
     def _journal(self, arrival: Arrival) -> bool:
         """Write a result to the journal ahead of its booking, and return whether that was done."""
-        job, journal = self._jobs[arrival.call.id], self._trials.journal
-        if journal and not job.scenarios:
+        job, journal = self._jobs.get(arrival.call.id), self._trials.journal
+        if journal and job and not job.scenarios:
             with contextlib.suppress(Exception):  # the booking tries again, and reports it
                 if isinstance(
                     evaluation := self._evaluation(job.trial, arrival.outcome), Evaluation
@@ -262,7 +325,7 @@ class EvaluationLoop:
             failed = dict.fromkeys(outputs.columns, np.nan) if self._skips_errors else {}
             values = outputs.from_natural(partial.outputs, trial.codes)
             extras = {"outputs": failed | partial.outputs, "error": str(partial)}
-        elif self._skips_errors and not isinstance(outcome.error, Undeclared):
+        elif self._skips_errors and not isinstance(outcome.error, Undeclared | JobError):
             values, extras = np.full(len(outputs), np.nan), {"error": repr(outcome.error)}
         else:
             return outcome.error
@@ -294,11 +357,21 @@ class EvaluationLoop:
         )
 
     def _wind_up(self, error: BaseException) -> None:
-        """After an interruption, record the finished evaluations and close the runner."""
+        """After an interruption, record the finished evaluations and close the runner.
+
+        Jobs are cancelled, but for those on a queue that the journal can find again. A run that
+        is only `Abandoned` for a moment leaves them all.
+        """
         self._errors.append(error)
         try:
             while self.is_busy and isinstance(error, Exception):
                 self._book_arrivals(wait=True)
+        except BaseException as further:
+            error = further
+            raise
         finally:
             self._runner.close()
             self._book_arrivals(wait=False)
+            if isinstance(self._command, Command) and not isinstance(error, Abandoned):
+                left = unfinished(self._command.folder, self._name)
+                cancel_all([job for job in left if self._recovery or not job.order["queue"]])

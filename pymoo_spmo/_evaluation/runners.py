@@ -8,7 +8,7 @@ import threading
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
 from types import MethodType
@@ -21,8 +21,15 @@ from pymoo.core.problem import LoopedElementwiseEvaluation, Problem
 from pymoo.gradient import toolbox
 
 from pymoo_spmo._evaluation.faults import SLIP, UNSET, Undeclared
-from pymoo_spmo._evaluation.workers import Crash, DaskExecutor, Outcome, Success, evaluate_on_pool
-from pymoo_spmo._problem.command import trial_id
+from pymoo_spmo._evaluation.workers import (
+    Crash,
+    DaskExecutor,
+    Outcome,
+    Success,
+    evaluate_on_pool,
+    until,
+)
+from pymoo_spmo._problem.job import Ticket, current
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._problem.outputs import COUNTS
 from pymoo_spmo._support.pickling import is_joblib, without_pools
@@ -36,32 +43,27 @@ Stop = Callable[[], bool]
 
 
 class _Design(dict[str, Any]):
-    """A point that takes its trial's id along, through any runner, to name a `Command`'s folder."""
+    """A point that takes its trial's ticket along, through any runner, to a `Command`."""
 
-    id: int
+    ticket: Ticket
 
 
-def with_ids(X: Array, ids: list[int]) -> Array:
-    """Return the points, with each dict tagged by its trial's id.
-
-    Rows of numbers stay as they are.
-    """
-    tagged = X.copy()
-    for row, x in enumerate(X):
-        if isinstance(x, dict):
-            tagged[row] = _Design(x)
-            tagged[row].id = ids[row]
-    return tagged
+def with_ticket(x: Any, ticket: Ticket) -> Any:
+    """Return a point that is a dict with this ticket on it. A row of numbers stays as it is."""
+    if isinstance(x, dict):
+        x = _Design(x)
+        x.ticket = ticket
+    return x
 
 
 @contextlib.contextmanager
-def as_trial(id: int | None) -> Iterator[None]:
-    """Let a `Command` that runs within this block know its trial's id."""
-    token = trial_id.set(id)
+def as_trial(ticket: Ticket) -> Iterator[None]:
+    """Let a `Command` that runs within this block know its run and its trial."""
+    token = current.set((ticket, itertools.count()))
     try:
         yield
     finally:
-        trial_id.reset(token)
+        current.reset(token)
 
 
 @dataclass
@@ -74,7 +76,7 @@ class Guarded:
         try:
             if not isinstance(x, _Design):
                 return Success(self.function(x))
-            with as_trial(x.id):
+            with as_trial(x.ticket):
                 return Success(self.function(dict(x)))
         except Exception as error:
             return Crash(error)
@@ -85,6 +87,7 @@ class Call(NamedTuple):
 
     id: int  # the trial's
     argument: Any  # the point, or a scenario's `Task`
+    ticket: Ticket
 
 
 class Arrival(NamedTuple):
@@ -291,10 +294,12 @@ class OnExecutor:
         self._waiting += calls
         while self._waiting and self.has_room and self._is_open and not self._stop():
             call = self._waiting.popleft()
-            if self._function is None:
-                future = self._executor.submit(_alone, self._problem, call)
-            else:
-                future = self._executor.submit(self._function, call.argument)
+            task: Any = (
+                (self._function, call.argument) if self._function else (_alone, self._problem, call)
+            )
+            if isinstance(self._executor, ThreadPoolExecutor):
+                task = (until, lambda: not self._is_open, *task)
+            future = self._executor.submit(*task)
             self._running.add(future)
             future.add_done_callback(partial(self._arrive, call))
 
@@ -418,7 +423,11 @@ def _through(problem: Any, calls: list[Call], findings: Findings, algorithm: Any
             yield row, Success(findings.extras | out_of(member) | corrected)
 
     try:
-        with as_trial(calls[0].id if len(calls) == 1 else None), _keeping_complex_numbers():
+        ticket = calls[0].ticket
+        with (
+            as_trial(ticket if len(calls) == 1 else ticket._replace(id=None)),
+            _keeping_complex_numbers(),
+        ):
             evaluator.eval(Watched(problem, findings), population, algorithm=algorithm)
     except Exception as error:
         if "F" not in population[0].evaluated:

@@ -9,6 +9,7 @@ from pymoo.core.evaluator import Evaluator
 
 from pymoo_spmo._evaluation.runners import as_trial, is_plain_elementwise
 from pymoo_spmo._evaluation.workers import Crash, Outcome, Success
+from pymoo_spmo._problem.job import JobError, Ticket
 from pymoo_spmo._problem.named import NamedProblem, out_of_readings, read_scenario
 from pymoo_spmo._problem.scenarios import Reading, failed_reading
 from pymoo_spmo._trials.admission import admit
@@ -22,7 +23,7 @@ from pymoo_spmo.errors import IncompleteResult, JournalError
 class Task:
     """One scenario of one trial, as a worker gets it."""
 
-    id: int  # the trial's
+    ticket: Ticket
     scenario: str
     design: dict[str, Any]
 
@@ -34,7 +35,7 @@ class ScenarioCall:
     problem: NamedProblem
 
     def __call__(self, task: Task) -> Out:
-        with as_trial(task.id):
+        with as_trial(task.ticket):
             outputs, error, is_slip = read_scenario(self.problem, task.design, task.scenario)
         # Side by side, so that one which cannot be pickled does not take the others with it.
         return {f"output {key}": value for key, value in outputs.items()} | {
@@ -50,7 +51,9 @@ class ScenarioRuns:
         tasks: For `ScenarioCall`: one for each scenario that is still to be run.
     """
 
-    def __init__(self, problem: NamedProblem, trials: Trials, trial: Trial, skips: bool) -> None:
+    def __init__(
+        self, problem: NamedProblem, trials: Trials, trial: Trial, skips: bool, ticket: Ticket
+    ) -> None:
         self._problem, self._trials, self._trial, self._skips = problem, trials, trial, skips
         self._outputs = outputs = trials.outputs
         is_unmoved = np.array_equal(trials.pending[trial.id].codes, trial.codes)
@@ -64,7 +67,7 @@ class ScenarioRuns:
         due = [name for name in outputs.scenarios if name not in self._readings]
         due = due or list(outputs.scenarios)[:1]  # it takes a result to end the trial
         self._design = trials.space.by_name(trial.codes)
-        self.tasks = [Task(trial.id, name, self._design) for name in due]
+        self.tasks = [Task(ticket, name, self._design) for name in due]
         self._n_left = len(self.tasks)
 
     def add(self, scenario: str, outcome: Outcome) -> Outcome | None:
@@ -72,7 +75,7 @@ class ScenarioRuns:
 
         Return the whole trial's once there is one, and else None.
         """
-        if isinstance(outcome, Crash) and not self._skips:
+        if isinstance(outcome, Crash) and (not self._skips or isinstance(outcome.error, JobError)):
             return outcome
         self._readings[scenario] = self._reading(scenario, outcome)
         self._n_left -= 1

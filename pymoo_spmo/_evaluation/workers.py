@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from pymoo_spmo._problem.process import is_abandoned
+from pymoo_spmo._problem.job import is_abandoned
 from pymoo_spmo._support.values import Array
 from pymoo_spmo._trials.observations import Out
 
@@ -150,7 +150,7 @@ class DaskExecutor(Executor):
 
 
 def until_cancelled(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-    """Call the function on a Dask worker, and end its program if the task is cancelled.
+    """Call the function on a Dask worker, and abandon its job if the task is cancelled.
 
     Dask cannot stop a task that has started. It marks one as cancelled also when its client goes
     away.
@@ -159,7 +159,12 @@ def until_cancelled(function: Callable[..., Any], /, *args: Any, **kwargs: Any) 
 
     worker = get_worker()
     task = worker.state.tasks[worker.get_current_task()]
-    token = is_abandoned.set(lambda: task.state == "cancelled")
+    return until(lambda: task.state == "cancelled", function, *args, **kwargs)
+
+
+def until(is_over: Callable[[], bool], function: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Call the function. Any wait for a job within it is abandoned once `is_over()` holds."""
+    token = is_abandoned.set(is_over)
     try:
         return function(*args, **kwargs)
     finally:

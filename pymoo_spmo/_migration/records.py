@@ -17,8 +17,9 @@ def journal_problem(problem: Record) -> Record:
 
 
 def command(attributes: Record) -> Record:
-    """Return a pickled `Command`'s attributes. Release 0.2.0 had no templates and no patterns."""
-    return {"templates": {}, "read": {}} | attributes
+    """Return a pickled `Command`'s attributes. 0.2.0 had no templates, and 0.3.0 no queue."""
+    added: Record = {"templates": {}, "read": {}, "sources": {}, "links": {}}
+    return added | dict.fromkeys(["queue", "resources", "retry"]) | attributes
 
 
 def trials(record: Record) -> Record:

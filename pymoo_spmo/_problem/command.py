@@ -3,30 +3,41 @@
 import contextlib
 import itertools
 import json
+import logging
 import os
 import re
+import secrets
 import shutil
+import time
 import zlib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._migration import records
-from pymoo_spmo._problem import solver_files
-from pymoo_spmo._problem.process import STDERR, STDOUT, run_program
-from pymoo_spmo._support.files import decode
+from pymoo_spmo._problem import job as jobs
+from pymoo_spmo._problem import queues, solver_files
+from pymoo_spmo._problem.job import Abandoned, Busy, Job, JobError, Lost, Ticket
+from pymoo_spmo._problem.process import STDERR, STDOUT, Note
 from pymoo_spmo._support.pickling import exported_from, to_plain
+from pymoo_spmo._support.runtime import import_extra, signals_as_exits
 from pymoo_spmo._support.values import finite_number, lookalike, suggestion
 from pymoo_spmo.constants import MAX_FILE_BYTES
 
 INPUT, OUTPUT = "input.json", "output.json"
 _FILES = {"input": INPUT, "output": OUTPUT}
 _LAST_WORDS = 300  # characters of the program's error output that a reason quotes
-_TAIL = 10_000  # bytes of that output in which they are sought
+_RETRIES, _MOST_TRIES = 3, 50  # of one job; and with those that waited for the run's own others
+_NO_LICENCE = (
+    r"(?i)licen[cs]e (server|manager|check.?out)\b.{0,30}\b(busy|down|unavailable|unreachable|"
+    r"not (available|responding)|failed|timed out)|(no|not enough) (\w+ ){0,2}licen[cs]es?\b.{0,20}"
+    r"(available|left)|(cannot|could not|unable to|failed to) (\w+ ){1,4}licen[cs]e|"
+    r"licensed number of users already reached|licen[cs]es (are )?in use"
+)
+_NO_SPACE = r"No space left on device|Disk quota exceeded"
 
-# What the caller knows of the evaluation under way. The id and the scenario name its folder.
-trial_id: ContextVar[int | None] = ContextVar("trial_id", default=None)
+# What the caller knows of the evaluation under way. The scenario is in its folder's name.
 scenario_name: ContextVar[str | None] = ContextVar("scenario_name", default=None)
 absent_values: ContextVar[dict[str, Any]] = ContextVar("absent_values")  # to fill in, by variable
 
@@ -45,20 +56,30 @@ class Command:
 
     Each evaluation runs it without a shell, in a new folder that is named by the trial's id and
     keeps `input.json`, `output.json`, `stdout.txt` and `stderr.txt`. A crash, a timeout or a
-    missing output is a failed evaluation, with its reason under the key `error`.
+    missing output is a failed evaluation, with its reason under the key `error`. A job that lacks
+    a licence, or is ended from outside, is tried again at no charge. A job outlives a run that is
+    killed, and is taken over when that resumes from its journal.
 
     Args:
         run: The program and its arguments. In them, `{input}` is the path of a JSON file of the
             variables, `{output}` that of the JSON file of outputs that the program must write, and
             `{gauge}` or `{gauge:.3f}` the value of that variable. `{{word}}` gives `{word}`. An
-            argument that names an existing file is made absolute, unless it is one of the four.
-        timeout: Seconds, after which the program and its children are ended.
+            argument that names an existing file or folder is found, unless it is one of the four.
+        timeout: Seconds from the program's start, after which it and its children are ended.
         folder: Where the evaluations' folders go.
         templates: The files to write into an evaluation's folder, each with the path of its
-            template. Placeholders such as `{gauge}` are filled in, and other braces stay.
+            template. Placeholders such as `{gauge}` are filled in, and other braces stay. A folder
+            is copied, and its text files are filled in.
         read: For each output, a regular expression with one group, to find in the standard output;
             or a pair of a file's name and such a pattern. The last match counts. `output.json` is
             then read only if `run` or a template names it.
+        queue: Where each evaluation is a job: "slurm", "pbs", "pbs_classic", "lsf" or "cobalt". By
+            default it runs on this machine.
+        resources: What a job asks of the queue: `partition`, `account`, `reservation`, `nodes`,
+            `processes`, `cores` and `gpus` of each process, `memory`, `time`, and the scheduler's
+            own options, such as `slurm.qos`.
+        retry: A regular expression. A failure that prints it says nothing about the design. The
+            usual messages about licences are known without it.
 
     Example:
         >>> import sys, tempfile
@@ -76,6 +97,9 @@ class Command:
         folder: str | os.PathLike[str] = "evaluations",
         templates: Mapping[str, str | os.PathLike[str]] | None = None,
         read: Mapping[str, str | tuple[str, str]] | None = None,
+        queue: str | None = None,
+        resources: Mapping[str, Any] | None = None,
+        retry: str | None = None,
     ) -> None:
         is_list = isinstance(run, list | tuple) and bool(run)
         if not (is_list and all(isinstance(part, str | os.PathLike) for part in run)):
@@ -86,11 +110,22 @@ class Command:
         if timeout is not None and finite_number("timeout", timeout) <= 0:
             raise ValueError(f"timeout must be positive, not {timeout}.")
         program, *arguments = (os.fspath(part) for part in run)
-        self.templates = solver_files.loaded_templates({} if templates is None else templates)
+        self.templates, self.sources = solver_files.loaded_templates(templates or {})
         self.read = solver_files.checked_readers({} if read is None else read)
-        own = own_files(self.templates, self.read)
-        self.run = [_found(program), *(anchored(each, Path.cwd(), own) for each in arguments)]
-        self.timeout = timeout
+        own = own_files(self.sources, self.read)
+        program = (
+            os.path.join(".", program) if os.path.normpath(program) in own else _found(program)
+        )
+        self.run = [program, *(anchored(each, Path.cwd(), own) for each in arguments)]
+        # A word such as `run` need not mean the folder of that name, so it stays, and gets a link.
+        named = (each for each in self.run if each not in own and _is_word(each))
+        self.links = {each: os.path.abspath(each) for each in named if os.path.isdir(each)}
+        self.timeout, self.queue, self.resources, self.retry = timeout, queue, resources, retry
+        if retry is not None:
+            solver_files.compiled("retry", retry)
+        if queue is not None:
+            queues.requested(queue, resources or {}, timeout)
+            import_extra("psij", "queue")
         self.folder = os.path.abspath(os.path.expanduser(folder))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -108,23 +143,106 @@ class Command:
         Returns:
             The outputs that the program gave, and under `folder` the path where it ran.
         """
-        folder, values = self._new_folder(), to_plain(design)
-        (folder / INPUT).write_text(json.dumps(values, indent=2) + "\n", encoding="utf-8")
-        values |= absent_values.get({})
-        values |= {key: str(folder / name) for key, name in _FILES.items()}
-        solver_files.write_templates(self.templates, values, folder)
-        arguments = [solver_files.filled(part, values) for part in self.run]
-        outputs: dict[str, Any] = {}
-        faults = [run_program(arguments, folder, self.timeout)]
-        if not any(faults):
-            outputs, faults = self._outputs(folder)
-        if faults:
-            reason = f"{' '.join(faults)}{_last_words(folder)} See {folder}"
-            raise EvaluationFailed(reason, outputs)
-        return outputs
+        ticket, calls = jobs.current.get((Ticket(secrets.token_hex(8)), iter([0])))
+        values, scenario = to_plain(design), scenario_name.get()
+        order = {"by": ticket.run, "id": ticket.id, "scenario": scenario, "call": next(calls)}
+        order["inputs"] = zlib.crc32(
+            repr([values, command_parts(self)[:2]]).encode(errors="replace")
+        )
+        with signals_as_exits():
+            if job := self._earlier_job(order):
+                with contextlib.suppress(JobError, OSError):  # whatever befell it may be over
+                    return self._outputs(job, ticket)
+            n_tries = n_counted = 0
+            while True:
+                began, n_tries = time.time(), n_tries + 1
+                try:
+                    return self._outputs(Job(self._new_folder(order)), ticket, (order, values))
+                except OSError as error:
+                    raise JobError(f"A job cannot be made in {self.folder}: {error}.") from error
+                except (Lost, Busy) as trouble:
+                    others = jobs.jobs_in(self.folder, ticket.run) if type(trouble) is Busy else []
+                    # While an older job of this run goes on, that may hold the licence.
+                    n_counted += all(
+                        j.order["time"] > began or j.state != "running" for j in others
+                    )
+                    if n_counted > _RETRIES or n_tries == _MOST_TRIES:
+                        raise type(trouble)(f"{trouble} That was try {n_tries}.") from None
+                    spans = (job.seconds() / 2 for job in others if job.state != "queued")
+                    _pause(trouble, max([2 ** min(n_tries - 1, 3), *spans]))
 
-    def _outputs(self, folder: Path) -> tuple[dict[str, Any], list[str]]:
-        """Return the outputs of a program that has ended well, and a sentence on each fault."""
+    def _earlier_job(self, order: Note) -> Job | None:
+        """Return the job that an earlier process made for this order. An outdated one is ended."""
+        found = [] if order["id"] is None else jobs.jobs_in(self.folder, order["by"], _stem(order))
+        for job in reversed(found):
+            if all(job.order[key] == order[key] for key in ("id", "scenario", "call")):
+                if job.order["inputs"] == order["inputs"]:
+                    return job
+                jobs.cancel_all([job])
+                break
+        return None
+
+    def _new_folder(self, order: Note) -> Path:
+        """Make the folder 0017 for trial 17, or else 0017-2. Without an id, the next number.
+
+        A scenario adds its name, as in 0017-hot. No two workers can get the same folder.
+        """
+        os.makedirs(self.folder, exist_ok=True)
+        if order["id"] is None:
+            stems = (name.partition("-")[0] for name in os.listdir(self.folder))
+            first = max((int(stem) for stem in stems if stem.isdecimal()), default=0) + 1
+            names = (_stem(order | {"id": number}) for number in itertools.count(first))
+        else:
+            names = (_stem(order) + f"-{n}" * (n > 1) for n in itertools.count(1))
+        while True:
+            with contextlib.suppress(FileExistsError):
+                (folder := Path(self.folder, next(names))).mkdir()
+                return folder
+
+    def _start(self, job: Job, order: Note, values: dict[str, Any]) -> None:
+        """Write a job's input files, and start it."""
+        folder = job.folder
+        (folder / INPUT).write_text(json.dumps(values, indent=2) + "\n", encoding="utf-8")
+        values = absent_values.get({}) | values | {k: str(folder / n) for k, n in _FILES.items()}
+        solver_files.write_templates(self.templates, self.sources, values, folder)
+        for name, target in self.links.items():
+            (folder / name).symlink_to(target)
+        run = [solver_files.filled(part, values) for part in self.run]
+        job.start(
+            order | {"run": run, "timeout": self.timeout, "queue": self.queue}, self.resources
+        )
+
+    def _outputs(self, job: Job, ticket: Ticket, new: Any = None) -> dict[str, Any]:
+        """Wait for a job, which `new` gives an order and values, and return its outputs."""
+        try:
+            if new:
+                self._start(job, *new)
+            end = job.wait()
+        except (Abandoned, KeyboardInterrupt, SystemExit) as error:
+            if not (ticket.is_journalled and (self.queue or isinstance(error, Abandoned))):
+                jobs.cancel_all([job])
+            raise
+        outputs, faults = self._read(job.folder, end)
+        if not faults:
+            return outputs
+        files = {STDERR, STDOUT, *(file for file, _ in self.read.values())}
+        printed = "\n".join(solver_files.tail(job.folder / file) for file in files)
+        for pattern, kind in ((_NO_SPACE, JobError), (_NO_LICENCE, Busy), (self.retry, Busy)):
+            if pattern and (found := re.search(pattern, printed, re.MULTILINE)):
+                job.dismiss(reason := f"said {found[0][:_LAST_WORDS]!r}")
+                raise kind(f"The job in {job.folder} {reason}.")
+        lines = solver_files.tail(job.folder / STDERR).strip().splitlines()
+        faults += [f"It last said {line[-_LAST_WORDS:]!r}." for line in lines[-1:]]
+        raise EvaluationFailed(f"{' '.join(faults)} See {job.folder}", outputs)
+
+    def _read(self, folder: Path, end: Note) -> tuple[dict[str, Any], list[str]]:
+        """Return the outputs of a program that has ended, and a sentence on each fault."""
+        if "timeout" in end:
+            return {}, [f"The program timed out after {end['timeout']:g} s."]
+        if (status := end["status"]) < 0:
+            return {}, [f"The program was ended by signal {-status}."]
+        if status:
+            return {}, [f"The program ended with exit status {status}."]
         try:
             written = {} if readable_outputs(self) else solver_files.read_json(folder / OUTPUT)
         except ValueError as error:
@@ -132,29 +250,21 @@ class Command:
         found, faults = solver_files.read_values(self.read, folder)
         return {"folder": str(folder)} | written | found, faults
 
-    def _new_folder(self) -> Path:
-        """Make the evaluation's folder. That is atomic, so no two workers get the same one."""
-        os.makedirs(self.folder, exist_ok=True)
-        for name in self._folder_names():
-            with contextlib.suppress(FileExistsError):
-                Path(self.folder, name).mkdir()
-                break
-        return Path(self.folder, name)
 
-    def _folder_names(self) -> Iterator[str]:
-        """Yield names to try: 0017 for trial 17, then 0017-2. Without an id, the next numbers.
+def _stem(order: Note) -> str:
+    """Return the name of the first folder for an order."""
+    suffix = re.sub(r"[^\w+-]", "_", f"-{order['scenario']}")[:51] if order["scenario"] else ""
+    return f"{order['id']:04}{suffix}"
 
-        A scenario adds its name, as in 0017-hot.
-        """
-        scenario = scenario_name.get()
-        suffix = "" if scenario is None else "-" + re.sub(r"[^\w+-]", "_", scenario)[:50]
-        if (trial := trial_id.get()) is None:
-            stems = (name.removesuffix(suffix) for name in os.listdir(self.folder))
-            first = max((int(stem) for stem in stems if stem.isdecimal()), default=0) + 1
-            yield from (f"{number:04}{suffix}" for number in itertools.count(first))
-        else:
-            yield f"{trial:04}{suffix}"
-            yield from (f"{trial:04}{suffix}-{attempt}" for attempt in itertools.count(2))
+
+def _pause(trouble: JobError, seconds: float) -> None:
+    """Report a failure of the machinery, and wait before the next try."""
+    logging.getLogger("pymoo_spmo").warning("%s It is tried again in %.0f s.", trouble, seconds)
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        time.sleep(0.1)
+        if jobs.is_abandoned.get()():
+            raise Abandoned
 
 
 def readable_outputs(command: Command) -> list[str]:
@@ -169,12 +279,21 @@ def command_parts(command: Command) -> list[Any]:
     arguments: list[Any] = list(command.run)
     for place, argument in enumerate(command.run):
         option, _, name = argument.rpartition("=")  # as in --mesh=/data/wing.msh
-        with contextlib.suppress(OSError, ValueError):
-            if (path := Path(name)).is_absolute() and path.is_file():
-                is_vast = (status := path.stat()).st_size > MAX_FILE_BYTES
-                content = status.st_mtime if is_vast else zlib.crc32(path.read_bytes())
-                arguments[place] = (option, status.st_size, content)
-    return [arguments, command.templates, command.read]
+        if content := _content(Path(name)):
+            arguments[place] = (option, *content)
+    copied = {
+        n: _content(Path(s)) for n, s in command.sources.items() if n not in command.templates
+    }
+    return [arguments, command.templates | copied, command.read]
+
+
+def _content(path: Path) -> Any:
+    """Return a file's size and checksum, or None for anything else. A vast one has its date."""
+    with contextlib.suppress(OSError, ValueError):
+        if path.is_absolute() and path.is_file():
+            is_vast = (status := path.stat()).st_size > MAX_FILE_BYTES
+            return status.st_size, status.st_mtime if is_vast else zlib.crc32(path.read_bytes())
+    return None
 
 
 def check_placeholders(
@@ -184,7 +303,7 @@ def check_placeholders(
     known = {*variables, *itertools.chain.from_iterable(scenarios.values())}
     # Each placeholder, with the file that has it. One in an argument has none.
     texts = [*command.templates.items(), *((None, argument) for argument in command.run)]
-    used = {name: file for file, text in texts for name in solver_files.names_in(text)}
+    used = {n: file for file, text in texts for n, _ in solver_files.placeholders(text, known)}
     for name, file in used.items():
         if not name.isidentifier() or name in known or name in _FILES:
             continue
@@ -198,6 +317,13 @@ def check_placeholders(
                 f"The template for {file} has {{{name}}}, and nothing has {{{meant}}}. If that is "
                 f"no slip, put {{{meant}}} in a comment there."
             )
+    for name, (file, text) in itertools.product(known, texts):
+        if name in text and (
+            found := re.search(rf"\{{ *{re.escape(name)} *= *[-+.\deE]+ *\}}", text)
+        ):
+            raise ValueError(
+                f"{file or 'The command'} has {found[0]}. To pass {name}, write {{{name}}}."
+            )
     for name in known & used.keys():
         if name in _FILES:
             raise ValueError(
@@ -209,16 +335,21 @@ def check_placeholders(
 
 
 def own_files(templates: Collection[str], readers: solver_files.Readers) -> set[str]:
-    """Return the files in an evaluation's folder that a command writes or reads."""
-    read = (file for file, _ in readers.values())
-    return {INPUT, OUTPUT, STDOUT, STDERR, *map(os.path.normpath, templates), *read}
+    """Return the files and folders in an evaluation's folder that a command writes or reads."""
+    files = [INPUT, OUTPUT, STDOUT, STDERR, *templates, *(file for file, _ in readers.values())]
+    return {str(path) for file in map(Path, files) for path in (file, *file.parents)}
 
 
 def anchored(argument: str, folder: Path, own: Collection[str]) -> str:
-    """Return an argument as an absolute path, if it names a file in `folder` and not in `own`."""
-    if os.path.normpath(argument) in own:
-        return argument
-    return os.path.abspath(folder / argument) if os.path.isfile(folder / argument) else argument
+    """Return an argument as an absolute path, if it names something in `folder`, not in `own`."""
+    exists = os.path.isfile if _is_word(argument) else os.path.exists
+    is_found = os.path.normpath(argument) not in own and exists(folder / argument)
+    return os.path.abspath(folder / argument) if is_found else argument
+
+
+def _is_word(argument: str) -> bool:
+    """Return whether a link could have an argument as its name. Windows allows few users links."""
+    return os.name != "nt" and re.fullmatch(r"[^./][^/]*", argument) is not None
 
 
 def _found(program: str) -> str:
@@ -233,13 +364,3 @@ def _found(program: str) -> str:
     raise ValueError(
         f"The program {program!r} was not found. Each argument is an entry of its own."
     )
-
-
-def _last_words(folder: Path) -> str:
-    """Return a sentence that quotes the last line of the program's error output, if any."""
-    with contextlib.suppress(OSError, ValueError), open(folder / STDERR, "rb") as file:
-        file.seek(max(os.fstat(file.fileno()).st_size - _TAIL, 0))
-        tail = file.read(_TAIL).rstrip().rpartition(b"\n")[2]  # a whole line has whole characters
-        if lines := decode(tail).strip().splitlines():
-            return f" It last said {lines[-1][-_LAST_WORDS:]!r}."
-    return ""

@@ -63,7 +63,8 @@ def minimize_async(
     _count_generations_as_evaluations(algorithm)
     judge = getattr(algorithm, "judge", None)
     asker = None if judge is None else lambda run, pair: partial(judge, *shown(run, pair))
-    return run_on(executor, n_workers, algorithm, asker)
+    run_on(executor, n_workers, algorithm, asker)
+    return algorithm.result()
 
 
 def _count_generations_as_evaluations(algorithm: PymooProtocol) -> None:
@@ -78,10 +79,11 @@ def _count_generations_as_evaluations(algorithm: PymooProtocol) -> None:
             algorithm.resume_until(algorithm.termination)
 
 
-def run_on(
-    executor: Any, n_workers: int, algorithm: PymooProtocol, asker: Asker | None
-) -> SPMOResult:
-    """Finish an algorithm that is set up. The questions that `asker` puts hold up no worker."""
+def run_on(executor: Any, n_workers: int, algorithm: PymooProtocol, asker: Asker | None) -> None:
+    """Finish an algorithm that is set up. The questions that `asker` puts hold up no worker.
+
+    Without an executor, it evaluates in batches in this process.
+    """
     run = algorithm.current_run
     interview = asker and Interview(run, asker, algorithm.record_choice)
 
@@ -97,4 +99,3 @@ def run_on(
         while algorithm.has_next() or loop.is_busy:
             algorithm.next()
         follow_interview()
-    return algorithm.result()

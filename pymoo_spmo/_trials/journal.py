@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import secrets
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -211,11 +212,11 @@ class Journal:
         self._outputs = outputs
         self.held_back: list[Record] = []
 
-    def begin(self, entropy: int, description: Description) -> None:
-        """Write the header of a new journal."""
+    def begin(self, entropy: int, description: Description, run: str = "") -> None:
+        """Write the header of a new journal. The run's name tells its jobs from any other's."""
         # The seed is text, since it can have more digits than a JSON reader keeps.
         header = {"format": FORMAT, "version": VERSION, "seed": str(entropy)}
-        self.file.append([header | description])
+        self.file.append([header | {"run": run or secrets.token_hex(4)} | description])
 
     def describe(self, description: Description, now: bool) -> None:
         """Write a new description: at once if `now`, and else before the next event."""

@@ -6,6 +6,7 @@ import json
 import os
 import threading
 import weakref
+import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, Self
@@ -104,6 +105,13 @@ class JournalFile:
             if error.filename:
                 raise JournalError(f"The journal {self.path} cannot be opened: {error}") from error
         self._unlock = weakref.finalize(self, lock.release)
+
+    def run_name(self) -> str:
+        """Return the random name in the header. For a journal without one, a checksum of that."""
+        with contextlib.suppress(OSError, ValueError), open(self.path, "rb") as file:
+            header = file.readline()
+            return str(json.loads(header).get("run", zlib.crc32(header)))
+        return ""
 
     def read(self) -> list[Any]:
         """Return every whole record. A torn last line is left until the next `append`."""

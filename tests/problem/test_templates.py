@@ -85,6 +85,7 @@ def test_each_scenario_has_its_settings_and_its_folder():
         (lambda: echo("", {"y": ("../a", "(a)")}), "own folder"),
         (lambda: Command(["cat"], templates={"a": "absent.in"}), "is no file"),
         (lambda: problem(echo("{widht}")), r"has \{widht\}, and nothing has \{width\}"),
+        (lambda: problem(echo("{width=2.0}")), r"deck has \{width=2.0\}.*write \{width\}"),
         (lambda: problem(echo("", {"z": "(a)"})), "'y', which the command does not read"),
         (lambda: problem(echo(""), formulas={"z": "2 * q"}), r"not read.*\n  2 \* q\n      \^"),
         (lambda: problem(echo("{t}"), scenarios={"a": {"t": 1}, "b": {}}), "scenario b lacks"),
@@ -107,3 +108,75 @@ def test_the_amplifier(tmp_path, capsys):
     assert status["evaluations"] == 20 and status["failed"] <= 3
     assert outputs["phase"] == min(outputs[f"phase.{corner}"] for corner in corners) >= 60
     assert outputs["gain"] > 65 and outputs["bandwidth"] > 10
+
+
+@pytest.mark.parametrize(
+    "word",
+    [
+        "Länge für Träger".encode("cp850"),
+        "╔══╗".encode("cp437"),
+        "解析が終了".encode("shift_jis"),
+        b"\x81",
+        b"\0\x9d\0",
+    ],
+)
+@pytest.mark.parametrize("pad", [b"", b" "])
+def test_a_log_may_hold_any_bytes(word, pad):
+    assert echo(word + pad + b"\ny = 1.5\n" + word)({})["y"] == 1.5
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_a_pattern_finds_a_sign_in_any_usual_encoding(encoding):
+    command = echo("T = 21.5 °C\r\n".encode(encoding), {"y": r"^T = (\S+) °C$"})
+    assert command({})["y"] == 21.5
+
+
+def test_a_progress_line_that_is_overwritten_gives_its_last_value():
+    command = echo("step 1 drag 0.95\rstep 2 drag 0.018\n", {"y": r"^step \d+ drag (\S+)"})
+    assert command({})["y"] == 0.018
+
+
+def test_nastrans_exponents_are_read_and_a_range_is_not():
+    assert [echo(f"y = {text}")({})["y"] for text in ("7.85-9", "-.2+11")] == [7.85e-9, -2e10]
+    with pytest.raises(RuntimeError, match="no number"):
+        echo("y = 3-4")({})
+
+
+def test_spaces_and_any_format_are_filled_in():
+    kept = " ${n:1} {{ n }} { other } {other:5} {n: 1}"
+    command = echo("y = { w } {w:8}|{n:<3}|{n:04}|{n:x}|{w:.0%}|{ w:.1f }|{k:d}" + kept)
+    folder = command({"w": 0.25, "n": 12, "k": 3.0})["folder"]
+    assert Path(folder, "deck").read_text() == "y = 0.25     0.25|12 |0012|c|25%|0.2|3" + kept
+
+
+@pytest.mark.parametrize("source", ["run.sh", "run.in"])
+@pytest.mark.parametrize("program", ["./run.sh", "run.sh"])
+def test_a_template_may_be_the_program(source, program):
+    Path(source).write_text("#!/bin/sh\necho y = {width}\n")
+    Path(source).chmod(0o755)
+    assert Command([program], templates={"run.sh": source}, read=Y)({"width": 3})["y"] == 3
+
+
+def test_a_folder_of_templates_is_copied_and_its_text_filled_in():
+    for name in ("case/system", "case/empty", "shared"):
+        Path(name).mkdir(parents=True)
+    Path("case/system/deck").write_text("y = {width}")
+    Path("shared/mesh").write_bytes(binary := b"\0{width}\xff")
+    Path("case/linked").symlink_to("../shared")
+    command = Command(["grep", "-rh", "y =", "case"], templates={"case": "case"}, read=Y)
+    outputs = command({"width": 2})
+    copy = Path(outputs["folder"], "case")
+    assert (outputs["y"], (copy / "linked/mesh").read_bytes()) == (2, binary)
+    assert (copy / "empty").is_dir() and Path("case/system/deck").read_text() == "y = {width}"
+
+
+@pytest.mark.parametrize("argument", ["meshes", "meshes/", "./meshes", "meshes/fine/.."])
+def test_an_argument_may_name_a_folder(argument):
+    Path("meshes/fine").mkdir(parents=True)
+    Path("meshes/wing").write_text("y = 4")
+    assert Command(["sh", "-c", 'cat "$0"/wing', argument], read=Y)({})["y"] == 4
+
+
+def test_a_word_that_happens_to_be_a_folders_name_stays():
+    Path("run").mkdir()
+    assert Command(["echo", "run", ".", "7"], read={"y": r"^run \. (7)"})({})["y"] == 7
