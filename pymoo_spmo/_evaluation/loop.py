@@ -1,6 +1,7 @@
 """The one loop that evaluates: it starts calls of the problem, and books each as it completes."""
 
 import contextlib
+import secrets
 import time
 from collections.abc import Callable, Container, Iterator, Mapping
 from typing import Any, NamedTuple, Self
@@ -106,7 +107,9 @@ class EvaluationLoop:
         problem, journal = algorithm.problem, self._trials.journal
         self._command = getattr(problem, "simulate", None)
         self._recovery = None if journal else recoveries.get(self._run) or Recovery(self._run)
-        self._name = self._recovery.name if self._recovery else journal.file.run_name()
+        self._ticket = Ticket(self._recovery.name if self._recovery else secrets.token_hex(4))
+        if journal and self._trials.outputs.named:  # only such a journal names its run
+            self._ticket = Ticket(journal.file.run_name(), is_journalled=True)
         self._splits = bool(self._trials.outputs.scenarios) and splits_scenarios(algorithm)
         if self._splits:
             self._function: Guarded | None = Guarded(ScenarioCall(without_pools(problem)))
@@ -213,7 +216,7 @@ class EvaluationLoop:
     def _calls(self, individual: Individual, trial: Trial) -> list[Call]:
         """Return the calls that make this trial's evaluation, and remember it as under way."""
         is_evaluated = "F" in individual.evaluated  # a subclass has seen to it
-        scenarios, ticket = None, Ticket(self._name, trial.id, bool(self._trials.journal))
+        scenarios, ticket = None, self._ticket._replace(id=trial.id)
         if self._splits and not is_evaluated:
             scenarios = ScenarioRuns(
                 self._algorithm.problem, self._trials, trial, self._skips_errors, ticket
@@ -373,5 +376,5 @@ class EvaluationLoop:
             self._runner.close()
             self._book_arrivals(wait=False)
             if isinstance(self._command, Command) and not isinstance(error, Abandoned):
-                left = unfinished(self._command.folder, self._name)
+                left = unfinished(self._command.folder, self._ticket.run)
                 cancel_all([job for job in left if self._recovery or not job.order["queue"]])

@@ -216,7 +216,8 @@ class Journal:
         """Write the header of a new journal. The run's name tells its jobs from any other's."""
         # The seed is text, since it can have more digits than a JSON reader keeps.
         header = {"format": FORMAT, "version": VERSION, "seed": str(entropy)}
-        self.file.append([header | {"run": run or secrets.token_hex(4)} | description])
+        header |= {"run": run or secrets.token_hex(4)} if self._outputs.named else {}
+        self.file.append([header | description])
 
     def describe(self, description: Description, now: bool) -> None:
         """Write a new description: at once if `now`, and else before the next event."""
