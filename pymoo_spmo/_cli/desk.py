@@ -139,5 +139,5 @@ class Desk:
             yield f"A job takes {_clock(record['mean_seconds'])} on average.{end or ''}"
 
 
-def _clock(seconds: float) -> timedelta:
-    return timedelta(seconds=round(max(seconds, 0)))
+def _clock(seconds: float) -> str:
+    return f"{max(seconds, 0):.1f} s" if seconds < 60 else str(timedelta(seconds=round(seconds)))

@@ -30,6 +30,7 @@ class LiveRun:
     def __init__(self, file: Path, given: Assignments, page: Path | None) -> None:
         self._file, self._given, self._page = file, given, page and page_path(page, "--report")
         self._text, self._page_is_due = file.read_bytes(), 0.0
+        self._made: tuple[Any, str] = None, ""  # what the last report was made from, and its text
         self.campaign = self._read()
         self.folder, journal = _places(self.campaign)
         self.desk = Desk(journal)
@@ -66,15 +67,17 @@ class LiveRun:
         try:
             with warnings.catch_warnings(action="ignore", category=SPMOWarning):
                 result = result_of(self.campaign.read_only_algorithm(), None)
-                text = import_quietly("explain").report(result, draft).read_text("utf-8")
-            state = (
-                f"As of {time.strftime('%Y-%m-%d %H:%M')}: {run_text(result, self.campaign.budget)}"
-            )
+                if (sources := (self._text, self.desk.journal.path.stat().st_size)) != self._made[
+                    0
+                ]:
+                    import_quietly("explain").report(result, draft)
+                    self._made = sources, draft.read_text("utf-8")
+                    draft.unlink()
+            state = html.escape(run_text(result, self.campaign.budget))
+            top = f"</h1>\n<pre>As of {time.strftime('%Y-%m-%d %H:%M')}: {state}</pre>"
             refresh = f'<meta http-equiv="refresh" content="{_RELOAD}">\n' * reloads
-            text = text.replace("</head>", f"{refresh}</head>", 1)
-            text = text.replace("</h1>", f"</h1>\n<pre>{html.escape(state)}</pre>", 1)
+            text = self._made[1].replace("</head>", f"{refresh}</head>", 1).replace("</h1>", top, 1)
             write_whole(page, text.encode())
-            draft.unlink()
         except Exception as error:  # no page is worth ending the run for
             note(f"{page} was not written: {error}")
         now = time.monotonic()

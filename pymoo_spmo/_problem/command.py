@@ -28,12 +28,13 @@ from pymoo_spmo.constants import MAX_FILE_BYTES
 INPUT, OUTPUT = "input.json", "output.json"
 _FILES = {"input": INPUT, "output": OUTPUT}
 _LAST_WORDS = 300  # characters of the program's error output that a reason quotes
-_RETRIES, _MOST_TRIES = 3, 50  # of one job; and with those that waited for the run's own others
+_RETRIES, _MOST_TRIES = 3, 50  # of one job; and with those that do not count
 _NO_LICENCE = (
     r"(?i)licen[cs]e (server|manager|check.?out)\b.{0,30}\b(busy|down|unavailable|unreachable|"
-    r"not (available|responding)|failed|timed out)|(no|not enough) (\w+ ){0,2}licen[cs]es?\b.{0,20}"
-    r"(available|left)|(cannot|could not|unable to|failed to) (\w+ ){1,4}licen[cs]e|"
-    r"licensed number of users already reached|licen[cs]es (are )?in use"
+    r"not (available|responding)|failed|timed out)\b|licensed number of users already reached|"
+    r"\b(no|not enough) (\w+ ){0,2}licen[cs]es?\b.{0,20}(available|left)|"
+    r"(cannot|could not|unable to|failed to) (\w+ ){1,4}licen[cs]e|"
+    r"\ball (\w+ ){0,2}licen[cs]es (are )?in use"
 )
 _NO_SPACE = r"No space left on device|Disk quota exceeded"
 
@@ -113,9 +114,7 @@ class Command:
         self.templates, self.sources = solver_files.loaded_templates(templates or {})
         self.read = solver_files.checked_readers({} if read is None else read)
         own = own_files(self.sources, self.read)
-        program = (
-            os.path.join(".", program) if os.path.normpath(program) in own else _found(program)
-        )
+        program = f"./{program}" if os.path.normpath(program) in own else _found(program)
         self.run = [program, *(anchored(each, Path.cwd(), own) for each in arguments)]
         # A word such as `run` need not mean the folder of that name, so it stays, and gets a link.
         named = (each for each in self.run if each not in own and _is_word(each))
@@ -146,30 +145,32 @@ class Command:
         ticket, calls = jobs.current.get((Ticket(secrets.token_hex(8)), iter([0])))
         values, scenario = to_plain(design), scenario_name.get()
         order = {"by": ticket.run, "id": ticket.id, "scenario": scenario, "call": next(calls)}
-        order["inputs"] = zlib.crc32(
-            repr([values, command_parts(self)[:2]]).encode(errors="replace")
-        )
+        inputs = ascii([values, command_parts(self)[:2]])
+        order["inputs"] = zlib.crc32(inputs.encode())
         with signals_as_exits():
             if job := self._earlier_job(order):
                 with contextlib.suppress(JobError, OSError):  # whatever befell it may be over
                     return self._outputs(job, ticket)
-            n_tries = n_counted = 0
-            while True:
-                began, n_tries = time.time(), n_tries + 1
-                try:
-                    return self._outputs(Job(self._new_folder(order)), ticket, (order, values))
-                except OSError as error:
-                    raise JobError(f"A job cannot be made in {self.folder}: {error}.") from error
-                except (Lost, Busy) as trouble:
-                    others = jobs.jobs_in(self.folder, ticket.run) if type(trouble) is Busy else []
-                    # While an older job of this run goes on, that may hold the licence.
-                    n_counted += all(
-                        j.order["time"] > began or j.state != "running" for j in others
-                    )
-                    if n_counted > _RETRIES or n_tries == _MOST_TRIES:
-                        raise type(trouble)(f"{trouble} That was try {n_tries}.") from None
-                    spans = (job.seconds() / 2 for job in others if job.state != "queued")
-                    _pause(trouble, max([2 ** min(n_tries - 1, 3), *spans]))
+            return self._tried(order, values, ticket)
+
+    def _tried(self, order: Note, values: dict[str, Any], ticket: Ticket) -> dict[str, Any]:
+        """Return the outputs of a new job, which is tried again if the machinery fails."""
+        n_tries = n_counted = 0
+        while True:
+            began, n_tries = time.time(), n_tries + 1
+            try:
+                return self._outputs(Job(self._new_folder(order)), ticket, (order, values))
+            except OSError as error:
+                raise JobError(f"A job cannot be made in {self.folder}: {error}.") from error
+            except (Lost, Busy) as trouble:
+                others = [] if isinstance(trouble, Lost) else jobs.jobs_in(self.folder, ticket.run)
+                # While an older job of this run goes on, that may hold the licence.
+                is_behind = any(j.order["time"] < began and j.state == "running" for j in others)
+                n_counted += not (is_behind or isinstance(trouble, jobs.Outage))
+                if n_counted > _RETRIES or n_tries == _MOST_TRIES:
+                    raise type(trouble)(f"{trouble} That was try {n_tries}.") from None
+                spans = (job.seconds() / 2 for job in others if job.state != "queued")
+                _pause(trouble, max([2 ** min(n_tries - 1, 5), *spans]))
 
     def _earlier_job(self, order: Note) -> Job | None:
         """Return the job that an earlier process made for this order. An outdated one is ended."""
@@ -208,9 +209,7 @@ class Command:
         for name, target in self.links.items():
             (folder / name).symlink_to(target)
         run = [solver_files.filled(part, values) for part in self.run]
-        job.start(
-            order | {"run": run, "timeout": self.timeout, "queue": self.queue}, self.resources
-        )
+        job.start(order | {"run": run, "timeout": self.timeout}, self.queue, self.resources)
 
     def _outputs(self, job: Job, ticket: Ticket, new: Any = None) -> dict[str, Any]:
         """Wait for a job, which `new` gives an order and values, and return its outputs."""

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 from pymoo_spmo._problem import process, queues
 from pymoo_spmo._problem.process import CANCEL, ENDED, ORDER, QUEUED, STARTED, Note, write_note
+from pymoo_spmo._support.runtime import import_extra
 
 
 class Ticket(NamedTuple):
@@ -46,6 +47,10 @@ class Lost(JobError):
 
 class Busy(JobError):
     """A job could not have a licence, or a place in the queue."""
+
+
+class Outage(Busy):
+    """The queue does not answer, as while its controller restarts."""
 
 
 class Job:
@@ -80,29 +85,26 @@ class Job:
         began = (self.note(since) or self.order)["time"]
         return float(self.note(ENDED).get("time", time.time()) - began)
 
-    def start(self, order: Note, resources: Any) -> None:
-        """Start the keeper, here or on the order's queue, with these resources."""
+    def start(self, order: Note, queue: str | None, resources: Any) -> None:
+        """Start the keeper, here or on a queue."""
         self._notes.mkdir()
-        write_note(self._notes / ORDER, order)
+        write_note(self._notes / ORDER, order | {"queue": queue})
         self.order = self.note(ORDER)
         keeper = [sys.executable, "-SP", process.__file__, str(self.folder)]
-        if not order["queue"]:
+        if queue is None:
             # In a session or, on Windows, a group of its own, Ctrl-C does not reach it.
             group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
             quiet: Any = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.DEVNULL)
             child = subprocess.Popen(keeper, start_new_session=True, creationflags=group, **quiet)
             self._released = process.in_background(child.wait)
             return
-        request = queues.requested(order["queue"], resources or {}, order["timeout"])
+        queued = queues.job(keeper, self.folder.name, queue, resources or {}, order["timeout"])
         try:
-            queued = queues.submit(order["queue"], f"spmo-{self.folder.name}", keeper, request)
-        except OSError:
-            raise  # the scheduler's command is missing
-        except Exception as error:
+            queues.executor(queue).submit(queued)
+        except import_extra("psij", "queue").SubmitException as error:
             self.cancel()  # the queue may have taken it after all
-            raise Busy(
-                f"The queue refused the job in {self.folder}: {str(error).strip()}"
-            ) from error
+            kind, said = Busy if queues.answers(queue) else Outage, str(error).strip()
+            raise kind(f"The queue refused the job in {self.folder}: {said!r}.") from None
         write_note(self._notes / QUEUED, {"id": queued.native_id})
         self._released = process.in_background(queued.wait)
 
@@ -110,7 +112,7 @@ class Job:
         """Return the keeper's note on how the program ended, or raise a `JobError`."""
         began, was_cancelled = time.monotonic(), (self._notes / CANCEL).exists()
         if not (self._released or self.note(ENDED)) and (queued := self.note(QUEUED)):
-            self._released = process.in_background(self._attached(queued).wait)
+            self._released = process.in_background(queues.attach(self.order["queue"], queued).wait)
         while not is_abandoned.get()():
             held = self._released if self._released and not self._released.is_set() else None
             if not held:
@@ -139,10 +141,7 @@ class Job:
             self._bar()
         if queued := self.note(QUEUED):
             with contextlib.suppress(Exception):  # its keeper would see the note, and end at once
-                self._attached(queued).cancel()
-
-    def _attached(self, queued: Note) -> Any:
-        return queues.attach(self.order["queue"], queued["id"])
+                queues.attach(self.order["queue"], queued).cancel()
 
     def _bar(self) -> None:
         """Make sure that the program never starts, unless it has."""

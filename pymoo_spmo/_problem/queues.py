@@ -1,8 +1,10 @@
 """A cluster's queue, through PSI/J, which knows each scheduler's commands and syntax."""
 
+import contextlib
 import logging
 import os
 import re
+import subprocess
 import threading
 from collections.abc import Mapping
 from datetime import timedelta
@@ -66,19 +68,24 @@ def executor(queue: str) -> Any:
         return _executors[key]
 
 
-def submit(queue: str, name: str, run: list[str], request: tuple[dict[str, Any], ...]) -> Any:
-    """Submit a program, and return PSI/J's job. A refusal raises its `SubmitException`."""
-    psij, (settings, counts) = import_extra("psij", "queue"), request
-    attributes = psij.JobAttributes()  # its constructor takes no duration of None
-    for key, value in settings.items():
-        setattr(attributes, key, value)
-    spec = psij.JobSpec(run[0], run[1:], name=name, attributes=attributes)
+def job(run: list[str], name: str, queue: str, resources: Any, timeout: float | None) -> Any:
+    """Return PSI/J's job for a program, ready to be submitted."""
+    psij, (settings, counts) = import_extra("psij", "queue"), requested(queue, resources, timeout)
+    spec = psij.JobSpec(run[0], run[1:], name=f"spmo-{name}", attributes=psij.JobAttributes())
+    for key, value in settings.items():  # the constructor takes no duration of None
+        setattr(spec.attributes, key, value)
     spec.resources = psij.ResourceSpecV1(**counts)
-    executor(queue).submit(job := psij.Job(spec))
-    return job
+    return psij.Job(spec)
 
 
-def attach(queue: str, native_id: str) -> Any:
-    """Return PSI/J's job for an id that the queue gave to any process."""
-    executor(queue).attach(job := import_extra("psij", "queue").Job(), native_id)
-    return job
+def attach(queue: str, note: Mapping[str, Any]) -> Any:
+    """Return PSI/J's job for the `id` that the queue gave to any process."""
+    executor(queue).attach(found := import_extra("psij", "queue").Job(), note["id"])
+    return found
+
+
+def answers(queue: str) -> bool:
+    """Return whether the queue can be reached."""
+    with contextlib.suppress(OSError, subprocess.SubprocessError):
+        return executor(queue).list() is not None
+    return False

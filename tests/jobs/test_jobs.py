@@ -52,7 +52,7 @@ def test_a_killed_run_reads_a_finished_job_and_waits_for_a_running_one(lab):
     lab.open("0000")
     lab.wait_for(lambda: sorted(states(lab)) == ["finished", "running"])
     said = lab("status")
-    assert "The run has died" in said and "0001: running for 0:00:" in said
+    assert "The run has died" in said and "0001: running for " in said
     child = lab.start("--jobs", 2, n_starts=3)
     assert lab.status()["run"]["expected_end"]
     lab.finish(child)
@@ -220,6 +220,15 @@ def test_the_run_outlasts_an_outage_of_the_controller(lab):
         outage.unlink()
     lab.finish(child)
     assert len(lab.starts) == 4 and lab.ran_each_once()
+
+
+@on_slurm
+def test_a_job_that_the_queue_refuses_stops_the_run_with_its_words(lab, monkeypatch):
+    monkeypatch.setattr("pymoo_spmo._problem.command._pause", lambda *_: None)
+    monkeypatch.setattr("psij.JobExecutorConfig.DEFAULT_WORK_DIRECTORY", lab.folder.parent)
+    lab.write(1, 'resources.partition = "absent"')
+    lab("run", status=1)
+    assert "invalid partition" in lab.err and lab.status()["spent"] == 0
 
 
 @on_slurm

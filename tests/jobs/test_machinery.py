@@ -54,7 +54,7 @@ def test_a_busy_licence_is_tried_again_at_no_charge(lab, message):
 
 
 def test_a_banner_or_a_wait_for_a_licence_is_no_reason_to_try_again(lab):
-    banner = "echo 'Connected to license server 27000@a. License checkout succeeded.'; exit 1"
+    banner = "echo 'License server: a. Licenses in use: 3. License checkout succeeded.'; exit 1"
     lab.trouble(in_folders("0001", banner) + "\necho 'Licence server busy, waiting'")
     lab("run")
     assert (len(lab.starts), lab.status()["failed"]) == (4, 1)
