@@ -117,9 +117,10 @@ class Job:
             held = self._released if self._released and not self._released.is_set() else None
             if not held:
                 self._bar()
-            if (state := self.state) == "finished":
+            state = "running" if held and not self.note(ENDED) else self.state  # or suspended
+            if state == "finished":
                 return self.note(ENDED)
-            if state == "lost" and (self.note(ENDED) or not held):  # a queue may suspend a job
+            if state == "lost":
                 if (self._notes / CANCEL).exists() and not was_cancelled:
                     break
                 cancel_all([self])  # the queue may hold it again, or its program may be left

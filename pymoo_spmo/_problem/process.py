@@ -153,3 +153,4 @@ def _run(folder: Path, order: Note, signalled: threading.Event) -> Note:
 
 if __name__ == "__main__":
     _keep(Path(sys.argv[1]))
+    os._exit(0)  # at once, since the next job waits for it
