@@ -217,10 +217,8 @@ class BoTorchEngine:
         with contained(device=self.device):
             for y, seen, noise in zip(data.Y, data.observed, data.noise):
                 seen = seen if seen.any() else np.arange(len(seen)) == 0  # a GP needs one point
-                X, Y = (
-                    _inputs(data, tensor(data.U[seen], self.device)),
-                    tensor(y[seen, None], self.device),
-                )
+                X = _inputs(data, tensor(data.U[seen], self.device))
+                Y = tensor(y[seen, None], self.device)
                 known = {"train_Yvar": torch.full_like(Y, noise**2)} if noise > 0 else {}
                 if self.model is None:
                     gp = matern_gp(X, Y, known.get("train_Yvar"), noisy=bool(np.isnan(noise)))
@@ -294,9 +292,8 @@ class BoTorchPosterior:
                 precision = torch.linalg.inv(prior.covariance_matrix)
                 residuals = precision @ (gp.train_targets - prior.mean) / precision.diagonal()
                 gp.eval()
-            mean[i, seen] = data.centre[i] + data.spread[i] * (
-                data.Y[i, seen] - to_array(residuals)
-            )
+            standard = data.Y[i, seen] - to_array(residuals)
+            mean[i, seen] = data.centre[i] + data.spread[i] * standard
             deviation[i, seen] = data.spread[i] * to_array(precision.diagonal()) ** -0.5
         return mean, deviation
 
@@ -337,10 +334,8 @@ class BoTorchSampler:
                 ).mT
                 mean = mean + loadings @ self._normals[:, :, :n_samples]
                 variance = variance - loadings.square().sum(dim=2, keepdim=True)
-            mean, deviation = (
-                self._centre + self._spread * mean,
-                self._spread * variance.clamp_min(1e-16).sqrt(),
-            )
+            mean = self._centre + self._spread * mean
+            deviation = self._spread * variance.clamp_min(1e-16).sqrt()
 
         def through_posterior(by_mean: Array, by_deviation: Array) -> Array:
             with contained():

@@ -44,11 +44,8 @@ class AsGiven:
     @classmethod
     def of(cls, observations: Observations, given: Mapping[str, Any]) -> Self:
         """Move the observations. A value that was never given is that of the latest evaluation."""
-        space, codes, pins = (
-            observations.space,
-            observations.codes,
-            np.full(len(observations.space.variables), np.nan),
-        )
+        space, codes = observations.space, observations.codes
+        pins = np.full(len(space.variables), np.nan)
         for index in np.flatnonzero(space.ambient):
             if (name := space.names[index]) in given:
                 pins[index] = space.variables[index].code(given[name])
@@ -140,23 +137,10 @@ class Dataset:
                 observations, readings, outputs.calculation, training_set, early[:n_early]
             )
         as_given = AsGiven.of(observations, given)
-        data = cls(
-            observations,
-            Y,
-            training_set,
-            formulas,
-            failed,
-            violation,
-            as_given,
-            spans,
-            found,
-            in_order,
-        )
-        return (
-            data._with_ruled_limits()
-            if outputs.ruled and observations.space.scatter.any()
-            else data
-        )
+        sets = observations, Y, training_set, formulas
+        data = cls(*sets, failed, violation, as_given, spans, found, in_order)
+        may_break_rules = outputs.ruled and observations.space.scatter.any()
+        return data._with_ruled_limits() if may_break_rules else data
 
     def _with_ruled_limits(self) -> Self:
         """Return the data with the limits that are kept as rules, which a part may break."""

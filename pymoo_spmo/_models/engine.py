@@ -69,9 +69,8 @@ class Training:
         bounded = centred * varies[:, None] / np.where(varies, peak, 1)[:, None]
         deviation = np.where(varies, np.sqrt((bounded * bounded).sum(axis=1) / counts), 1)
         spread = np.where(varies, peak * deviation, np.fmax(flat_spread, noise))
-        return cls(
-            U, bounded / deviation[:, None], observed, centre, spread, noise / spread, **settings
-        )
+        standard = bounded / deviation[:, None]
+        return cls(U, standard, observed, centre, spread, noise / spread, **settings)
 
     @cached_property
     def noise_weights(self) -> Array:

@@ -178,13 +178,10 @@ def fit(data: Training, start: Array | None) -> Array:
 
     warm = start is not None and start.shape == (len(data.Y), data.U.shape[1] + 1)
     is_large = data.Y.size * data.U.size > _LARGE_FIT
+    first = shared.distinct(start) if warm and start is not None else prior.mode
     theta, values = minimise_each(
         objective,
-        np.clip(
-            shared.distinct(start) if warm and start is not None else prior.mode,
-            prior.lower,
-            prior.upper,
-        ),
+        np.clip(first, prior.lower, prior.upper),
         prior.lower,
         prior.upper,
         units=prior.units,

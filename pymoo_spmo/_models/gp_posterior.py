@@ -251,15 +251,10 @@ class FastSampler:
     """
 
     def __init__(self, posterior: FastPosterior, baseline: Array, normals: Array) -> None:
-        self._whitening, self._normals, self._n = (
-            posterior.whitening,
-            normals,
-            len(posterior.data.U),
-        )
-        self._level, self._amplitude = (
-            posterior.level[:, None, None],
-            posterior.amplitude[:, None, None],
-        )
+        self._whitening, self._normals = posterior.whitening, normals
+        self._n = len(posterior.data.U)
+        self._level = posterior.level[:, None, None]
+        self._amplitude = posterior.amplitude[:, None, None]
         self.at_baseline = normals
         if len(baseline):
             self._whitening, samples = posterior.whitening.extended(baseline, normals)
@@ -272,12 +267,8 @@ class FastSampler:
         whitening, normals = self._whitening, self._normals[:, :, :n_samples]
         Z, E, V = whitening.project(U)
         mean, deviation = whitening.moments(V)
-        mean, deviation, has_baseline = (
-            mean[:, :, None],
-            deviation[:, :, None],
-            normals.shape[1] > 0,
-        )
-        if has_baseline:
+        mean, deviation = mean[:, :, None], deviation[:, :, None]
+        if has_baseline := normals.shape[1] > 0:
             mean = mean + V[:, :, self._n :] @ normals
 
         def through_posterior(by_mean: Array, by_deviation: Array) -> Array:

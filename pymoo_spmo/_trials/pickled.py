@@ -12,16 +12,8 @@ from pymoo_spmo._trials.journal_file import JournalFile
 from pymoo_spmo._trials.observations import Evaluation, Judgement, Observations, Trial, Unfinished
 from pymoo_spmo._trials.trials import Trials
 
-_PLAIN: tuple[str, ...] = (
-    "is_revised",
-    "steps",
-    "others",
-    "judged_at",
-    "state",
-    "next_id",
-    "n_eval",
-)  # of `Trials`
-_PLAIN += ("digest", "earlier_code")
+_PLAIN: tuple[str, ...] = ("is_revised", "steps", "others", "judged_at", "state")  # of `Trials`
+_PLAIN += ("next_id", "n_eval", "digest", "earlier_code")
 
 
 def _fields(instance: Any) -> Record:

@@ -65,16 +65,13 @@ class Predictor:
     def __init__(self, preference: Preference, row: int, rows: Array | None = None) -> None:
         self.preference, self.row, observations = preference, row, preference.observations
         self.space, self.outputs = observations.space, observations.outputs
-        self.design, self.centre = (
-            preference.data.as_given.codes[row],
-            preference.data.as_given.U[row],
-        )
+        self.design = preference.data.as_given.codes[row]
+        self.centre = preference.data.as_given.U[row]
         engine, penalty = preference.model.recipe.engine, preference.model.recipe.penalty
         recipe = Recipe(engine, Models(nugget=constants.SMOOTH_NUGGET), penalty=penalty, wait=0)
         data = Dataset.of(observations, preference.given, recipe)
-        choose_rows = (
-            partial(self._chosen_rows, data.measurements) if rows is None else lambda _: rows
-        )
+        chosen = partial(self._chosen_rows, data.measurements)
+        choose_rows = chosen if rows is None else lambda _: rows
         self.model = OutputModel(data, recipe, choose_rows, InputWarp.of(self.space))
         for _ in range(_FITS):
             self.model = self.model.trained()
@@ -84,24 +81,21 @@ class Predictor:
             natural = [calculation.natural[name] for name in self.outputs.names]
             self._formulas = data.formulas.giving([*calculation.unclipped, *label, *natural])
             unwarped = OutcomeTransform((None,) * len(data.training_set.outputs))
-            self.training_set = replace(data.training_set, transform=unwarped).at(
-                self.rows, self.model.warp
-            )
+            natural_set = replace(data.training_set, transform=unwarped)
+            self.training_set = natural_set.at(self.rows, self.model.warp)
 
     @cached_property
     def near(self) -> Array:
         """The places in `rows` of the design's neighbours."""
-        distances = np.linalg.norm(
-            self.training_set.U - self.model.warp.forward(self.centre), axis=1
-        )
+        centre = self.model.warp.forward(self.centre)
+        distances = np.linalg.norm(self.training_set.U - centre, axis=1)
         return np.argsort(distances, kind="stable")[: 3 * self.space.n_free + 10]
 
     @cached_property
     def left_out(self) -> Moments:
         """The prediction at each of `rows` from all the others."""
-        return self._of_outputs(
-            self.preference.observations.U[self.rows], *self._measurements_left_out
-        )
+        U = self.preference.observations.U[self.rows]
+        return self._of_outputs(U, *self._measurements_left_out)
 
     @cached_property
     def for_validation(self) -> dict[str, "Predictor"]:
@@ -109,9 +103,8 @@ class Predictor:
         U, found = self.training_set.U, {}
         for region, separation in {"near": 0.01, "box": 0.1 * np.sqrt(self.space.n_free)}.items():
             rows = self.rows[thinned(U, np.arange(len(U)), separation)]
-            found[region] = (
-                self if len(rows) == len(U) else Predictor(self.preference, self.row, rows)
-            )
+            is_whole = len(rows) == len(U)
+            found[region] = self if is_whole else Predictor(self.preference, self.row, rows)
         return found
 
     # What the evaluations show
@@ -169,13 +162,10 @@ class Predictor:
         """Return each output's predicted median at U. An undefined one is the worst seen."""
         mean = self._means(U)
         if self._formulas:
-            mean = self._formulas.values(
-                U, self.model.modelled.transform.inverse(mean)[:, :, None]
-            )[:, :, 0]
-        medians, worst = (
-            self.values(Moments(mean, 0 * mean)),
-            np.fmax.reduce(self.model.data.measured, axis=1),
-        )
+            Y = self.model.modelled.transform.inverse(mean)
+            mean = self._formulas.values(U, Y[:, :, None])[:, :, 0]
+        medians = self.values(Moments(mean, 0 * mean))
+        worst = np.fmax.reduce(self.model.data.measured, axis=1)
         return np.where(np.isnan(medians), worst[:, None], medians)
 
     def values(self, moments: Moments, deviations: float = 0.0) -> Array:
@@ -264,18 +254,13 @@ class Predictor:
         The model has one point of a cluster, so the others test it, and show a steep wall.
         """
         everything, modelled = self.model.data.measurements, self.model.modelled
-        distances, found = (
-            cdist(self.model.warp.forward(everything.U), modelled.U),
-            np.zeros(modelled.Y.shape),
-        )
+        distances = cdist(self.model.warp.forward(everything.U), modelled.U)
+        found = np.zeros(modelled.Y.shape)
         others = np.flatnonzero((distances.min(axis=1) < SEPARATION) & (not self.outputs.noisy))
         if len(others):
-            errors = modelled.transform.forward(everything.Y[:, others]) - self._means(
-                everything.U[others]
-            )
-            np.maximum.at(
-                found.T, distances[others].argmin(axis=1), np.nan_to_num(np.abs(errors)).T / Z90
-            )
+            Z = modelled.transform.forward(everything.Y[:, others])
+            errors = np.nan_to_num(np.abs(Z - self._means(everything.U[others])))
+            np.maximum.at(found.T, distances[others].argmin(axis=1), errors.T / Z90)
         return found
 
     def _chosen_rows(self, measurements: TrainingSet, warp: InputWarp) -> Array:

@@ -106,10 +106,8 @@ class Polytope:
             points[:, self._columns] += V * self._span
             return self._rules.residuals(points) * applies
 
-        V, n_equalities = (
-            (codes[:, self._columns] - self._lower) / self._span,
-            self._rules.counts["H"],
-        )
+        V = (codes[:, self._columns] - self._lower) / self._span
+        n_equalities = self._rules.counts["H"]
         applies = self._applies(codes)
         for pattern in applies[:1] if applies.all() else np.unique(applies, axis=0):
             rows = (applies == pattern).all(axis=1)

@@ -1,7 +1,6 @@
 """The variable of a `Catalogue`: one of some entries whose properties are known."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -10,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial import KDTree
 
+from pymoo_spmo._sheets.tables import warn
 from pymoo_spmo._space.declared import Catalogue, entries_of
 from pymoo_spmo._space.variables.base import Property, Record
 from pymoo_spmo._space.variables.choice import ChoiceVariable
 from pymoo_spmo._support.pickling import from_plain, to_plain
 from pymoo_spmo._support.values import Array, listed
-from pymoo_spmo.errors import SPMOWarning
 
 _IDENTITY = 16  # inputs that tell the entries apart, whatever their properties
 _NEAR, _FAR = 64, 128  # how many similar and other entries of a large catalogue are neighbours
@@ -76,12 +75,8 @@ class CatalogueVariable(ChoiceVariable):
         named = " or ".join(f"{self.name}.{key}" for key in used)
         if lacks.all():
             raise ValueError(f"Every entry of {self.name} lacks {named}.")
-        warnings.warn(
-            f"{named} is missing for {listed(np.array(self.options)[lacks])}. No formula or "
-            "rule can judge those entries, so they are never suggested.",
-            SPMOWarning,
-            stacklevel=2,
-        )
+        fault = f"{named} is missing for {listed(np.array(self.options)[lacks])}."
+        warn(f"{fault} No formula or rule can judge those entries, so they are never suggested.")
         order = np.argsort(lacks, kind="stable")
         return replace(
             self,
