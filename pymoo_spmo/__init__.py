@@ -11,6 +11,7 @@ from pymoo_spmo import _migration
 from pymoo_spmo._load import load
 from pymoo_spmo._problem.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._problem.command import Command
+from pymoo_spmo._problem.curves import Match
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._problem.named import NamedRepair as NamedRepair  # for pickles
 from pymoo_spmo._problem.spec import StoredProblem as StoredProblem
@@ -41,6 +42,7 @@ __all__ = [
     "Fidelity",
     "JournalError",
     "Levels",
+    "Match",
     "Maximize",
     "Minimize",
     "NamedProblem",

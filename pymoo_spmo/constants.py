@@ -60,6 +60,17 @@ WAVE_CYCLES = (2.0, 25.0)         # across an input; fewer are a curve, more nee
 WAVE_EVIDENCE = 10.0              # log Bayes factor that waves need; a scan finds some by luck
 WAVY_SHARE = 0.4                  # of the steps once there are waves, whose jumps pay only later
 
+# Curves and arrays
+MOST_PARTS = 48                   # of all arrays together; each part has a Gaussian process
+PARTS_PER_INPUT = 2               # of one array: its slopes, and as many directions of curvature
+RESIDUAL_LENGTHSCALE = 2.5        # of the residuals' kernel; so long that few points give a plane
+RESIDUAL_POINTS = 4               # times d + 1: the nearest evaluations that it interpolates
+RESIDUAL_SEPARATION = 3e-3        # of those; closer ones would show a solver's tolerance as a slope
+FIRST_STRIDE = 0.1                # of the first points of a fit, from the middle along each input
+FIT_RADII = (0.02, 0.3)           # the least and the largest reach of a Gauss-Newton step
+FIT_GAIN = 1e-3                   # of the misfit; a smaller gain does not renew that search's share
+FIT_PATIENCE = 2                  # steps without such a gain, after which each fades its share
+
 # Sharing the steps
 EQUAL_SHARE = 0.4                 # of the steps is shared equally, so that no search starves
 MEMORY = 0.8                      # fading of a gain with each evaluation; the best search changes
@@ -134,5 +145,7 @@ MAX_TERMS = 2_000  # in one of its sums or products
 MAX_FORMULAS = 1_000
 MAX_SCENARIOS = 100
 MAX_MEASUREMENTS = 300  # counting each scenario's; each has a model
+MAX_SAMPLES = 10_000  # of an array, or of a curve's declared axis
+MAX_OWN_SAMPLES = 100_000  # of a curve on the solver's own axis
 MAX_DESIGNS = 50
 MAX_QUESTIONS = 1_000

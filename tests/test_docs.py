@@ -18,6 +18,7 @@ SNIPPET = re.compile(r"(?<!<!-- needs a cluster -->\n)```python\n(.*?)```", re.D
 PRINTS = {
     "ask_tell": "Recommended design of 40",
     "botorch_loop": "after 17 evaluations",
+    "calibration": r"(?s)convection += 0\.0(29|30).*low +high",
     "car_side_impact": "weight counts double",
     "external_program": "at most 120: met",
     "lab_spreadsheet": "1 correction: id 2",

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pymoo_spmo._expressions.graph import CONSTANT, INPUT, Graph, Node
 from pymoo_spmo._expressions.translation import TRUTHS
 
-_SUMS = ("+", "-", "sum", "min", "max")  # In these, an absent term counts as 0.
+_SUMS = ("+", "-", "sum", "min", "max", "stack")  # In these, an absent term counts as 0.
 
 
 def void_node(graph: Graph, rule: Node, formulas: Collection[Node]) -> Node:

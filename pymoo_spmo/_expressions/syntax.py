@@ -16,9 +16,10 @@ from typing import Any, NamedTuple, NoReturn
 from pymoo_spmo.constants import MAX_EXPRESSION_CHARACTERS, MAX_FORMULAS, MAX_NESTING, MAX_TERMS
 
 # The functions of the language, with the least and the most arguments that each takes.
-FUNCTIONS = dict.fromkeys(["abs", "sqrt", "exp", "log", "log10"], (1, 1)) | {
-    "min": (2, MAX_TERMS),
-    "max": (2, MAX_TERMS),
+OF_ARRAYS = ("min", "max", "sum", "mean", "rms", "integral")  # They reduce one array to a number.
+FUNCTIONS = dict.fromkeys(["abs", "sqrt", "exp", "log", "log10", *OF_ARRAYS], (1, 1)) | {
+    "min": (1, MAX_TERMS),
+    "max": (1, MAX_TERMS),
     "count": (1, MAX_TERMS),
     "where": (3, 3),
 }
@@ -34,7 +35,7 @@ _SHOWN = 35  # The number of characters that a message shows on each side of a f
 _CALLED = rf"(?P<function>(?:{'|'.join(FUNCTIONS)})(?=\s*\())"
 _OTHERS = (
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+\u2212]?[0-9]+)?)"
-    r"|(?P<sign>\*\*|[<>=!]=|[-+*/()\[\],<>\u2264\u2265\u2260\u2212]|(?:and|or|not|in)(?!\w))"
+    r"|(?P<sign>\*\*|[<>=!]=|[-+*/()\[\],:<>\u2264\u2265\u2260\u2212]|(?:and|or|not|in)(?!\w))"
     r"|(?P<label>'[^']*'|\"[^\"]*\")"
     r"|(?P<word>`[^`]+`|\w+)|(?P<stray>.)"
 )
@@ -141,7 +142,7 @@ class Expression:
         opened: list[Token] = []
         for before, token in zip([None, *self.tokens], self.tokens):
             sign = token.value if token.kind == "sign" else None
-            if before and _ends_a_term(before) and sign in (None, "[", "("):
+            if before and _ends_a_term(before) and sign in (None, "("):
                 if sign == "(" and before.kind == "name":
                     self.fail(before, f"has no such function. There are {', '.join(FUNCTIONS)}")
                 self.fail(token, "lacks a sign between two terms, as in 2*a")

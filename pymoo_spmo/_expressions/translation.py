@@ -3,14 +3,16 @@
 import ast
 import contextlib
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymoo_spmo._expressions.graph import Graph, Node
-from pymoo_spmo._expressions.syntax import FUNCTIONS, Expression, Token
+from pymoo_spmo._expressions.arrays import trapezoids, value_at, window
+from pymoo_spmo._expressions.graph import AxesDiffer, Graph, Node, Program
+from pymoo_spmo._expressions.syntax import FUNCTIONS, OF_ARRAYS, Expression, Token
 from pymoo_spmo._support.values import counted
 from pymoo_spmo.constants import MAX_NESTING, MAX_TERMS
 
@@ -64,7 +66,13 @@ class _Translation:
         """Translate a subtree of any kind."""
         if depth > 3 * MAX_NESTING:  # One level of brackets may hold a sum of negated products.
             self._fail(tree, f"is nested too deeply: the limit is {MAX_NESTING} levels")
-        apply, depth = self._graph.apply, depth + 1
+        try:
+            return self._by_kind(tree, depth + 1)
+        except AxesDiffer as error:
+            self._fail(tree, str(error))
+
+    def _by_kind(self, tree: ast.expr, depth: int) -> Node | Labelled:
+        apply = self._graph.apply
         match tree:
             case ast.Name():
                 return self._leaf(self._expression.token_of(tree))
@@ -84,7 +92,42 @@ class _Translation:
                 return apply("and", *(self._link(r, *sides, depth) for r, sides in links))
             case ast.Call(ast.Name() as function, arguments, []):
                 return self._call(self._expression.token_of(function), arguments, depth)
+            case ast.Subscript(array, index):
+                return self._part(tree, self._array(array, depth), index, depth)
         self._fail(tree, "has a list or a sign where one value belongs")
+
+    def _array(self, tree: ast.expr, depth: int) -> Node:
+        """Return the node of a subtree that must be an array."""
+        if (node := self.number(tree, depth)) not in self._graph.axes:
+            self._fail(tree, "has one number where an array or a curve belongs")
+        return node
+
+    def _part(self, tree: ast.expr, array: Node, index: ast.expr, depth: int) -> Node:
+        """Translate a slice of an array, or its value at a point. Both go by its axis."""
+        graph, is_slice = self._graph, isinstance(index, ast.Slice) and index.step is None
+        ends = [index.lower, index.upper] if is_slice else [index]  # type: ignore[attr-defined]
+        ends = [self._fixed(end, depth) if end else s * math.inf for end, s in zip(ends, (-1, 1))]
+        try:
+            part = graph.affine((window if is_slice else value_at)(graph.axes[array], *ends), array)
+        except ValueError as error:
+            self._fail(tree, f"takes a part of a curve that {error}")
+        return part if is_slice else graph.apply("total", part)
+
+    def _fixed(self, tree: ast.expr, depth: int) -> float:
+        """Return the value of a subtree that must be the same for every design."""
+        program = Program(self._graph, [self.number(tree, depth)])
+        if program.inputs or math.isnan(value := program({}).item()):
+            self._fail(tree, "needs a fixed number here, as a place on the axis")
+        return float(value)
+
+    def _reduction(self, name: str, array: Node) -> Node:
+        """Return the node of one of the functions `OF_ARRAYS`."""
+        graph = self._graph
+        if name in ("min", "max"):
+            return graph.extreme(1 if name == "max" else -1, array)
+        if name == "integral":
+            array = graph.affine(trapezoids(graph.axes[array]), array)
+        return graph.apply("total" if name in ("sum", "integral") else name, array)
 
     def _leaf(self, token: Token) -> Node | Labelled:
         """Translate a number or a name."""
@@ -118,6 +161,8 @@ class _Translation:
             wanted = least if least == most else f"{least} to {most:,}"
             given = counted(len(arguments), "argument")
             self._fail(function, f"gives {name} {given}. It takes {wanted}")
+        if name in OF_ARRAYS and len(arguments) == 1:
+            return self._reduction(name, self._array(arguments[0], depth))
         n_truths = {"count": len(arguments), "where": 1}.get(name, 0)
         nodes = [self._truth(argument, depth) for argument in arguments[:n_truths]]
         nodes += [self.number(argument, depth) for argument in arguments[n_truths:]]

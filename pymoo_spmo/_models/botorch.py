@@ -122,11 +122,8 @@ def matern_gp(
         lengthscale_prior=LogNormalPrior(math.log(level) + 1, 1.0),
         lengthscale_constraint=_in_logs(1e-3, level),
     )
-    likelihood = (
-        None
-        if train_Yvar is not None
-        else GaussianLikelihood(LogNormalPrior(math.log(noise) + 6.25, 2.5), _in_logs(1e-8, noise))
-    )
+    prior = LogNormalPrior(math.log(noise) + 6.25, 2.5)
+    likelihood = GaussianLikelihood(prior, _in_logs(1e-8, noise)) if train_Yvar is None else None
     kernel = ScaleKernel(matern, outputscale_constraint=_in_logs(1e-3, 1.0))
     return SingleTaskGP(train_X, train_Y, train_Yvar, likelihood, kernel, outcome_transform=None)
 
@@ -263,9 +260,8 @@ class BoTorchPosterior:
         joints = [
             gp.posterior(X).distribution if hasattr(gp, "posterior") else gp(X) for gp in self._gps
         ]
-        return torch.stack([j.mean for j in joints]), torch.stack(
-            [j.covariance_matrix for j in joints]
-        )
+        means, covariances = [j.mean for j in joints], [j.covariance_matrix for j in joints]
+        return torch.stack(means), torch.stack(covariances)
 
     def predict(self, U: Array) -> tuple[Array, Array]:
         """Return the mean and the deviation of the noise-free outputs at U, each (k, c)."""
@@ -329,9 +325,8 @@ class BoTorchSampler:
             mean, covariance = self._posterior.joint(points)
             mean, variance = mean[:, :, b:], covariance[:, :, b, b:]
             if b:
-                loadings = torch.linalg.solve_triangular(
-                    self._root, covariance[:, :, b, :b].mT, upper=False
-                ).mT
+                cross = covariance[:, :, b, :b].mT
+                loadings = torch.linalg.solve_triangular(self._root, cross, upper=False).mT
                 mean = mean + loadings @ self._normals[:, :, :n_samples]
                 variance = variance - loadings.square().sum(dim=2, keepdim=True)
             mean = self._centre + self._spread * mean

@@ -215,9 +215,8 @@ class Dataset:
     def of_constraints(self) -> Self:
         """Return the data with the transformed constraints as its objectives."""
         formulas = self.formulas and self.formulas.of_constraints(self.training_set.transform.warps)
-        return replace(
-            self, training_set=self.training_set.of_constraints(self.n_early), formulas=formulas
-        )
+        training_set = self.training_set.of_constraints(self.n_early)
+        return replace(self, training_set=training_set, formulas=formulas)
 
 
 def early_count(space: Space) -> int:

@@ -15,7 +15,9 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from pymoo_spmo._expressions.graph import Graph, Node, Program
+from pymoo_spmo import constants
+from pymoo_spmo._expressions.graph import REDUCTIONS, Graph, Node, Program
+from pymoo_spmo._models.parts import parts_of
 from pymoo_spmo._models.training_set import FLAT, TrainingSet, usual_spans
 from pymoo_spmo._models.transforms import Arcsinh, OutcomeTransform, Warp
 from pymoo_spmo._problem.aims import Output, Role
@@ -75,7 +77,8 @@ class Formulas:
     Attributes:
         space: The variables, which the formulas may read.
         measurements: The training set of Y. All its rows count as objectives, but a failure label.
-        keys: The name of each row of Y in the graph.
+        keys: The name of each row of Y in the graph. The parts of an array's reduction share one.
+        parts: For each such key, the reduction's name and the rows of its parts.
         signs: (q,) Y holds each measurement times its sign. That puts its long tail on top, where a
             warp can compress it.
         graph: The steps of the calculation.
@@ -88,6 +91,7 @@ class Formulas:
     space: Space
     measurements: TrainingSet
     keys: tuple[Any, ...]
+    parts: Mapping[str, tuple[str, slice]]
     signs: Array
     graph: Graph
     results: tuple[Node, ...]
@@ -111,7 +115,8 @@ class Formulas:
 
     def trace(self, U: Array, Y: Array, codes: Array | None = None) -> tuple[Array, PullBack]:
         """Return the outputs, and the chain rule for their gradient. `codes` spare decoding U."""
-        inputs = dict(zip(self.keys, Y * self.signs[:, None, None]))
+        Y = Y * self.signs[:, None, None]
+        inputs = self.inputs(Y)
         if self._variables:
             codes = self._decoded(U) if codes is None else codes
             inputs |= {index: codes[:, index, None] for index in self._variables}
@@ -122,9 +127,16 @@ class Formulas:
         def pull_back(by_values: Array) -> tuple[Array, Array]:
             by_key, zero = by_inputs(by_values), np.zeros(Y.shape[1:])
             by_Y = np.array([by_key.get(key, zero) for key in self.keys])
+            for key, (reduction, rows) in self.parts.items():
+                by_Y[rows] *= REDUCTIONS[reduction].slope(inputs[key], Y[rows])
             return by_Y * self.signs[:, None, None], self._by_inputs(U, by_key)
 
         return values, pull_back
+
+    def inputs(self, Y: Array) -> dict[Any, Array]:
+        """Return the graph's inputs for the measurements Y (q, ...), which have their own signs."""
+        whole = {key: REDUCTIONS[name].value(Y[rows]) for key, (name, rows) in self.parts.items()}
+        return dict(zip(self.keys, Y)) | whole
 
     def with_margins(self, margins: Margins) -> Self:
         """Return a copy in which the limits are tightened by these margins."""
@@ -209,21 +221,20 @@ def formulas_of(
 ) -> Formulas:
     """Return the formulas of these measurements (n, q), whose outputs are in `outer`."""
     users, keys = calculation.users, list[Any](calculation.users)
-    Y = readings.T[[key in users for key in calculation.measured]]
+    Y = readings.T[[key in users for key in calculation.readings]]
     is_penalty = np.isfinite(observations.values.T) & np.isnan(outer.Y[: len(observations.outputs)])
     for row, key in enumerate(keys):
         Y[row, is_penalty[users[key]].any(axis=0)] = np.nan
+    keys, Y, parts = _in_parts(dict(zip(keys, Y)), observations, calculation)
     signs = np.array([_tail_side(y[np.isfinite(y)]) for y in Y])
-    outputs = [
-        Output(key, Role.OBJECTIVE, _noise(key, calculation, observations.outputs, users[key]))
-        for key in keys
-    ]
+    noise = [_noise(key, calculation, observations.outputs, users[key]) for key in keys]
+    outputs = [Output(key, Role.OBJECTIVE, deviation) for key, deviation in zip(keys, noise)]
     # A measurement that has been constant is taken as flat, unless it may yet break a limit.
     is_limited = [users[key][-1] >= outer.outputs.n_obj for key in keys]
     sizes = np.fmax.reduce(np.abs(Y), axis=1, initial=0)
     flat_spread = np.where(sizes > 0, sizes, 1) * np.where(is_limited, 1, FLAT)
 
-    graph, results, Y = calculation.graph.copy(), list(calculation.results), Y * signs[:, None]
+    graph, results, Y = calculation.reduced.copy(), list(calculation.results), Y * signs[:, None]
     if len(outer.outputs) > len(results):
         keys, Y, signs = [*keys, _FAILURE], np.vstack([Y, outer.Y[-1]]), np.append(signs, 1)
         outputs.append(outer.outputs.each[-1])
@@ -232,18 +243,36 @@ def formulas_of(
     measurements = TrainingSet(
         Outputs(tuple(outputs)), outer.U, Y, transform, flat_spread, outer.groups
     )
-    formulas = Formulas(
-        observations.space,
-        measurements,
-        tuple(keys),
-        signs,
-        graph,
-        tuple(results),
-        tuple(calculation.unclipped[: outer.outputs.n_obj]),
-        usual_spans(outer.Y[:, early]),
-    )
-    sided = replace(measurements, worse_sides=_worse_sides(formulas, observations.codes))
+    nodes = tuple(results), tuple(calculation.unclipped[: outer.outputs.n_obj])
+    space, spans = observations.space, usual_spans(outer.Y[:, early])
+    formulas = Formulas(space, measurements, tuple(keys), parts, signs, graph, *nodes, spans)
+    is_component = np.array([parts.get(key, ("",))[0] == "rms" for key in keys])
+    sides = _worse_sides(formulas, observations.codes) * ~is_component
+    sided = replace(measurements, worse_sides=sides, is_component=is_component)
     return replace(formulas, measurements=sided)
+
+
+def _in_parts(
+    readings: dict[str, Array], observations: Observations, calculation: Calculation
+) -> tuple[list[Any], Array, dict[str, tuple[str, slice]]]:
+    """Return the `keys`, Y and `parts` of formulas, with each RMS, min and max of an array split.
+
+    One stays whole if its arrays differ in length, or while rows from before an edit count.
+    """
+    keys, Y, parts = list[Any](), list[Array](), {}
+    most = constants.MOST_PARTS // max(len(readings.keys() & calculation.reductions), 1)
+    most = min(most, constants.PARTS_PER_INPUT * (observations.space.dim + 1))
+    for key, y in readings.items():
+        rows, reduction = y[None], calculation.reductions.get(key, ("",))[0]
+        known = np.flatnonzero(np.isfinite(y))
+        if reduction in ("rms", "largest", "smallest") and most > 1:
+            arrays = [observations.arrays[row][key] for row in known]
+            if len(set(map(len, arrays))) == 1 and not observations.is_outdated[known].any():
+                found = parts_of(reduction, np.array(arrays), most)
+                rows = np.full((len(found), len(y)), np.nan)
+                rows[:, known], parts[key] = found, (reduction, slice(len(Y), len(Y) + len(found)))
+        keys, Y = keys + [key] * len(rows), [*Y, *rows]
+    return keys, np.array(Y), parts
 
 
 def _worse_sides(formulas: Formulas, codes: Array) -> Array:
@@ -266,7 +295,7 @@ def _noise(key: str, calculation: Calculation, outputs: Outputs, users: list[int
     """Return a measurement's noise: its objective's, or else NaN if any output is noisy."""
     objectives = [outputs.each[index] for index in users if index < outputs.n_obj]
     for output in objectives:
-        if output.name in (key, calculation.measured[key]):
+        if output.name in (key, calculation.measured.get(key)):
             return output.noise
     is_exact = any(outputs.each[index].noise == NOISELESS for index in users)
     return NOISELESS if is_exact else UNKNOWN_NOISE

@@ -211,9 +211,8 @@ def fit_with_warp(data: Training, theta: Array, warp: InputWarp) -> tuple[Array,
         found = found._replace(rates=found.rates * varies[:, None, None])
         cost, pull = prior.cost(theta, outputs)
         beyond = (parameters - np.clip(parameters, 0, warp.log_scale)) / constants.WARP_DEVIATION
-        by_parameters = (found.by_inputs() * trial.by_parameters(data.U)).sum(
-            axis=0
-        ) + beyond / constants.WARP_DEVIATION
+        through_inputs = (found.by_inputs() * trial.by_parameters(data.U)).sum(axis=0)
+        by_parameters = through_inputs + beyond / constants.WARP_DEVIATION
         value = (found.value + cost)[varies].sum() + beyond @ beyond / 2
         by_theta = (shared.gradient(found.by_theta()) + pull) * varies[:, None]
         return np.array([value]), np.append(by_theta, by_parameters)[None]
@@ -231,9 +230,8 @@ def fit_with_warp(data: Training, theta: Array, warp: InputWarp) -> tuple[Array,
         n_evaluations=constants.WARP_EVALUATIONS,
         tolerance=1e-5,
     )
-    return shared.whole(best[: k * size].reshape(k, size)), replace(
-        warp, parameters=best[k * size :]
-    )
+    theta, parameters = best[: k * size].reshape(k, size), best[k * size :]
+    return shared.whole(theta), replace(warp, parameters=parameters)
 
 
 class FastEngine:

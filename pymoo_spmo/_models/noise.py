@@ -83,7 +83,6 @@ def noise_pattern(
         # Outliers inflate the model's deviations, so those are scaled to fit the typical one.
         surprises = size / deviation[output]
         is_far_off = surprises > OUTLYING * np.nanmedian(surprises) / _MEDIAN_SIZE
-        pattern.outliers[output] = is_far_off & (
-            size > OUTLYING * np.fmax(levels / _MEDIAN_SIZE, declared)
-        )
+        is_large = size > OUTLYING * np.fmax(levels / _MEDIAN_SIZE, declared)
+        pattern.outliers[output] = is_far_off & is_large
     return pattern

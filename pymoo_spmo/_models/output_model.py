@@ -73,14 +73,12 @@ class OutputModel:
         """Return a trained model of these rows of `data`, which lie around the row `centre`."""
         W = self.warp.forward(data.measurements.U[np.append(centre, rows)])
         # The side of a box whose random points lie as far apart.
-        width = np.sqrt(
-            6 * np.square(W[1:] - W[0]).sum(axis=1).mean() / data.measurements.n_lengthscales
-        )
+        mean_square = np.square(W[1:] - W[0]).sum(axis=1).mean()
+        width = np.sqrt(6 * mean_square / data.measurements.n_lengthscales)
         recipe = self.recipe.local(float(np.clip(width, 1e-9, 1)), smooths)
         fit = recipe.reusable(fit, data.measurements)
-        return replace(
-            self, data=data, recipe=recipe, choose_rows=lambda _: rows, fit=fit
-        ).trained()
+        local = replace(self, data=data, recipe=recipe, choose_rows=lambda _: rows, fit=fit)
+        return local.trained()
 
     # Fitting
 
@@ -93,9 +91,8 @@ class OutputModel:
 
     @cached_property
     def _refitted(self) -> Self:
-        fit = self.recipe.fit(
-            self.data.measurements.at(self.rows, self.warp), self.fit, self._screens
-        )
+        training_set = self.data.measurements.at(self.rows, self.warp)
+        fit = self.recipe.fit(training_set, self.fit, self._screens)
         model = replace(self, fit=fit | {"n": len(self.data.observations)})
         learns_warp = self.recipe.models.warps_inputs and not self.recipe.is_local
         return model.with_fitted_warp() if learns_warp else model
@@ -146,9 +143,8 @@ class OutputModel:
         """The measurements at the model's rows, with the fitted warps and without outliers."""
         training_set = self.data.measurements.at(self.rows, self.warp)
         if any(level is not None for level in (self.fit or {}).get("warps", ())):
-            training_set = training_set.with_warps(
-                map(warp_at, training_set.F, (self.fit or {})["warps"])
-            )
+            warps = map(warp_at, training_set.F, (self.fit or {})["warps"])
+            training_set = training_set.with_warps(warps)
         return self.recipe.screened(training_set, self._theta) if self._screens else training_set
 
     @cached_property
@@ -167,41 +163,28 @@ class OutputModel:
     def posterior_of(self, rows: list[int]) -> Posterior:
         """Return the posterior of these measurements alone, whose predictions are cheaper."""
         whole = self._training
-        parts = {
-            key: getattr(whole, key)[rows] for key in ("Y", "observed", "centre", "spread", "noise")
-        }
+        keys = "Y", "observed", "centre", "spread", "noise"
+        parts = {key: getattr(whole, key)[rows] for key in keys}
         factors = np.broadcast_to(whole.noise_factors, whole.Y.shape)[rows]
-        return self.recipe.engine.condition(
-            replace(whole, **parts, noise_factors=factors), self._theta[rows]
-        )
+        own = replace(whole, **parts, noise_factors=factors)
+        return self.recipe.engine.condition(own, self._theta[rows])
 
     @cached_property
     def pessimistic(self) -> Self:
         """A copy that expects unexplored places to be bad, in all but noisy outputs."""
-        return (
-            self
-            if self.data.measurements.outputs.noise.all()
-            else replace(self, is_pessimistic=True)
-        )
+        is_all_noisy = self.data.measurements.outputs.noise.all()
+        return self if is_all_noisy else replace(self, is_pessimistic=True)
 
     @property
     def lengthscales(self) -> Array:
         """(m, d) The objectives' lengthscales. A computed one has its measurements' shortest."""
-        of_each, formulas = (
-            self.recipe.lengthscales(self.data.measurements, self.fit),
-            self.data.formulas,
-        )
-        if formulas is None:
+        of_each = self.recipe.lengthscales(self.data.measurements, self.fit)
+        if (formulas := self.data.formulas) is None:
             return of_each
-        used = (
-            np.array(
-                [key in formulas.graph.inputs_of([node]) for key in formulas.keys[: len(of_each)]]
-            )
-            for node in formulas.unclipped
-        )
-        return np.array(
-            [of_each[own].min(axis=0) if own.any() else of_each.max(axis=0) for own in used]
-        )
+        inputs = (formulas.graph.inputs_of([node]) for node in formulas.unclipped)
+        used = (np.array([key in own for key in formulas.keys[: len(of_each)]]) for own in inputs)
+        longest = of_each.max(axis=0)
+        return np.array([of_each[own].min(axis=0) if own.any() else longest for own in used])
 
     # Samples, for NESPI
 
@@ -218,9 +201,8 @@ class OutputModel:
     @cached_property
     def spreads(self) -> Array:
         """(k,) How much each of the transformed outputs varies."""
-        return (
-            self.data.training_set.standardised() if self.data.formulas else self._training
-        ).spread
+        training = self.data.training_set.standardised() if self.data.formulas else self._training
+        return training.spread
 
     def outputs(self, W: Array, Z: Array) -> tuple[Array, Array | bool, ThroughOutputs]:
         """Turn Gaussian samples Z of the `sampled` measurements, at warped inputs W, into outputs.
@@ -255,9 +237,8 @@ class OutputModel:
     def sample_objectives(self, U: Array, n: int, rng: np.random.Generator) -> Array:
         """Return n samples (n, c, m) of the objectives in their own units, each joint over U."""
         normals = rng.standard_normal((len(self.modelled.outputs), len(U), n))
-        return self.outcomes(U, self.posterior.sampler(self.warp.forward(U), normals).at_baseline)[
-            0
-        ].T
+        Z = self.posterior.sampler(self.warp.forward(U), normals).at_baseline
+        return self.outcomes(U, Z)[0].T
 
     # Predictions
 
@@ -274,9 +255,8 @@ class OutputModel:
         """Return the mean and the deviation (k, c) of the transformed outputs at U."""
         if self.data.formulas is None:
             return self.predict_measurements(U)
-        return self.predict_computed(
-            self.data.formulas, U, lambda v: sample_moments(self.transform.forward(v))
-        )
+        forward = self.transform.forward
+        return self.predict_computed(self.data.formulas, U, lambda v: sample_moments(forward(v)))
 
     def predict_objectives(self, U: Array) -> Moments:
         """Return the mean and the deviation (m, c) of the objectives at U, in their own units.
@@ -289,9 +269,8 @@ class OutputModel:
             return self.predict_computed(self.data.formulas, U, lambda v: summary(v[objectives]))
         mean, deviation = (part[objectives] for part in self.predict_measurements(U))
         if any(transform.warps[objectives]):
-            deviation = (
-                transform.inverse(mean + deviation) - transform.inverse(mean - deviation)
-            ) / 2
+            high, low = transform.inverse(mean + deviation), transform.inverse(mean - deviation)
+            deviation = (high - low) / 2
         return transform.inverse(mean), deviation
 
     def predict_computed(
@@ -320,9 +299,8 @@ class OutputModel:
         mean[exact], deviation[exact] = measurements.Z[exact], 0
         if data.formulas is None:
             return mean, deviation
-        values = data.formulas.values(
-            measurements.U, self._samples_of(mean, deviation), data.observations.codes
-        )
+        samples = self._samples_of(mean, deviation)
+        values = data.formulas.values(measurements.U, samples, data.observations.codes)
         return sample_moments(self.transform.forward(values))
 
     def _samples_of(self, mean: Array, deviation: Array) -> Array:
@@ -334,9 +312,8 @@ class OutputModel:
 
 def in_chunks(predict: Callable[[Array], Moments], U: Array) -> Moments:
     """Return `predict(U)`, computed for a few points at a time."""
-    mean, deviation = np.concatenate(
-        list(map(predict, np.array_split(U, len(U) // _CHUNK + 1))), axis=2
-    )
+    chunks = np.array_split(U, len(U) // _CHUNK + 1)
+    mean, deviation = np.concatenate(list(map(predict, chunks)), axis=2)
     return mean, deviation
 
 

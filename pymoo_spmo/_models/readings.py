@@ -45,9 +45,8 @@ def penalties(observations: Observations, penalty: float | None) -> Array:
         found |= _spread(_codes(readings), outputs)
         for index, (y, output) in enumerate(zip(Y, outputs)):
             zero = -output.direction * output.limit  # a constraint is counted from its limit
-            found[index] |= (
-                _guessed(y, zero, output.role) if penalty is None else y >= penalty + zero
-            )
+            is_bad = _guessed(y, zero, output.role) if penalty is None else y >= penalty + zero
+            found[index] |= is_bad
     return found & np.isfinite(Y)
 
 
@@ -55,7 +54,7 @@ def _spread(is_code: Array, outputs: Outputs) -> Array:
     """Return which values (k, n) rest on the readings that are codes."""
     if outputs.calculation is None:
         return is_code
-    users = [outputs.calculation.users.get(key, []) for key in outputs.columns]
+    users = [outputs.calculation.users.get(key, []) for key in outputs.readings]
     return np.array([[place in each for each in users] for place in range(len(outputs))]) @ is_code
 
 
@@ -64,10 +63,8 @@ def _guessed(y: Array, zero: float, role: Role) -> Array:
     is_bad = y >= _least_penalty(y, zero)
     if role is not Role.OBJECTIVE:  # a value within its limit is no penalty
         return is_bad & (y > 0)
-    is_nines, is_huge = (
-        np.isin(y, NINES),
-        (-y >= max(_least_penalty(-y, zero), VAST)) & _is_round(-y),
-    )
+    is_nines = np.isin(y, NINES)
+    is_huge = (-y >= max(_least_penalty(-y, zero), VAST)) & _is_round(-y)
     rest = y[np.isfinite(y) & ~is_nines]  # A maximised 9999 is among the nines here.
     is_far = len(rest) > 1 and rest.min() - y > MADE_UP_GAP * np.ptp(rest)
     return is_bad | is_huge | (is_nines & is_far)
@@ -150,11 +147,9 @@ def replicates(observations: Observations, has_checks: bool) -> Array:
         keys = observations.space.keys(observations.codes[rows])
         pairs = [(first[key], r) for r, key in zip(rows, keys) if first.setdefault(key, r) != r]
     exact = np.array(pairs, dtype=int).reshape(-1, 2)
-    return (
-        np.vstack([exact, _nudged(observations, np.flatnonzero(is_current))])
-        if has_checks
-        else exact
-    )
+    if not has_checks:
+        return exact
+    return np.vstack([exact, _nudged(observations, np.flatnonzero(is_current))])
 
 
 def _nudged(observations: Observations, rows: Array) -> Array:

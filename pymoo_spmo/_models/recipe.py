@@ -132,11 +132,8 @@ class Recipe:
         """Return the objectives' lengthscales (m, d) in this fit, or else the prior's."""
         m, d = training_set.outputs.n_obj, training_set.U.shape[1]
         found = None if fit is None else self.engine.lengthscales(np.array(fit["theta"]), d)
-        return (
-            np.full((m, d), usual_lengthscale(training_set.n_lengthscales))
-            if found is None
-            else found[:m]
-        )
+        usual = usual_lengthscale(training_set.n_lengthscales)
+        return np.full((m, d), usual) if found is None else found[:m]
 
     def fit(self, training_set: TrainingSet, last: Fit | None, screens: bool) -> Fit:
         """Return output warps and hyperparameters for the set, starting from the `last` ones.
@@ -171,10 +168,8 @@ class Recipe:
             outliers, factors = noise_pattern(training_set, neighbours, *posterior.leave_one_out())
             if not outliers.any() and (factors == 1).all():
                 return training_set
-            last, screened = (
-                screened,
-                replace(training_set.without(outliers), noise_factors=factors),
-            )
+            last = screened
+            screened = replace(training_set.without(outliers), noise_factors=factors)
             if np.array_equal(screened.Y, last.Y, equal_nan=True):
                 break
         return screened
@@ -198,6 +193,7 @@ class Recipe:
         U, may_log = training_set.U, training_set.worse_sides is not None
         lengthscales = self.lengthscales(training_set, last) * self.width
         may_warp = self.models.warps_outputs & (training_set.outputs.noise == NOISELESS)
+        may_warp &= np.logical_not(training_set.is_component)
         return [
             _best_level(U[np.isfinite(y)], y[np.isfinite(y)], scales, may_log) if allowed else None
             for y, scales, allowed in zip(training_set.F, lengthscales, may_warp)
@@ -273,9 +269,8 @@ def nearest_rows_to(
     rows = rows[has_values[rows]]
     if separation:
         near = rows[:LARGEST_MODEL]
-        rows = rows[
-            np.isin(rows, thinned(W, near[np.argsort(scores[near], kind="stable")], separation))
-        ]
+        kept = thinned(W, near[np.argsort(scores[near], kind="stable")], separation)
+        rows = rows[np.isin(rows, kept)]
     return rows[:size]
 
 

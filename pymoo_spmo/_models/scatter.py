@@ -105,9 +105,8 @@ class _Scatterer:
             self._limits = limits = formulas.giving(formulas.results[place] for place in places)
             self._used = [i for i, key in enumerate(limits.keys) if key in limits.program.inputs]
         self._posterior = model.posterior_of(self._used) if self._used else None
-        self._transform = OutcomeTransform(
-            tuple(model.modelled.transform.warps[row] for row in self._used)
-        )
+        warps = model.modelled.transform.warps
+        self._transform = OutcomeTransform(tuple(warps[row] for row in self._used))
         allowance = least_allowance(data.training_set.outputs)
         n_parts = min(2 ** int(np.ceil(np.log2(_BROKEN_PARTS / allowance))), _MOST_PARTS)
         # The samples go by name, so that the order of the declarations changes no share.
@@ -128,7 +127,9 @@ class _Scatterer:
             mean, deviation = in_chunks(self._posterior.predict, W)
             Y = self._transform.inverse(mean + deviation * self._errors)
         if limits := self._limits:
-            inputs = {limits.keys[row]: y * limits.signs[row] for row, y in zip(self._used, Y)}
+            every = np.zeros((len(limits.keys), len(codes)))
+            every[self._used] = Y
+            inputs = limits.inputs(every * limits.signs[:, None])
             Y = limits.program(dict(enumerate(codes.T)) | inputs, (len(codes),))
         return Y, self._may_fail(W)
 
@@ -144,8 +145,6 @@ class _Scatterer:
     @cached_property
     def _outcomes(self) -> tuple[Array, Array]:
         """The warped inputs of the failures, and those of the successes."""
-        W, failed = (
-            self._model.warp.forward(self._model.data.observations.U),
-            self._model.data.failed,
-        )
+        data = self._model.data
+        W, failed = self._model.warp.forward(data.observations.U), data.failed
         return W[failed], W[~failed]

@@ -55,6 +55,8 @@ class TrainingSet:
         worse_sides: (k,) For measurements behind formulas: 1 where more is worse, -1 where less is,
             and 0 where neither is. None for outputs that are measured as they are.
         tolerances: Those of the equalities, if not pymoo's.
+        is_component: (k,) The principal components of curves. They change with each evaluation, so
+            no warp would keep suiting them.
     """
 
     outputs: Outputs
@@ -66,6 +68,7 @@ class TrainingSet:
     noise_factors: Array | float = 1.0
     worse_sides: Array | None = None
     tolerances: tuple[float, ...] = ()
+    is_component: Array | bool = False
 
     @classmethod
     def of(
@@ -189,14 +192,10 @@ class TrainingSet:
     def of_constraints(self, n_early: int) -> Self:
         """Return a set whose objectives are this one's transformed constraints."""
         places = self.outputs.constraints
-        Z, each = (
-            self.Z[places],
-            (replace(o, role=Role.OBJECTIVE) for o in self.outputs.each[places]),
-        )
+        Z = self.Z[places]
+        outputs = Outputs(tuple(replace(o, role=Role.OBJECTIVE) for o in self.outputs.each[places]))
         unwarped, spans = OutcomeTransform((None,) * len(Z)), usual_spans(Z[:, :n_early])
-        return replace(
-            self, outputs=Outputs(tuple(each)), Y=Z, transform=unwarped, flat_spread=spans
-        )
+        return replace(self, outputs=outputs, Y=Z, transform=unwarped, flat_spread=spans)
 
     def standardised(self, smooths: bool = False, **settings: Any) -> Training:
         """Return what an engine takes. If it `smooths`, fine detail is taken for noise."""

@@ -20,6 +20,7 @@ from pymoo_spmo._models.dataset import Dataset
 from pymoo_spmo._models.engine import antithetic_samples
 from pymoo_spmo._models.output_model import Moments, OutputModel
 from pymoo_spmo._models.recipe import Fit, Recipe
+from pymoo_spmo._preference.least_squares import least_squares_scale
 from pymoo_spmo._preference.score import Distance, Scalarisation, StatedPreference
 from pymoo_spmo._space.region.edges import Edges
 from pymoo_spmo._support.values import Array, non_dominated, ranks
@@ -241,6 +242,11 @@ class Ranking:
         if self.focus is not None:
             return self.focus
         F, stated, spans = self.F.T, self.stated, self.data.spans
+        if stated.is_fit:
+            matches = self.data.observations.outputs.each
+            stated = replace(
+                stated, scale=least_squares_scale(matches, stated.scale, F[self.counted])
+            )
         # Without noise the least amount counts, or else a dominated point might score better.
         beaten = (
             self.beats_utopian

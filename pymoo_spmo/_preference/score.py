@@ -347,6 +347,7 @@ class StatedPreference:
         prefers_balance: Whether the most balanced of equally near designs wins.
         widens: Whether an estimated range allows for the part of the front that is not found yet.
         estimator: The user's own estimate of the ideal and the nadir point: see `Strategy`.
+        is_fit: Whether all objectives are matches, so that least squares settles their scales.
     """
 
     utopian: Array
@@ -362,6 +363,7 @@ class StatedPreference:
     prefers_balance: bool = False
     widens: bool = False
     estimator: Callable[[Array], Any] | None = None
+    is_fit: bool = False
 
     @classmethod
     def of(
@@ -384,12 +386,15 @@ class StatedPreference:
         objectives = [] if problem is None else Outputs.of(problem).each[:n_obj]
         worst = np.array([np.nan if o.worst is None else o.direction * o.worst for o in objectives])
         metric = get_metric(metric, n_obj)
-        return cls(utopian, scale, is_assumed, weights, metric, worst, goals, is_zero)
+        is_fit = bool(objectives) and all(o.data for o in objectives) and not utopian.any()
+        return cls(
+            utopian, scale, is_assumed, weights, metric, worst, goals, is_zero, is_fit=is_fit
+        )
 
     @cached_property
     def estimated(self) -> Array:
         """(m,) The objectives whose utopian value or scale is estimated."""
-        return np.isnan(self.utopian) | np.isnan(self.scale)
+        return (np.isnan(self.utopian) | np.isnan(self.scale)) & (not self.is_fit)
 
     @cached_property
     def estimates(self) -> bool:

@@ -6,6 +6,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from enum import Enum
 from typing import Any, ClassVar, Self
 
+from pymoo_spmo._problem.curves import Data, Match, data_of
 from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.values import finite_number, one_of, optional_text
 
@@ -183,6 +184,7 @@ class Output:
         target: The wanted natural value, if any. Values are then distances from the tolerance.
         tolerance: The distance from the target within which all values are equally good.
         chance: The share of parts that must keep the limit, when the variables scatter.
+        data: The measurements of a `Match`, if it is one. Values are then the RMS misfit.
     """
 
     name: str
@@ -196,6 +198,7 @@ class Output:
     target: float | None = None
     tolerance: float = 0.0
     chance: float | None = None
+    data: Data | None = None
 
     @property
     def is_objective(self) -> bool:
@@ -219,16 +222,16 @@ class Output:
                 record[key] = float(getattr(self, key))
         record |= {} if self.target is None else {"tolerance": self.tolerance}
         record |= {} if self.over == "worst" else {"over": self.over}
+        record |= {"match": self.data._asdict()} if self.data else {}
         return record | ({"unit": self.unit} if self.unit else {})
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> Self:
         """Return the output of a stored record."""
-        numbers = [
-            k for k in ("worst", "target", "tolerance", "chance") if record.get(k) is not None
-        ]
-        own: dict[str, Any] = {key: finite_number(key, record[key]) for key in numbers}
+        numbers = {key: record.get(key) for key in ("worst", "target", "tolerance", "chance")}
+        own: dict[str, Any] = {k: finite_number(k, n) for k, n in numbers.items() if n is not None}
         own |= {key: record[key] for key in ("name", "unit", "over") if key in record}
+        own |= {"data": Data.from_record(record["match"])} if "match" in record else {}
         if "direction" in record:
             direction = 1 if record["direction"] == "minimize" else -1
             return cls(role=Role.OBJECTIVE, direction=direction, **own)
@@ -241,16 +244,20 @@ def declared_outputs(objectives: Mapping[str, Any], constraints: Mapping[str, An
     """Return an output for each objective and then each limit. Those of one name share a unit."""
     each = [_objective(name, aim) for name, aim in objectives.items()]
     for name, limits in constraints.items():
+        if isinstance(objectives.get(name), Match):
+            advice = f'To limit the curve, make a formula such as "max({name})".'
+            raise ValueError(f"A limit on {name} could mean its curve or its misfit. {advice}")
         each += _limits(name, limits if isinstance(limits, list | tuple) else [limits])
     units = {output.name: output.unit for output in reversed(each) if output.unit}
     return [replace(output, unit=units.get(output.name)) for output in each]
 
 
 def _objective(name: str, aim: Any) -> Output:
+    if isinstance(aim, Match):
+        return Output(name, Role.OBJECTIVE, unit=aim.unit, data=data_of(aim))
     if not isinstance(aim, Aim | Target):
-        raise ValueError(
-            f"The objective {name} must be Minimize() or Maximize(), or a Target, not {aim!r}."
-        )
+        kinds = "Minimize() or Maximize(), a Target or a Match"
+        raise ValueError(f"The objective {name} must be {kinds}, not {aim!r}.")
     output = Output(name, Role.OBJECTIVE, unit=aim.unit, over=aim.over)
     if isinstance(aim, Aim):
         return replace(output, direction=aim.direction, worst=aim.worst)

@@ -1,6 +1,7 @@
 """`NamedProblem`, a pymoo problem with named variables and outputs, and the checks of its input."""
 
 import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,6 +13,7 @@ from pymoo.core.variable import Variable as PymooVariable
 
 from pymoo_spmo._problem.aims import AtLeast, AtMost, Maximize, Minimize, Target, declared_outputs
 from pymoo_spmo._problem.command import Command, absent_values, check_placeholders, readable_outputs
+from pymoo_spmo._problem.curves import Match, as_axis
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._problem.scenarios import Reading, Simulate, joined, reading_of
 from pymoo_spmo._problem.spec import Spec
@@ -20,7 +22,7 @@ from pymoo_spmo._space.pins import no_pins
 from pymoo_spmo._space.region.edges import Edges
 from pymoo_spmo._space.region.polytope import Held, Polytope
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._space.variables import Variable, as_variable
+from pymoo_spmo._space.variables import Variable, as_variables
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 from pymoo_spmo._support.values import (
     Array,
@@ -50,10 +52,14 @@ class NamedProblem(ElementwiseProblem):
             if you evaluate by ask and tell. Further outputs are kept. NaN or None is a failure.
         variables: By name: a `Range`, `Levels`, `Catalogue`, `Permutation`, `Ambient` or
             `Fidelity`, or pymoo's `Real`, `Integer`, `Binary` or `Choice`.
-        objectives: By the name of an output, formula or variable: `Minimize`, `Maximize`, `Target`.
-        constraints: By the name of any output: `AtMost`, `AtLeast`, or a list of both.
+        objectives: By the name of an output, formula or variable: `Minimize`, `Maximize`, `Target`
+            or `Match`.
+        constraints: By the name of any output: `AtMost`, `AtLeast`, or a list of both. A limit on
+            an array holds for each element.
         rules: Conditions on the variables, such as "a + b + c == 1" or "width / length <= 100".
         formulas: By name: an expression of variables, outputs and other formulas.
+        curves: By an output's name: its axis. `simulate` returns an array on that axis, or a pair
+            (axis, values) of its own.
         scenarios: By name: settings that `simulate` gets beside the variables. It is called once
             for each scenario, and together they are one evaluation.
         conditions: By a variable's name: when it exists, such as "solvent == 'water'". Otherwise it
@@ -80,11 +86,12 @@ class NamedProblem(ElementwiseProblem):
         self,
         simulate: Simulate | None,
         variables: Mapping[str, Any],
-        objectives: Mapping[str, Minimize | Maximize | Target],
+        objectives: Mapping[str, Minimize | Maximize | Target | Match],
         constraints: Mapping[str, AtMost | AtLeast | Sequence[AtMost | AtLeast]] | None = None,
         rules: Sequence[str] = (),
         *,
         formulas: Mapping[str, str] | None = None,
+        curves: Mapping[str, Any] | None = None,
         scenarios: Mapping[str, Mapping[str, Any]] | None = None,
         conditions: Mapping[str, str] | None = None,
         per_batch: Sequence[str] = (),
@@ -115,17 +122,20 @@ class NamedProblem(ElementwiseProblem):
             self._declared["conditions"] = _by_name("conditions", conditions)
         if per_batch:
             self._declared["per_batch"] = list(per_batch)
+        if curves:
+            axes = _by_name("curves", curves).items()
+            self._declared["curves"] = {n: as_axis(f"The axis of {n}", axis) for n, axis in axes}
         space, outputs = self._space, self._outputs = _specified(self._declared)
         if space.rules.linear:
             Polytope(space).check()
         if outputs.calculation:
             outputs.calculation.check_spelling([*outputs, *outputs.ruled])
         if isinstance(simulate, Command):
-            check_placeholders(simulate, variables, outputs.scenarios)
+            check_placeholders(simulate, [*variables, *space.names], outputs.scenarios)
             if readable := readable_outputs(simulate):
                 _check_measurable(outputs, readable)
         super().__init__(
-            vars={v.name: _for_pymoo(v, variables[v.name]) for v in space.variables},
+            vars={v.name: _for_pymoo(v, variables[v.array or v.name]) for v in space.variables},
             xl=np.where([bool(v.costs) for v in space.variables], space.upper, space.lower),
             xu=space.upper.copy(),
             n_obj=outputs.n_obj,
@@ -216,11 +226,12 @@ def _codes(space: Space, x: Any) -> Array:
 
 
 def read_scenario(problem: NamedProblem, design: dict[str, Any], scenario: str | None) -> Reading:
-    """Evaluate one scenario, with stand-ins for the absent variables."""
+    """Evaluate one scenario, with a command's values for absent variables and arrays' elements."""
     if problem.simulate is None:
         raise ValueError("This problem has no function. Use ask and tell, or give it one.")
-    absent = [variable for variable in Space.of(problem).variables if variable.name not in design]
-    token = absent_values.set({v.name: 0 if v.is_numeric else "" for v in absent})
+    absent = [v for v in Space.of(problem).variables if (v.array or v.name) not in design]
+    stand_ins = {n: 0 if v.is_numeric else "" for v in absent for n in (v.name, v.array or v.name)}
+    token = absent_values.set(stand_ins | dict(Space.of(problem).by_element(design)))
     try:
         return reading_of(problem.simulate, design, Outputs.of(problem), scenario)
     finally:
@@ -235,7 +246,7 @@ def out_of_readings(problem: NamedProblem, x: Any, readings: list[Reading]) -> d
     if outputs.calculation:
         raw = outputs.calculation.computed_values(raw, codes) | raw
         if np.isnan(values).any():  # no algorithm may prefer it for its other objectives
-            values[:] = np.nan
+            values[:], error = np.nan, error or outputs.calculation.gaps(raw)
     # NaN would pass for feasible in pymoo's other algorithms.
     parts = outputs.split(np.where(np.isnan(values), np.inf, values))
     of_rules = space.rules.split(space.rules.excess(codes))
@@ -287,7 +298,7 @@ def _specified(declared: Mapping[str, Any]) -> Spec:
     names = declared["variables"].keys()
     for name in names & declared["constraints"].keys():
         raise ValueError(f"{name} is a variable and an output. To limit a variable, use rules.")
-    for name in names & formulas.keys():
+    for name in {*names, *(v.name for v in variables)} & formulas.keys():
         raise ValueError(f"{name} is a variable and a formula.")
     for scenario, settings in scenarios.items():
         for name in settings.keys() & {*names, *formulas}:
@@ -296,20 +307,25 @@ def _specified(declared: Mapping[str, Any]) -> Spec:
     if not any(variable.scatter for variable in variables):
         for name in (output.name for output in outputs if output.chance):
             raise ValueError(f"The limit on {name} has a chance, and no Range has a scatter.")
-    return Spec.named(variables, outputs, declared["rules"], formulas, scenarios)
+    curves = declared.get("curves", {})
+    return Spec.named(variables, outputs, declared["rules"], formulas, scenarios, curves)
 
 
 def _variables(declared: Mapping[str, Any]) -> tuple[Variable, ...]:
     """Return a `NamedProblem`'s variables, with `per_batch` and `conditions` applied to them."""
     whole_number("The number of variables", len(declared["variables"]), most=MAX_VARIABLES)
-    variables = {name: as_variable(name, each) for name, each in declared["variables"].items()}
+    variables = {name: as_variables(name, each) for name, each in declared["variables"].items()}
+    names = Counter(variable.name for each in variables.values() for variable in each)
+    whole_number("The number of variables", names.total(), most=MAX_VARIABLES)
+    for name in (name for name, count in names.items() if count > 1):
+        raise ValueError(f"{name} is a variable, and an element of an array.")
     for name in declared.get("per_batch", ()):
-        variable = variables[one_of("In per_batch, the variable", name, variables)]
+        elements = variables[one_of("In per_batch, the variable", name, variables)]
         # A batch shares its ambient values anyway.
-        variables[name] = replace(variable, per_batch=not variable.ambient)
+        variables[name] = [replace(each, per_batch=not each.ambient) for each in elements]
     conditions = declared.get("conditions", {})
     for name, text in conditions.items():
-        variable = variables[one_of("In conditions, the variable", name, variables)]
+        variable = variables[one_of("In conditions, the variable", name, variables)][0]
         if not isinstance(text, str):
             raise ValueError(
                 f'The condition of {name} must be text, such as "a > 0", not {text!r}.'
@@ -319,10 +335,10 @@ def _variables(declared: Mapping[str, Any]) -> tuple[Variable, ...]:
             raise ValueError(
                 f"{name} is {kind}, which every evaluation has. It takes no condition."
             )
-        variables[name] = replace(variable, when=text)
+        variables[name] = [replace(each, when=text) for each in variables[name]]
     expressions = [*declared["rules"], *declared.get("formulas", {}).values(), *conditions.values()]
     texts = [text for text in expressions if isinstance(text, str)]
-    return tuple(variable.used_in(texts) for variable in variables.values())
+    return tuple(variable.used_in(texts) for each in variables.values() for variable in each)
 
 
 def _check_measurable(outputs: Outputs, readable: Sequence[str]) -> None:

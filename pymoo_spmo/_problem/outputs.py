@@ -5,15 +5,18 @@ outputs may extend the problem's with a failure label.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from pymoo_spmo._expressions.arrays import Axis
+from pymoo_spmo._expressions.graph import REDUCTIONS
 from pymoo_spmo._problem.aims import Output, Role
-from pymoo_spmo._problem.calculation import Calculation, Scenarios
+from pymoo_spmo._problem.calculation import Calculation, Curves, Scenarios
+from pymoo_spmo._problem.curves import array_reading, as_array
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.values import (
     Array,
@@ -68,13 +71,57 @@ class Outputs:
         variables: Sequence[Variable],
         formulas: Mapping[str, str],
         scenarios: Scenarios,
+        curves: Curves,
     ) -> Self:
         """Return named outputs, with their calculation from the measurements if they need one."""
-        names = {variable.name for variable in variables}
-        is_computed = (o.target is not None or o.chance or o.name in names for o in each)
-        is_needed = formulas or scenarios or any(is_computed)
-        calculation = Calculation(variables, each, formulas, scenarios) if is_needed else None
+        names = {name for variable in variables for name in (variable.name, variable.array)}
+        is_computed = (o.target is not None or o.chance or o.data or o.name in names for o in each)
+        if not (formulas or scenarios or curves or any(is_computed)):
+            return cls(tuple(each), named=True)
+        calculation = Calculation(variables, each, formulas, scenarios, curves)
         return cls(tuple(each), named=True, calculation=calculation)
+
+    def with_arrays(self, told: Iterable[Mapping[str, Any]], variables: Sequence[Variable]) -> Self:
+        """Return the outputs, knowing that whatever is an array in these measurements is one."""
+        keys = [k for k in self.columns if self.axis(k) is None and k not in self._needed_numbers]
+        values = ((key, each.get(key)) for each in told for key in keys)
+        found = {k: () for k, v in values if as_number(v) is None and as_array(v) is not None}
+        if not found:
+            return self
+        declared = self.formulas, self.scenarios, self.curves | found
+        return replace(self, calculation=Calculation(variables, self.each, *declared))
+
+    def axis(self, key: str) -> Axis | None:
+        """Return a column's axis: empty for an array without one, and None for a number."""
+        return self.calculation.axis(key) if self.calculation else None
+
+    def reading(self, key: str, value: Any) -> Any:
+        """Return a column's value as a number or an array, NaN for None, and None if it is neither.
+
+        An array that cannot be this column's raises a ValueError, whose text is a phrase.
+        """
+        number, axis = as_number(value), self.axis(key) or ()
+        if number is not None and axis and math.isfinite(number):
+            return array_reading(key, [number], axis)
+        is_settled = number is not None or key in self._needed_numbers
+        return number if is_settled else array_reading(key, value, axis)
+
+    @cached_property
+    def _needed_numbers(self) -> Collection[Any]:
+        """The columns that an objective takes as they are, so that none can be an array."""
+        if calculation := self.calculation:
+            return calculation.graph.inputs_of(calculation.results[self.objectives], REDUCTIONS)
+        return self.names[self.objectives] if self.named else self.names
+
+    @property
+    def curves(self) -> dict[str, Axis]:
+        """The axes that were declared, and an empty one for each other array that has come."""
+        return self.calculation.curves if self.calculation else {}
+
+    @property
+    def readings(self) -> list[str]:
+        """The `columns`, with each reduction of the arrays among them in place of those."""
+        return self.calculation.readings if self.calculation else self.columns
 
     def with_noise(self, noise: Array) -> Self:
         """Return the outputs with each objective's noise. With any, constraints are noisy too."""
@@ -109,12 +156,9 @@ class Outputs:
     @cached_property
     def computed(self) -> list[str]:
         """The names whose values follow from the measurements and the variables, but for those."""
-        calculation = self.calculation
-        return (
-            [n for n in calculation.computed if n not in calculation.variables]
-            if calculation
-            else []
-        )
+        if (calculation := self.calculation) is None:
+            return []
+        return [name for name in calculation.computed if name not in calculation.variables]
 
     @property
     def formulas(self) -> Mapping[str, str]:
@@ -198,7 +242,7 @@ class Outputs:
         """
         if self.calculation:
             return self.calculation.values(by_name, codes)
-        natural = [as_number(by_name.get(name)) for name in self.names]
+        natural = [_worst(by_name.get(output.name), output) for output in self]
         return (np.array(natural, dtype=float) - self._limits) * self.directions
 
     def without_rules(self, key: str, block: Array) -> Array:
@@ -214,6 +258,15 @@ class Outputs:
     def join(self, parts: dict[str, Any], n: int, what: str) -> Array:
         """Return n rows of values from their parts by key. Errors call the parts `what`."""
         return np.hstack([_block(parts.get(key), key, n, self, what) for key in self.counts])
+
+
+def _worst(value: Any, output: Output) -> float | None:
+    """Return a measurement's number, or for a limit on an array its worst element."""
+    number = as_number(value)
+    if number is not None or output.is_objective or (array := as_array(value)) is None:
+        return number
+    worst = array.max() if output.direction > 0 else array.min()
+    return float(worst) if np.isfinite(array).all() else None
 
 
 def _block(given: Any, key: str, n: int, outputs: Outputs, what: str) -> Array:

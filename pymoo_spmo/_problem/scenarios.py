@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 from pymoo_spmo._problem.calculation import column
 from pymoo_spmo._problem.command import Command, EvaluationFailed, scenario_name
 from pymoo_spmo._problem.outputs import Outputs
-from pymoo_spmo._support.values import as_number
 from pymoo_spmo.errors import IncompleteResult
 
 Simulate = Callable[[dict[str, Any]], Mapping[str, Any]]
@@ -34,7 +33,7 @@ def reading_of(
     settings = {} if scenario is None else outputs.scenarios[scenario]
     token = scenario_name.set(scenario)
     try:
-        reading = _call(simulate, design | dict(settings), outputs.measured_in(scenario))
+        reading = _call(simulate, design | dict(settings), outputs, scenario)
     finally:
         scenario_name.reset(token)
     return _placed(reading, scenario)
@@ -59,8 +58,10 @@ def _placed(reading: Reading, scenario: str | None) -> Reading:
     return Reading(outputs, reading.error and f"In {scenario}: {reading.error}", reading.is_slip)
 
 
-def _call(simulate: Simulate, given: dict[str, Any], needed: list[str]) -> Reading:
-    blank = dict.fromkeys(needed, math.nan)
+def _call(
+    simulate: Simulate, given: dict[str, Any], outputs: Outputs, scenario: str | None
+) -> Reading:
+    blank = dict.fromkeys(outputs.measured_in(scenario), math.nan)
     try:
         returned = simulate(given)
     except EvaluationFailed as error:
@@ -71,7 +72,13 @@ def _call(simulate: Simulate, given: dict[str, Any], needed: list[str]) -> Readi
         raise ValueError(
             f"The function must return a dict with {', '.join(blank)}, not {returned!r}."
         )
-    numbers = {name: as_number(returned[name]) for name in blank if name in returned}
+    try:
+        came = (name for name in blank if name in returned)
+        numbers = {name: outputs.reading(column(name, scenario), returned[name]) for name in came}
+    except ValueError as error:
+        if isinstance(simulate, Command):
+            return Reading(dict(returned) | blank, f"The program gave {error}.")
+        raise ValueError(f"The function returned {error}.") from None
     raw = blank | dict(returned) | {k: n for k, n in numbers.items() if n is not None}
     if not (lacking := [name for name in blank if numbers.get(name) is None]):
         return Reading(raw)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Self
 
 from pymoo.core.problem import Problem
 
+from pymoo_spmo._expressions.arrays import Axis
 from pymoo_spmo._problem.aims import Output
-from pymoo_spmo._problem.calculation import Scenarios
+from pymoo_spmo._problem.calculation import Curves, Scenarios
 from pymoo_spmo._problem.command import Command, command_parts
 from pymoo_spmo._problem.outputs import COUNTS, Outputs
 from pymoo_spmo._space.order_space import OrderSpace
@@ -46,19 +47,21 @@ class Spec(NamedTuple):
         rules: Sequence[str],
         formulas: Mapping[str, str],
         scenarios: Scenarios,
+        curves: Curves,
     ) -> Self:
         """Return the specification of a problem with named outputs.
 
         A limit on a formula of the variables alone needs no model, so it becomes a further rule.
         """
-        modelled = Outputs.calculated(outputs, variables, formulas, scenarios)
-        exact = modelled.calculation.exact_formulas if modelled.calculation else {}
-        ruled = [o for o in outputs if o.name in exact and not o.is_objective and o.chance is None]
+        modelled = Outputs.calculated(outputs, variables, formulas, scenarios, curves)
+        exact = calculation.exact_formulas if (calculation := modelled.calculation) else {}
+        ruled = [o for o in outputs if not o.is_objective and o.chance is None]
+        ruled = [o for o in ruled if calculation and calculation.is_exact_number(o.name)]
         limits = [f"{o.name} {'<=' if o.direction > 0 else '>='} {o.limit!r}" for o in ruled]
         space = Space(variables, True, [*rules, *limits], exact)
         if ruled:
             rest = [output for output in outputs if output not in ruled]
-            modelled = Outputs.calculated(rest, variables, formulas, scenarios)
+            modelled = Outputs.calculated(rest, variables, formulas, scenarios, curves)
         n_rules = tuple(space.rules.counts.values())
         return cls(space, replace(modelled, ruled=tuple(ruled), n_rules=n_rules))
 
@@ -78,7 +81,8 @@ class Spec(NamedTuple):
         if outputs.calculation:
             record |= {"formulas": outputs.formulas, "scenarios": outputs.scenarios}
             record["measurements"] = outputs.columns
-        return record
+        curves = {name: axis for name, axis in outputs.curves.items() if axis}
+        return record | ({"curves": curves} if curves else {})
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
@@ -89,7 +93,16 @@ class Spec(NamedTuple):
             return cls(space, Outputs.numbered(record))
         outputs = list(map(Output.from_record, record["outputs"]))
         formulas, scenarios = record.get("formulas", {}), record.get("scenarios", {})
-        return cls.named(variables, outputs, record["rules"], formulas, scenarios)
+        curves = {name: tuple(axis) for name, axis in record.get("curves", {}).items()}
+        return cls.named(variables, outputs, record["rules"], formulas, scenarios, curves)
+
+
+def stored_axes(record: Record) -> dict[str, Axis]:
+    """Return the axis of each measurement that is a curve, from a problem's stored record."""
+    if "curves" not in record and not any("match" in each for each in record.get("outputs", ())):
+        return {}
+    outputs = Spec.from_record(record).outputs
+    return {key: axis for key in outputs.columns if (axis := outputs.axis(key))}
 
 
 def describe_shape(space: Space, outputs: Outputs) -> Record:

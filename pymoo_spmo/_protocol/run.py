@@ -82,6 +82,9 @@ class Run:
     latest: Preference | None = None
     has_evaluated: bool = False
 
+    def __post_init__(self) -> None:
+        self.strategy = self.strategy.for_fit() if self.stated.is_fit else self.strategy
+
     def preference(self, observations: Observations | None = None, given: Any = None) -> Preference:
         """Rank observations, by default those of the finished steps. Use it under `numerics`.
 

@@ -32,6 +32,7 @@ from pymoo_spmo._trials.trials import Trials
 from pymoo_spmo.constants import MAX_CONSTRAINTS, MAX_EVALUATIONS, MAX_OBJECTIVES
 from pymoo_spmo.errors import Notices
 from pymoo_spmo.search._fidelity import cheap_design_size
+from pymoo_spmo.search._gauss_newton import star
 from pymoo_spmo.search._strategy import InitialDesign, Strategy, given_design
 
 
@@ -86,6 +87,9 @@ def start(
     size = _design_size(options, strategy, space, stated)
     given = given_design(sampling, problem, space, max(size - len(earlier.rows), 1), entropy)
     is_listed = options.n_initial is None and hasattr(options.sampling, "__len__")
+    is_default_fit = stated.is_fit and strategy == Strategy() and not earlier.rows
+    if is_default_fit and _needs_slopes_first(options, space, outputs):
+        given, is_listed = star(space, entropy), True
     design = InitialDesign(len(given) if is_listed else size, given, entropy)
     take(trials, notices, earlier)
     return Run(options, strategy, stated, recipe, design, trials, notices, problem)
@@ -113,6 +117,7 @@ def change_options(run: Run, problem: Any, options: Options, strategy: Strategy)
         now = _description(problem, space, outputs, stated, recipe)
         if now != _description(problem, space, outputs, run.stated, run.recipe):
             trials.journal.describe(now, now=True)
+    strategy = strategy.for_fit() if stated.is_fit else strategy
     run.options, run.strategy, run.stated, run.recipe = options, strategy, stated, recipe
     run.problem, run.latest = problem, None
 
@@ -144,6 +149,12 @@ def _description(
             {"problem": describe_problem(problem, space, outputs), "preferences": preferences}
         )
     )
+
+
+def _needs_slopes_first(options: Options, space: Space, outputs: Outputs) -> bool:
+    """Return whether a fit's first points should serve Gauss-Newton steps, and not fill the box."""
+    is_free = options.sampling is None and options.n_initial is None
+    return is_free and not (outputs.noisy or space.per_batch.any()) and bool(space.smooth.all())
 
 
 def _design_size(

@@ -86,6 +86,7 @@ def _design(res: SPMOResult) -> Section:
     yield text(f"It is the evaluation with id {observations.evaluations[row].id}.", met)
     objectives = outputs.each[outputs.objectives]
     roles = {o.name: _ROLES[o.direction] if o.target is None else "target" for o in objectives}
+    roles |= {o.name: "RMS misfit" for o in objectives if o.data}
     rows = [_output_row(line, roles.get(line.name, "constraint")) for line in lines]
     yield table(["Output", "Value", "Predicted", "Goal", "Limit", "Role"], rows)
     declared = compress(space.declared, space.conditions.present(observations.codes[row]))
@@ -193,7 +194,8 @@ def _reproduction(res: SPMOResult) -> Section:
         zip(preference.observations.outputs, res.weights.values())
     ):
         utopian = output.direction * res.utopian[i] + (output.target or 0)
-        scale = _reference(res.scale[i], preferences.scale[i])
+        sigma = output.data.sigma if output.data and preferences.is_fit else np.nan
+        scale = _reference(res.scale[i], np.fmin(preferences.scale[i], sigma))
         rows.append([output.label, _reference(utopian, preferences.utopian[i]), scale, weight])
     yield table(["Objective", "Utopian value", "Scale", "Weight"], rows)
     if hasattr(type(res.algorithm), "current_run"):

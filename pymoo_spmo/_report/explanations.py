@@ -12,9 +12,11 @@ from pymoo_spmo._models.chance import Z90
 from pymoo_spmo._report.page import Cell, Part, Section, number, percent, picture, table, text
 from pymoo_spmo._result.result import SPMOResult, preference_of
 from pymoo_spmo._result.verdicts import output_lines
+from pymoo_spmo.explain._advice import figures_frame
 from pymoo_spmo.explain._analysis import share_text
 from pymoo_spmo.explain._checks import design_row
 from pymoo_spmo.explain._reach import LIKELY
+from pymoo_spmo.plots._curves import arrays_of
 
 _MOST_MISSED_GOALS = 4  # At most this many missed goals each get a `what_if`.
 _SCATTER = 0.01  # By default, a real variable scatters by this share of its range.
@@ -23,10 +25,12 @@ _STYLES = {"good": "good", "poor": "bad", "constant": "quiet", "too few": "quiet
 
 def sections(res: SPMOResult, deviations: Mapping[str, float] | None) -> dict[str, Section]:
     """Return the sections by their headings. Those on the design need a feasible one."""
-    found = {}
+    found = {"Curves": _curves(res)}
+    if res.success and preference_of(res).stated.is_fit:  # Parameters are not traded, nor made.
+        return found | {"The fitted parameters": _parameters(res), "Progress": _progress(res)}
     if res.success:
         has_tradeoffs = preference_of(res).observations.outputs.n_obj > 1
-        found = {
+        found |= {
             "Among the other evaluations": _front(res) if has_tradeoffs else iter(()),
             "What a missed goal would take": _missed_goals(res),
             "Trade-offs": _tradeoffs(res) if has_tradeoffs else iter(()),
@@ -57,6 +61,22 @@ def _row(res: SPMOResult, name: Any, values: list[Any]) -> list[Any]:
 def _lead(answer: pd.DataFrame, *sentences: str) -> Part:
     """Return the sentences that introduce an answer, if there is one, and then its message."""
     return text(*() if answer.empty else sentences, answer.attrs.get("message"))
+
+
+def _curves(res: SPMOResult) -> Section:
+    """Yield the plot of the design's curves and arrays, if it has any."""
+    if arrays_of(res):
+        yield text("Solid lines are the design's. Any dots are data, and dashed lines are limits.")
+        yield picture(plots.curves(res), "The design's curves")
+
+
+def _parameters(res: SPMOResult) -> Section:
+    """Yield each fitted parameter with its interval, and their correlations."""
+    yield _lead(found := explain.parameters(res), "With 90% intervals, and their correlations.")
+    correlation, rows = pd.DataFrame(found.attrs.get("correlation")).round(2), []
+    for name, *values in found.join(correlation.add_suffix(" ")).itertuples(name=None):
+        rows.append([_label(res, name), *values])
+    yield table(["Variable", "Value", "5%", "95%", *correlation], rows)
 
 
 def _front(res: SPMOResult) -> Section:
@@ -99,11 +119,13 @@ def _missed_goals(res: SPMOResult) -> Section:
 
 def _beside(res: SPMOResult, answers: list[Any]) -> Iterator[list[Any]]:
     """Yield the rows of a table whose columns are the design and some answers of `what_if`."""
+    observations = preference_of(res).observations
+    own = observations.evaluations[design_row(res)].natural(observations.outputs)
     yield ["Chance", None, *(percent(answer.chance) for answer in answers)]
     for name in answers[0].outputs:
         predicted = [_prediction(each.outputs[name], each.deviations[name]) for each in answers]
-        yield [_label(res, name), (res.outputs or {})[name], *predicted]
-    designs = [res.design or {}, *(answer.design for answer in answers)]
+        yield [_label(res, name), own[name], *predicted]
+    designs = [observations.space.by_element(each.design or {}) for each in (res, *answers)]
     for name in dict.fromkeys(name for design in designs for name in design):
         yield _row(res, name, [design.get(name) for design in designs])
 
@@ -150,14 +172,15 @@ def _alternatives(res: SPMOResult) -> Section:
     )
     if not found.empty:
         yield picture(plots.alternatives(found), "How the alternatives differ from the design")
-        own = [*res.to_frame()[found.columns[:-1]].iloc[design_row(res)], res.trace[-1]]
+        own = [*figures_frame(res)[found.columns[:-1]].iloc[design_row(res)], res.trace[-1]]
         rows = [_row(res, name, [value, *found[name]]) for name, value in zip(found, own)]
         yield table(["", "The design", *(f"id {each}" for each in found.index)], rows)
 
 
 def _robustness(res: SPMOResult, deviations: Mapping[str, float] | None) -> Section:
     """Yield how the outputs scatter, with the given, the declared or the default deviations."""
-    variables, design = preference_of(res).observations.space.variables, res.design or {}
+    space = preference_of(res).observations.space
+    variables, design = space.variables, space.by_element(res.design or {})
     if deviations is None and any(variable.scatter for variable in variables):
         deviations = {str(v.name): v.scatter for v in variables if v.scatter}
     if deviations is None:

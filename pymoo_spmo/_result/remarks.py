@@ -115,7 +115,8 @@ def _on_extreme(preference: Preference, best: int) -> str | None:
     """Return a remark if the design is an extreme point of the front found."""
     metric = preference.ranking.scalarisation.metric
     is_distance = isinstance(metric, Distance) or metric == Compromise(steepness=0)
-    if not ((is_distance or isinstance(metric, Compromise)) and _is_extreme(preference, best)):
+    is_chosen = (is_distance or isinstance(metric, Compromise)) and not preference.stated.is_fit
+    if not (is_chosen and _is_extreme(preference, best)):
         return None
     if is_distance:
         return (
@@ -132,6 +133,7 @@ def _on_ranges(preference: Preference) -> str | None:
     """Return a remark if the score rests on an estimate that should not be trusted."""
     stated, estimate = preference.stated, preference.ranking.estimate
     rests_on = np.isnan(stated.scale) & np.isnan(stated.worst) & (stated.weights > 0)
+    rests_on &= stated.estimated
     if (collapsed := rests_on & estimate.is_collapsed).any():
         return (
             f"The front found has no range in {_listed(preference, collapsed)}, so the scale there "

@@ -106,7 +106,7 @@ class SPMOResult(Result):
         if not self._rows:
             return None
         observations = self._preference.observations
-        natural = observations.evaluations[self._rows[0]].natural(observations.outputs)
+        natural = observations.evaluations[self._rows[0]].whole(observations.outputs)
         return {name: natural[name] for name in observations.outputs.places} | natural
 
     @property

@@ -73,10 +73,14 @@ class Line(NamedTuple):
 
 
 def goals_of(preference: Preference) -> dict[str, float]:
-    """Return the natural goal of each objective that has one, by name."""
+    """Return the natural goal of each objective that has one, by name. No misfit reaches 0."""
     stated = preference.stated
     pairs = zip(preference.observations.outputs, stated.utopian.tolist())
-    goals = {output.name: output.direction * value + 0.0 for output, value in pairs}
+    goals = {
+        output.name: output.direction * value + 0.0
+        for output, value in pairs
+        if value or not output.data
+    }
     return {n: goal for n, goal in goals.items() if stated.are_goals and not math.isnan(goal)}
 
 

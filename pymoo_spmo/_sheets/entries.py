@@ -40,6 +40,11 @@ class Column:
     cells: list[Any]  # Each is a float, a label, a bound such as ">=90", a `Blank`, or a date.
     is_numeric: bool
 
+    @property
+    def label(self) -> str:
+        """The name with its unit, as in "time (s)"."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
     @cached_property
     def values(self) -> list[Any]:
         """The numbers of a numeric column, or the labels of any other."""
@@ -51,18 +56,19 @@ class Column:
         return list(dict.fromkeys(self.values))
 
 
-def file_columns(path: Path) -> tuple[str, list[Column]]:
+def file_columns(path: Path, of_curves: bool = False) -> tuple[str, list[Column]]:
     """Return what to call the largest table in a file, and its columns.
 
-    A row with only one cell is taken for a remark, and is skipped.
+    A row with only one cell is taken for a remark, and is skipped. In a table `of_curves` it is a
+    gap unless it is prose, and the header may be missing.
     """
-    table = _largest_table(path)
+    table = _largest_table(path, of_curves)
     lines = [line for line in table.lines if tables.count_filled(line[1]) > 1]
+    lines = _lines_of_curves(table) if of_curves else lines
     table, units = _without_units(replace(table, lines=lines))
     places = _named_places(table)
-    table = replace(
-        table, lines=tables.without_labelled(table.lines, table.source, design=places[1:])
-    )
+    lines = tables.without_labelled(table.lines, table.source, design=places[1:])
+    table = replace(table, lines=lines)
     mark = DecimalMark(itertools.chain(*map(table.cells, places)), table.delimiter)
     columns = [_column(table, place, mark, units.get(place, "")) for place in places]
     counts = Counter(column.name for column in columns)
@@ -70,6 +76,16 @@ def file_columns(path: Path) -> tuple[str, list[Column]]:
         if counts[columns[index].name] > 1:  # "time (s)" and "time (min)" keep their units.
             columns[index] = replace(columns[index], name=str(table.header[place]).strip())
     return table.source, columns
+
+
+def _lines_of_curves(table: tables.Table) -> list[tables.Line]:
+    """Return the rows but for remarks, unless some were not read, or cells may have shifted."""
+    if table.n_lines >= tables.MOST_LINES:
+        raise ValueError(f"{table.source} is past the limit of {tables.MOST_LINES - 1:,} rows.")
+    for number in (number for number, cells in table.lines if table.overflows(cells)):
+        raise ValueError(f"{table.source}, row {number}: it has more cells than the header.")
+    filled, is_prose = tables.count_filled, reading.is_prose
+    return [(n, row) for n, row in table.lines if filled(row) > 1 or not is_prose(str(row[0]))]
 
 
 def file_entries(path: Path) -> tuple[list[Any], Table, Faults]:
@@ -81,10 +97,8 @@ def file_entries(path: Path) -> tuple[list[Any], Table, Faults]:
     places = [first, *(place for place in _named_places(table) if place > first)]
     named = places.pop(_place_of_names([table.header[p] for p in places], map(table.cells, places)))
     _check_rows(table, named)
-    mark, faults = (
-        DecimalMark(itertools.chain(*map(table.cells, places)), table.delimiter),
-        Faults(),
-    )
+    mark = DecimalMark(itertools.chain(*map(table.cells, places)), table.delimiter)
+    faults = Faults()
     properties = [_property(table, place, mark, units.get(place, ""), faults) for place in places]
     names = [str(_label(cell, table)) for cell in table.cells(named)]
     return names, _by_name(properties, table.source), faults
@@ -148,9 +162,9 @@ def _check_rows(table: tables.Table, named: int) -> None:
             raise ValueError(f"{where}: it alone has too few cells. Delete it if it is a remark.")
 
 
-def _largest_table(path: Path) -> tables.Table:
+def _largest_table(path: Path, may_lack_header: bool = False) -> tables.Table:
     """Return the table with the most values. Spaces are the delimiter only if no other will do."""
-    if not (found := list(filter(_has_data, tables.tables_in(path)))):
+    if not (found := list(filter(_has_data, tables.tables_in(path, None, may_lack_header)))):
         raise ValueError(
             f"{path} has no table: a header of two or more names, with rows of numbers under it."
         )

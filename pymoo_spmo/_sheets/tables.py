@@ -56,6 +56,7 @@ class Table:
     delimiter: str | None = None  # None if the cells have types of their own.
     text: str = ""  # The whole of a text file.
     fault: str = ""  # A message, if the delimiter could not split the whole text.
+    path: Path = Path()  # Its file, beside which lie any files that its cells name.
 
     def cells(self, column: int) -> list[Any]:
         """Return the cells of one column. A row that ends before it gives an empty one."""
@@ -70,15 +71,26 @@ class Table:
         return not all(map(is_empty, cells[len(self.header) :]))
 
 
-def tables_in(path: Path, score: Score | None = None) -> list[Table]:
+def tables_in(path: Path, score: Score | None = None, may_lack_header: bool = False) -> list[Table]:
     """Return a table for each visible sheet of a workbook, or for each delimiter in a text file.
 
     Args:
         path: The file, whose content decides whether it is a workbook.
         score: Rates a row as the header, and the first of the best rows is taken. By default that
             is the first row that has no number and about as many cells as most rows.
+        may_lack_header: Whether a table that starts with numbers gets the header "column 1" and on.
     """
-    return [_with_header(sheet, score or _header_test(sheet.lines)) for sheet in _sheets(path)]
+    sheets = map(_with_numbered_columns, _sheets(path)) if may_lack_header else _sheets(path)
+    return [_with_header(replace(s, path=path), score or _header_test(s.lines)) for s in sheets]
+
+
+def _with_numbered_columns(sheet: Table) -> Table:
+    """Return the sheet with a header above its first row, if that has two or more numbers alone."""
+    first = [cell for _, cells in sheet.lines[:1] for cell in cells if not is_empty(cell)]
+    if len(first) < 2 or not all(map(holds_number, first)):
+        return sheet
+    header = [f"column {place + 1}" for place in range(len(first))]
+    return replace(sheet, lines=[(0, header), *sheet.lines])
 
 
 def count_filled(cells: list[Any]) -> int:
@@ -152,7 +164,8 @@ def warn(text: str) -> None:
 def _header_test(lines: list[Line]) -> Score:
     """Return the score for a header whose names are not known in advance."""
     widths = sorted(count_filled(cells) for _, cells in lines) or [0]
-    least = max(2, 0.8 * widths[len(widths) // 2])
+    usual = widths[len(widths) // 2]
+    least = max(2, 0.8 * (usual - (bool(lines) and is_empty(lines[0][1][0]))))  # pandas's index
     return lambda cells: count_filled(cells) >= least and not any(map(holds_number, cells))
 
 
@@ -205,6 +218,7 @@ def _text(data: bytes, path: Path) -> str:
 def _split(text: str, delimiter: str, path: Path) -> Table:
     table = Table(str(path), [], delimiter=delimiter, text=text)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    usual_limit = csv.field_size_limit(_LONGEST_LINE)  # A cell may hold a whole curve.
     try:
         for cells in reader:
             if (joined := "".join(cells)).strip() and not _FENCE.fullmatch(joined):
@@ -213,6 +227,8 @@ def _split(text: str, delimiter: str, path: Path) -> Table:
                 break
     except csv.Error as error:
         return replace(table, fault=f"{path}, row {reader.line_num}: {error}.")
+    finally:
+        csv.field_size_limit(usual_limit)
     return table
 
 

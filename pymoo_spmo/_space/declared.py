@@ -6,7 +6,6 @@ A `Catalogue` also reduces its properties to the few descriptors by which a mode
 import hashlib
 import math
 import os
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -19,10 +18,10 @@ from pymoo.core.variable import Choice
 
 from pymoo_spmo._sheets.cells import tidy
 from pymoo_spmo._sheets.entries import Faults, Table, file_entries, frame_entries
+from pymoo_spmo._sheets.tables import warn
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 from pymoo_spmo._support.values import Array, finite_number, listed, optional_text, whole_number
-from pymoo_spmo.constants import MAX_ENTRIES, MAX_ITEMS, MAX_STEPS, MAX_WHOLE_STEPS
-from pymoo_spmo.errors import SPMOWarning
+from pymoo_spmo.constants import MAX_ENTRIES, MAX_ITEMS, MAX_STEPS, MAX_VARIABLES, MAX_WHOLE_STEPS
 
 MOST_DESCRIPTORS = 8  # numbers by which a model knows a catalogue's entry
 _OUTLYING = 4  # standard deviations, at which a catalogue's property is clipped
@@ -43,6 +42,8 @@ class Range:
         log: Whether to search it on a log scale, as suits a range of several decades.
         unit: Shown beside its values.
         scatter: Its standard deviation in manufacture, which a limit with a `chance` allows for.
+        size: If given, it is an array of so many such numbers. Your function gets a NumPy array,
+            and tables have a column for each element, such as `areas[0]`.
 
     Example:
         >>> gauge = Range(0.5, 3, step=0.25, unit="mm")
@@ -58,10 +59,13 @@ class Range:
     log: bool = False
     unit: str | None = None
     scatter: float = 0.0
+    size: int | None = None
 
     def __post_init__(self) -> None:
         lower, upper = finite_number("lower", self.lower), finite_number("upper", self.upper)
         optional_text("unit", self.unit)
+        if self.size is not None:
+            whole_number("size", self.size, most=MAX_VARIABLES)
         if finite_number("scatter", self.scatter) < 0:
             raise ValueError(f"scatter must not be negative, as {self.scatter} is.")
         object.__setattr__(self, "scatter", float(self.scatter))
@@ -306,12 +310,8 @@ def _without_remarks(names: list[Any], table: Table, source: str) -> tuple[list[
     """Leave out, with a warning, the rows that have no property, such as headings and footnotes."""
     kept = [any(v is not None and v == v for v in row) for row in zip(*table.values())]
     if bare := [name for name, is_kept in zip(names, kept) if not is_kept]:
-        warnings.warn(
-            f"{source} gives no property of {listed(bare)}. Such a row is taken for a remark, and "
-            "is left out. If it is an entry, give it a property.",
-            SPMOWarning,
-            stacklevel=3,
-        )
+        fault = f"{source} gives no property of {listed(bare)}. Such a row is taken for a remark"
+        warn(f"{fault}, and is left out. If it is an entry, give it a property.")
     return [*compress(names, kept)], {
         key: values[kept] if isinstance(values, np.ndarray) else [*compress(values, kept)]
         for key, values in table.items()

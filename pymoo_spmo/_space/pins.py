@@ -23,7 +23,7 @@ def pins_of(space: Space, given: Any) -> Array:
         example = f"{{{space.names[0]!r}: ...}}"
         raise ValueError(f"given must be a dict by name, such as {example}, not {given!r}.")
     pins = no_pins(space)
-    for name, value in given.items():
+    for name, value in space.by_element(given).items():
         index = place_of(space, name)
         variable = space.variables[index]
         try:

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymoo_spmo._expressions.absence import void_node
-from pymoo_spmo._expressions.graph import CONSTANT, INPUT, OPERATIONS, Graph, Node, Program
+from pymoo_spmo._expressions.graph import AFFINE, CONSTANT, INPUT, OPERATIONS, Graph, Node, Program
 from pymoo_spmo._expressions.syntax import Expression, Token, parse_formulas
 from pymoo_spmo._expressions.translation import TRUTHS, Labelled, translate
-from pymoo_spmo._space.variables import Variable
+from pymoo_spmo._space.variables import Variable, arrays_of
 from pymoo_spmo._support.values import Array, listed, lookalike, one_of, suggestion
 
 _SHOWN = 200  # The most characters of a rule that a message shows.
@@ -45,12 +45,13 @@ class Nonlinear(NamedTuple):
 
 def variable_symbols(graph: Graph, variables: Sequence[Variable]) -> dict[str, Node | Labelled]:
     """Add an input to the graph for each variable, keyed by its index, and return them by name."""
-    return {
-        str(v.name): graph.input(index)
-        if v.is_numeric
-        else Labelled(graph.input(index), v.code, getattr(v, "values", ()))
-        for index, v in enumerate(variables)
-    }
+    symbols: dict[str, Node | Labelled] = {}
+    for index, v in enumerate(variables):
+        node, options = graph.input(index), getattr(v, "values", ())
+        symbols[str(v.name)] = node if v.is_numeric else Labelled(node, v.code, options)
+    for name, places in arrays_of(variables).items():
+        symbols[name] = graph.apply("stack", *map(graph.input, places))
+    return symbols
 
 
 def property_symbol(graph: Graph, variable: Variable, index: int, key: str) -> Node | Labelled:
@@ -84,7 +85,7 @@ class RuleReader:
             raise ValueError(f'A rule must be text, such as "a + 2*b <= 1", not {text!r}.')
         what = f"The rule {text[:_SHOWN]!r}"
         expression = Expression(text, what, self._symbols)
-        whole = translate(expression, self.graph, self._symbol)
+        whole = self._number(expression)
         formulas = [self._symbols[t.value] for t in expression.names if t.value in self._formulas]
         if self.graph.steps[whole].operation not in TRUTHS:
             raise ValueError(f"{what} needs <=, >= or ==.")
@@ -95,10 +96,16 @@ class RuleReader:
         """Return the node that says whether a conditional variable exists."""
         what = f"The condition of {variable.name}"
         expression = Expression(str(variable.when), what, self._symbols)
-        node = translate(expression, self.graph, self._symbol)
+        node = self._number(expression)
         if not self.graph.inputs_of([node]):
             raise ValueError(f"{what} does not depend on any variable.")
         return node if self.graph.steps[node].operation in TRUTHS else self.graph.apply("!=", node)
+
+    def _number(self, expression: Expression) -> Node:
+        """Return the node of a rule or a condition, which must not be an array."""
+        if (node := translate(expression, self.graph, self._symbol)) in self.graph.axes:
+            expression.fail(expression.tree, "is an array. Take its min, max, sum or mean")
+        return node
 
     def _symbol(self, token: Token) -> Node | Labelled:
         """Return what a name stands for, or raise a ValueError that says why it is unknown."""
@@ -171,6 +178,8 @@ class RuleReader:
                 forms[node][content] = 1
             elif operation == CONSTANT:
                 forms[node][-1] = content
+            elif operation == AFFINE:
+                forms[node] = content(forms[arguments[0]])
             elif (form := _combined(operation, [forms[each] for each in arguments])) is not None:
                 forms[node] = form
             else:
@@ -179,18 +188,23 @@ class RuleReader:
 
 
 def _combined(operation: str, forms: list[Array]) -> Array | None:
-    """Return the linear form of an operation on linear forms, or None if it is not linear."""
+    """Return the linear form of an operation on linear forms, or None if it is not linear.
+
+    An array's form has a row for each element.
+    """
     first, last = forms[0], forms[-1]
-    is_constant = [not form[:-1].any() for form in forms]
+    is_constant = [not form[..., :-1].any() for form in forms]
+    if operation in ("stack", "total", "mean"):
+        return np.asarray(OPERATIONS[operation].value(*forms))
     if operation in ("+", "-", "gap"):
         return first + last if operation == "+" else first - last
     if operation == "negative":
         return -first
     if operation in ("*", "/") and is_constant[1]:
-        return first * last[-1] if operation == "*" else first / last[-1]
+        return first * last[..., -1:] if operation == "*" else first / last[..., -1:]
     if operation == "*" and is_constant[0]:
-        return last * first[-1]
-    if all(is_constant):
+        return last * first[..., -1:]
+    if all(is_constant) and all(form.ndim == 1 for form in forms):
         return np.append(first[:-1], OPERATIONS[operation].value(*(form[-1] for form in forms)))
     return None
 
@@ -346,9 +360,8 @@ class Rules:
 
         self.linear = [part for part in parts if isinstance(part, Linear)]
         self.linear.sort(key=lambda part: part.is_equality)
-        self._voids = Program(
-            reader.graph, [p.void for p in nonlinear] + [p.void for p in self.linear]
-        )
+        voids = [p.void for p in nonlinear] + [p.void for p in self.linear]
+        self._voids = Program(reader.graph, voids)
         forms = np.reshape([part.form for part in self.linear], (-1, len(variables) + 1))
         self.A, self.b = forms[:, :-1], -forms[:, -1]
         largest = [max(abs(variable.lower), abs(variable.upper)) for variable in variables]
@@ -381,9 +394,8 @@ class Rules:
 
     def linear_excess(self, codes: Array, slack: Array | float = 0.0) -> Array:
         """Return the values of the linear comparisons, with 0 for those within `slack` of it."""
-        return np.where(
-            self.applies(codes)[..., self.n_nonlinear :], self.residuals(codes, slack), 0
-        )
+        applies = self.applies(codes)[..., self.n_nonlinear :]
+        return np.where(applies, self.residuals(codes, slack), 0)
 
     def linear_hold(self, codes: Array) -> Array:
         """Return a mask of the points that keep all the linear comparisons."""

@@ -18,7 +18,7 @@ from typing import Any, ClassVar, Protocol, Self
 import numpy as np
 
 from pymoo_spmo._space.rules import Rules
-from pymoo_spmo._space.variables import Variable, read_variables
+from pymoo_spmo._space.variables import Variable, arrays_of, read_variables
 from pymoo_spmo._space.variables.numeric import RESOLUTION
 from pymoo_spmo._support.values import (
     Array,
@@ -50,6 +50,7 @@ class Space:
         declared: The variables as the user gave them.
         variables: The variables to search, narrowed where the rules leave a sliver of a range.
         named: Whether X holds dicts.
+        arrays: The indices of each array variable's elements, by its name.
         has_switches: Whether variables can be absent, or must be switched off to keep a rule.
         has_choices, has_orders: Whether some variable has unordered options, or is a permutation.
         is_one_order: Whether all the variables together are one permutation.
@@ -85,6 +86,7 @@ class Space:
         self.has_switches = self.has_conditions or bool(self.rules.subsets)
         self.variables = variables = self.rules.narrowed(variables)
         self.names = [str(v.name) for v in variables]
+        self.arrays = arrays_of(variables)
         self.lower = np.array([v.lower for v in variables], dtype=float)
         self.upper = np.array([v.upper for v in variables], dtype=float)
         self.counts = np.array([v.count for v in variables], dtype=float)
@@ -212,8 +214,22 @@ class Space:
         return X
 
     def by_name(self, point: Array) -> dict[Any, Any]:
-        """Return one point's values by name, without the absent variables."""
-        return {v.name: v.value(code) for v, code in self.used(point)}
+        """Return one point's values by name, with arrays whole, and without absent variables."""
+        values = {v.array or v.name: v.value(code) for v, code in self.used(point)}
+        for name in self.arrays.keys() & values.keys():
+            values[name] = np.array([self.variables[i].value(point[i]) for i in self.arrays[name]])
+        return values
+
+    def by_element(self, values: Mapping[Any, Any]) -> Mapping[Any, Any]:
+        """Return values by name, with an entry such as `areas[0]` for each element of an array."""
+        found = dict(values)
+        for name in self.arrays.keys() & values.keys():
+            places, whole = self.arrays[name], found.pop(name)
+            if np.shape(whole) not in ((), (len(places),)):
+                raise ValueError(f"{name} has {len(places)} elements, and not {np.size(whole)}.")
+            elements = zip(places, np.broadcast_to(whole, len(places)).tolist())
+            found = {self.names[place]: element for place, element in elements} | found
+        return found
 
     def used(self, point: Array) -> list[tuple[Variable, float]]:
         """Return the variables that one point has, each with its code."""
@@ -383,6 +399,7 @@ def _as_points(space: Space, X: Any, what: str) -> Any:
 def _values_of(space: Space, x: Any, where: str) -> Any:
     """Return one point's values in the order of the variables."""
     if isinstance(x, Mapping):
+        x = space.by_element(x)
         if missing := [str(v.name) for v in space.variables if not (v.name in x or v.when)]:
             raise ValueError(f"{where} lacks {', '.join(missing)}.")
         x = [x.get(v.name) for v in space.variables]

@@ -89,7 +89,7 @@ def from_plain(value: Any) -> Any:
         return [from_plain(item) for item in value]
     if isinstance(value, dict):
         return {key: from_plain(item) for key, item in value.items()}
-    return float(value) if value in _NOT_FINITE else value
+    return float(value) if isinstance(value, str) and value in _NOT_FINITE else value
 
 
 def is_joblib(runner: Any) -> bool:

@@ -52,6 +52,8 @@ def cell_text(value: Any) -> str:
     """Return a cell's value as a message shows it."""
     if isinstance(value, float):
         return "failed" if math.isnan(value) else f"{value:.15g}"
+    if isinstance(value, np.ndarray):
+        return f"[{listed(map(cell_text, value.ravel().tolist()), most=3)}]"
     return "empty" if value is None else str(value)
 
 
@@ -68,6 +70,8 @@ def cells_of(told: Row | Held, outputs: Outputs) -> Cells:
 
 def is_same(a: Any, b: Any) -> bool:
     """Return whether two cells are equal, or one is the other with fewer digits."""
+    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a.dtype == b.dtype == float:
+        return a.shape == b.shape and np.allclose(a, b, _ROUND_OFF, 0, equal_nan=True)
     if not (is_number(a) and is_number(b)):
         return isinstance(a, str) and isinstance(b, str) and a.split() == b.split()
     if not (math.isfinite(a) and math.isfinite(b)):

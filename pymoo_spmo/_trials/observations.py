@@ -26,7 +26,7 @@ LOADED, TOLD, DESIGN, RANDOM = "loaded", "told", "design", "random"
 
 # The keys of an evaluation's extras, which docs/formats.md defines.
 FAILED, CENSORED, LABEL, REPLICATE_OF = "failed", "censored", "label", "replicate_of"
-OUTDATED, INEXACT = "outdated", "inexact"
+OUTDATED, INEXACT = _MARKS = "outdated", "inexact"
 
 _BOUND = re.compile(r"\s*([<>]=?)\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*")
 _BEYOND = np.append(np.geomspace(1e-6, 1e6, 13), np.inf)  # relative distances to try past a limit
@@ -60,11 +60,17 @@ class Evaluation:
     extras: dict[str, Any] = field(default_factory=dict)
 
     def natural(self, outputs: Outputs) -> dict[str, Any]:
-        """Return the outputs by name, as a person reads them: those told and those computed."""
-        told = self.told(outputs)
-        if outputs.calculation is None:
-            return told
-        return told | outputs.calculation.computed_values(told, self.codes)
+        """Return the outputs by name, as a person reads them: those told and those computed.
+
+        An array that is limited appears as its worst element, and a match as its misfit.
+        """
+        told, calculation = self.told(outputs), outputs.calculation
+        return told | calculation.natural_values(told, self.codes) if calculation else told
+
+    def whole(self, outputs: Outputs) -> dict[str, Any]:
+        """Return the outputs by name, told and computed, with each array as it came."""
+        told, calculation = self.told(outputs), outputs.calculation
+        return told | calculation.computed_values(told, self.codes) if calculation else told
 
     def recomputed(self, outputs: Outputs) -> Self:
         """Return the evaluation with its values computed afresh, and only measurements stored."""
@@ -171,7 +177,8 @@ class Observations:
         codes: The codes of the variables.
         U: The points as a model's inputs.
         values: F, G and H side by side.
-        measurements: The value of each of `outputs.columns`, if the outputs are computed.
+        measurements: The value of each of `outputs.readings`, if the outputs are computed.
+        arrays: For each row, the array behind each of those readings that is a reduction.
         origins: The name of what proposed each point.
         violation: The total violation of the constraints, pymoo's CV. It is inf for a failure.
         may_have_gaps: Whether a blank in the row is only an empty cell.
@@ -189,7 +196,8 @@ class Observations:
         self.codes = np.empty((0, len(space.variables)))
         self.U = np.empty((0, space.dim))
         self.values = np.empty((0, len(outputs)))
-        self.measurements = np.empty((0, len(outputs.columns)))
+        self.measurements = np.empty((0, len(outputs.readings)))
+        self.arrays: list[dict[str, Array]] = []
         self.origins = np.empty(0, dtype=str)
         self.violation = np.empty(0)
         self.may_have_gaps = self.is_outdated = self.is_inexact = np.empty(0, dtype=bool)
@@ -232,13 +240,16 @@ class Observations:
         """Return the observations extended by evaluations that have their individuals already."""
         if not evaluations:
             return self
+        if self.outputs.named:  # Only its values show that a limited output is an array.
+            told = (evaluation.extras.get("outputs") or {} for evaluation in evaluations)
+            if (outputs := self.outputs.with_arrays(told, self.space.declared)) is not self.outputs:
+                everything = self.evaluations + evaluations, self.individuals + individuals
+                return type(self)(self.space, outputs).with_individuals(*everything)
         codes = np.array([e.codes for e in evaluations])
         new = copy.copy(self)
         new.evaluations = self.evaluations + evaluations
         new.individuals = self.individuals + individuals
-        marks = np.array(
-            [[e.extras.get(k) is True for e in evaluations] for k in (OUTDATED, INEXACT)]
-        )
+        marks = np.array([[e.extras.get(k) is True for e in evaluations] for k in _MARKS])
         new.is_outdated, new.is_inexact = np.hstack([[self.is_outdated, self.is_inexact], marks])
         new.keys = self.keys.union(self.space.keys(codes[~marks.any(axis=0)]))
         new.codes = np.concatenate([self.codes, codes])
@@ -246,8 +257,10 @@ class Observations:
         new.U = np.concatenate([self.U, self.space.encode(asked)])
         new.values = np.concatenate([self.values, [e.values for e in evaluations]])
         if calculation := self.outputs.calculation:
-            numbers = [calculation.numbers(e.told(self.outputs)) for e in evaluations]
+            read = (calculation.read(e.told(self.outputs), e.codes) for e in evaluations)
+            numbers, arrays = zip(*read)
             new.measurements = np.concatenate([self.measurements, numbers])
+            new.arrays = [*self.arrays, *arrays]
         new.origins = np.concatenate([self.origins, [e.origin for e in evaluations]])
         new.violation = np.concatenate([self.violation, [member.cv for member in individuals]])
         gaps = [e.may_have_gaps(self.outputs) for e in evaluations]
@@ -280,7 +293,7 @@ class Observations:
             parts |= {key: np.append(parts[key], of_rules[key]) for key in of_rules}
         individual = Individual(X=x.copy(), id=evaluation.id, **parts)
         if self.outputs.named:
-            natural = {"outputs": evaluation.natural(self.outputs)}
+            natural = {"outputs": evaluation.whole(self.outputs)}
             evaluation = replace(evaluation, extras=evaluation.extras | natural)
         if has_blank := not np.isfinite(values).all():
             individual.F = np.full(self.outputs.n_obj, np.inf)

@@ -4,7 +4,6 @@ Workers, the arguments of `tell`, tables and initial data all give `Row`s, in on
 module also makes rows from pymoo's `out` dicts and individuals, from arrays and from named outputs.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -64,8 +63,8 @@ class Row:
         """Make a row from outputs in their natural units and signs.
 
         Args:
-            by_name: Each declared output is a number, a bound, NaN for a failure, or left out. Any
-                other name is a further output.
+            by_name: Each declared output is a number, an array, a bound, NaN for a failure, or left
+                out. Any other name is a further output.
             outputs: The problem's outputs.
             codes: The point, if the row has one.
             **fields: The row's other fields.
@@ -73,7 +72,7 @@ class Row:
         numbers, bounds = {}, {}
         for name in (name for name in outputs.columns if name in by_name):
             relation, value = split_bound(by_name[name])
-            if (number := as_number(value)) is None:
+            if (number := outputs.reading(name, value)) is None:
                 raise ValueError(f"no number for {name}, but {value!r}")
             numbers[name] = number
             if relation:
@@ -83,7 +82,7 @@ class Row:
         extras: dict[str, Any] = {"outputs": numbers | further} if outputs.named else further
         if bounds:
             extras[CENSORED] = bounds
-        if any(map(math.isnan, numbers.values())):
+        if any(np.isnan(number).all() for number in numbers.values()):
             extras[FAILED] = True
         extras |= fields.pop("extras", {})
         return cls(codes, outputs.from_natural(numbers, codes), extras, **fields)
@@ -140,7 +139,7 @@ def surplus_of(space: Space, x: Any, codes: Array) -> list[Any]:
     """Return the names of the variables that have a value in x, though its design lacks them."""
     if not space.has_conditions:
         return []
-    values = [x.get(v.name) for v in space.variables] if isinstance(x, Mapping) else x
+    values = map(space.by_element(x).get, space.names) if isinstance(x, Mapping) else x
     return [
         variable.name
         for variable, value, exists in zip(space.variables, values, space.conditions.present(codes))

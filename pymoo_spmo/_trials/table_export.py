@@ -36,6 +36,7 @@ def export_rows(observations: Observations, details: Unfinished | None) -> Rows:
             evaluations, and every row has its id, status, origin, error and further outputs.
     """
     header, *rows = _table(observations, details, _for_a_file)
+    rows = list(map(_with_arrays_as_text, rows))
     if observations.outputs.named and details is None:  # An empty row would read as planned.
         for row, has_failed in zip(rows, observations.failed):
             row[:] = ["failed" if has_failed and is_nan(cell) else cell for cell in row]
@@ -64,7 +65,11 @@ def suggestion_rows(space: Space, outputs: Outputs, trials: Iterable[Trial]) -> 
     for trial in trials:
         point = space.written(trial.codes, _for_a_file)
         rows.append([trial.id, *point, *map(trial.known.get, outputs.columns)])
-    return rows
+    return list(map(_with_arrays_as_text, rows))
+
+
+def _with_arrays_as_text(row: list[Any]) -> list[Any]:
+    return [_as_cell(cell) if isinstance(cell, np.ndarray | list) else cell for cell in row]
 
 
 def _for_a_file(variable: Any, code: float) -> Any:
@@ -109,7 +114,7 @@ def _all_outputs(trial: Trial | Evaluation, outputs: Outputs) -> dict[str, Any]:
         return dict(trial.known)
     shown_apart = ("error", FAILED, CENSORED, *["outputs"] * outputs.named)
     extras = {str(key): value for key, value in trial.extras.items() if key not in shown_apart}
-    natural = {str(name): value for name, value in trial.natural(outputs).items()}
+    natural = {str(name): value for name, value in trial.whole(outputs).items()}
     return extras | natural | trial.bounds(outputs)
 
 

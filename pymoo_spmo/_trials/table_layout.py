@@ -9,6 +9,7 @@ from typing import Any
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._sheets import cells as reading
 from pymoo_spmo._sheets.cells import Blank, Conversion, blank_in, is_numeral, is_prose
+from pymoo_spmo._sheets.curves import holds_array
 from pymoo_spmo._sheets.tables import MOST_LINES, Line, Table, tables_in, warn
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.values import listed, lookalike
@@ -16,7 +17,8 @@ from pymoo_spmo.constants import MAX_EVALUATIONS
 
 # The columns that an export with details has beside the variables and the outputs.
 ID, STATUS, ORIGIN, ERROR = DETAILS = ("id", "status", "proposed_by", "error")
-_BRACKETS = re.compile(r"[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]\s*$")
+# A unit at the end of a header. The [3] of an array's element is none.
+_BRACKETS = re.compile(r"(?!(?<=\w)\[\d+])[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]\s*$")
 
 
 def column_names(space: Space, outputs: Outputs) -> list[str]:
@@ -113,7 +115,7 @@ class Columns:
 
     def _is_units(self, cells: list[Any]) -> bool:
         needed = [cells[column] for column in self.needed]
-        if any(reading.holds_number(cell) or reading.is_bound(cell) for cell in needed):
+        if any(reading.holds_number(c) or reading.is_bound(c) or holds_array(c) for c in needed):
             return False
         if not self.variables and not blank_in(cells[self.details[ID]]):
             return False

@@ -13,6 +13,7 @@ from typing import Any
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._sheets import cells as reading
 from pymoo_spmo._sheets.cells import Blank, blank_in, is_empty, without_apostrophe
+from pymoo_spmo._sheets.curves import array_in, holds_array
 from pymoo_spmo._sheets.files import csv_text
 from pymoo_spmo._sheets.tables import Line, Table, warn, without_labelled
 from pymoo_spmo._space.space import Space, codes_of
@@ -132,12 +133,12 @@ class TableReader:
     def _row(self, line: Line, codes: Any) -> Row:
         said: dict[str, Any] = dict.fromkeys(self._outputs.columns, Blank.EMPTY)
         said |= {
-            self.columns.names[column]: self._read(line, column, self._readers[column].output)
+            self.columns.names[column]: self._read(line, column, partial(self._output, column))
             for column in self.columns.outputs
         }
         values = {name: cell for name, cell in said.items() if not isinstance(cell, Blank)}
         status, error = self._detail(line, layout.STATUS), self._detail(line, layout.ERROR)
-        marks = [blank_in(status), *said.values()]
+        marks = [blank_in(status), *(cell for name, cell in said.items() if name not in values)]
         extras: dict[str, Any] = {"error": error} if error else {}
         extras |= dict.fromkeys(filter(partial(self._is_marked, line), MARKS), True)
         if self._is_marked(line, FAILED):
@@ -159,6 +160,20 @@ class TableReader:
             awaited=awaited,
             is_planned=bool(awaited) and Blank.NOT_RUN in marks,
         )
+
+    def _output(self, column: int, cell: Any) -> Any:
+        """Return the number, bound or array in an output's cell, or the reason why it has none."""
+        if not holds_array(cell):
+            cell = self._readers[column].output(cell)
+            if not isinstance(cell, float):
+                return cell
+        elif column in self.columns.conversions:
+            raise ValueError("an array must be in its declared unit")
+        elif isinstance(cell, str):
+            cell = array_in(cell, self.table.path)
+        if (value := self._outputs.reading(self.columns.names[column], cell)) is None:
+            raise ValueError("this is no number, and no array that the problem could use")
+        return value
 
     def _is_marked(self, line: Line, mark: str) -> bool:
         """Return whether a line has a true value in the column that an export gives this mark."""

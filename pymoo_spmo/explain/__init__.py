@@ -25,6 +25,7 @@ from typing import Any
 from pymoo_spmo._support.runtime import import_quietly
 from pymoo_spmo.explain._advice import WhatIf, alternatives, best_for, tradeoffs, what_if
 from pymoo_spmo.explain._analysis import cross_validation, importance, predict, robustness
+from pymoo_spmo.explain._parameters import parameters
 
 __all__ = [
     "WhatIf",
@@ -32,6 +33,7 @@ __all__ = [
     "best_for",
     "cross_validation",
     "importance",
+    "parameters",
     "predict",
     "report",
     "robustness",

@@ -75,6 +75,8 @@ class WhatIf:
 
 def _text(value: Any) -> str:
     """Return a variable's value as it is printed. A list is the value of a permutation."""
+    if isinstance(value, np.ndarray):
+        return ", ".join(map(_text, value.tolist()))
     if isinstance(value, list):
         return " > ".join(map(str, value))
     return f"{value:.6g}" if isinstance(value, float) else str(value)
@@ -102,6 +104,7 @@ def what_if(res: SPMOResult, targets: Mapping[str, Any]) -> WhatIf:
     """
     observations, held = preference_of(res).observations, {}
     if isinstance(targets, Mapping):
+        targets = observations.space.by_element(targets)
         variables = set(observations.space.names) - set(observations.outputs.names)
         held = {name: value for name, value in targets.items() if str(name) in variables}
         targets = {name: value for name, value in targets.items() if name not in held}
@@ -219,6 +222,16 @@ def tradeoffs(res: SPMOResult, gain: float = 0.05) -> pd.DataFrame:
     return with_attrs(table, _checks.constant_text(predictor), deviations=deviations, gains=gains)
 
 
+def figures_frame(res: SPMOResult) -> pd.DataFrame:
+    """Return each evaluation's variables, and a number for each objective and limited output."""
+    observations, frame = preference_of(res).observations, res.to_frame()
+    outputs = observations.outputs
+    for name in (name for name in outputs.places if outputs.axis(name) is not None):
+        frame[name] = [each.natural(outputs)[name] for each in observations.evaluations]
+    parts = [name for name in (*outputs.columns, *outputs.computed) if name not in outputs.places]
+    return frame.drop(columns=parts)
+
+
 @explanation(otherwise=empty_table)
 def alternatives(res: SPMOResult, n: int = 5) -> pd.DataFrame:
     """List the feasible, non-dominated evaluations that come close to the design, best first.
@@ -255,8 +268,7 @@ def alternatives(res: SPMOResult, n: int = 5) -> pd.DataFrame:
         rows.append(int(ranking.order[is_open[ranking.order]][0]))
 
     rows, names = rows[1:], outputs.names[outputs.objectives]
-    parts = [name for name in (*outputs.columns, *outputs.computed) if name not in outputs.places]
-    table = res.to_frame().iloc[rows].drop(columns=parts)
+    table = figures_frame(res).iloc[rows].copy()
     ids = [observations.evaluations[row].id for row in rows]
     table.index = pd.Index(ids, name=detail_column(ID, list(table)))
     table["score_" if "score" in table else "score"] = ranking.scores[rows]

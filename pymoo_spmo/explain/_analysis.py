@@ -255,7 +255,7 @@ def _spreads(deviations: Any, space: Space) -> Array:
         example = f"{{{space.names[0]!r}: 0.05}}"
         raise ValueError(f"The deviations must be a dict, such as {example}, not {deviations!r}.")
     spreads = np.zeros(len(space.names))
-    for name, deviation in deviations.items():
+    for name, deviation in space.by_element(deviations).items():
         index = space.names.index(one_of("The variable", str(name), space.names))
         if not space.variables[index].can_scatter:
             raise ValueError(f"{name} has options, which cannot scatter.")

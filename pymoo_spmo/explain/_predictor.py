@@ -112,9 +112,8 @@ class Predictor:
     @cached_property
     def ranges(self) -> Array:
         """(F + G + H,) An objective's scale, or else how much the output usually varies."""
-        spans = np.array(
-            [_usual_span(y[np.isfinite(y)]) for y in self.model.data.measured[:, self.rows]]
-        )
+        measured = self.model.data.measured[:, self.rows]
+        spans = np.array([_usual_span(y[np.isfinite(y)]) for y in measured])
         if not self.preference.stated.scale_is_assumed:
             spans[self.outputs.objectives] = self.preference.ranking.scalarisation.scale
         return spans
@@ -243,9 +242,8 @@ class Predictor:
         mean, deviation = self._measurements_left_out
         errors = (np.abs(self.model.modelled.Z - mean) / deviation)[:, self.near]
         known = [each[np.isfinite(each)] for each in errors]
-        return WIDENING * np.maximum(
-            [np.quantile(each, 0.9) / Z90 if len(each) else 1 for each in known], 1
-        )
+        ratios = [np.quantile(each, 0.9) / Z90 if len(each) else 1 for each in known]
+        return WIDENING * np.maximum(ratios, 1)
 
     @cached_property
     def _unresolved(self) -> Array:

@@ -6,8 +6,8 @@ those. An `indicator` is one of a study's; results take "score", "log_distance",
 "point_hypervolume". `fronts`, `attainment` and `objective_space` show where a study's runs ended,
 against the known front.
 
-`front` and `progress` show one result in natural units. The plots that are named after a function
-of `explain` take a result, or that function's answer.
+`front`, `progress` and `curves` show one result in natural units. The plots that are named after a
+function of `explain` take a result, or that function's answer.
 
 Each function draws on `ax` if that is given, and returns the matplotlib `Figure`.
 
@@ -50,6 +50,7 @@ from pymoo_spmo.plots._across import (
     radar,
     violin,
 )
+from pymoo_spmo.plots._curves import curves
 from pymoo_spmo.plots._style import BLUE, GREEN, GREY, ORANGE, finish, named_rows, sentence
 
 __all__ = [
@@ -58,6 +59,7 @@ __all__ = [
     "convergence",
     "critical_difference",
     "cross_validation",
+    "curves",
     "data_profile",
     "front",
     "fronts",
@@ -156,9 +158,8 @@ def _front_of_many(ax: Any, res: SPMOResult, on_front: Array) -> list[Any]:
     shown = np.vstack([Y[on_front], Y[rows_of(res)], goals])
     ends = np.vstack([shown, np.array([output.worst for output in objectives], dtype=float)])
     least, most = np.nanmin(ends, axis=0), np.nanmax(ends, axis=0)
-    worst, best = np.where(
-        [each.direction < 0 for each in objectives], [least, most], [most, least]
-    )
+    is_maximised = [each.direction < 0 for each in objectives]
+    worst, best = np.where(is_maximised, [least, most], [most, least])
     spans = np.where(best == worst, 1, best - worst)
     places = (shown - worst) / spans + (best == worst)  # A constant objective is at its best.
     members, designs = np.split(places[:-1], [on_front.sum()])

@@ -5,6 +5,7 @@ from pymoo_spmo.search._additive import Additive
 from pymoo_spmo.search._aim import Aim
 from pymoo_spmo.search._context import Context
 from pymoo_spmo.search._extremes import EndsOfFront, Extremes
+from pymoo_spmo.search._gauss_newton import GaussNewton
 from pymoo_spmo.search._maximise import Box
 from pymoo_spmo.search._model_search import (
     BestScore,
@@ -32,6 +33,7 @@ __all__ = [
     "Context",
     "EndsOfFront",
     "Extremes",
+    "GaussNewton",
     "Global",
     "GlobalModel",
     "Local",

@@ -17,6 +17,7 @@ from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.values import Array, one_of, whole_number
 from pymoo_spmo.search._additive import Additive
 from pymoo_spmo.search._extremes import Extremes
+from pymoo_spmo.search._gauss_newton import GaussNewton
 from pymoo_spmo.search._model_search import Coarse, Global, Local, Paper
 from pymoo_spmo.search._portfolio import Portfolio
 from pymoo_spmo.search._probe import Probe
@@ -93,6 +94,10 @@ class Strategy(SearchSettings):
         papers: dict[str, Any] = {"search": Paper(), "models": PAPERS_MODELS, "design": "paper"}
         papers |= {"widens": False, "prefers_balance": False, "restores_equalities": False}
         return cls(**papers | changes)
+
+    def for_fit(self) -> "Strategy":
+        """Return the strategy where all objectives are matches: the default gains `GaussNewton`."""
+        return Strategy(Portfolio([self.search, GaussNewton()])) if self == Strategy() else self
 
     def design_size(self, n_var: int, estimates: bool) -> int:
         """Return the usual size of the initial design, for so many free variables.

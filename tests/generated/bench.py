@@ -6,6 +6,7 @@ from pathlib import Path
 from random import Random
 from typing import NamedTuple
 
+import numpy as np
 import openpyxl
 from declare import JOURNAL
 from truth import column, is_close
@@ -65,7 +66,8 @@ class Bench:
         self.readings.append(Reading(design, good))
         if spoilt and failure is RuntimeError:
             raise RuntimeError("The mesh did not converge.")
-        return values | dict.fromkeys(spoilt, failure)
+        is_code = case.has("sentinel")  # It fills a whole array.
+        return values | {name: failure + 0 * true[name] if is_code else failure for name in spoilt}
 
     def run(self, design, failure):
         """Measure a design as a person does, and return its settings and its outputs by column.
@@ -94,6 +96,8 @@ class Bench:
 
 def design_in(case, row):
     """The design in a row of a table, in which an absent variable is blank."""
+    if case.has("array_variable"):
+        row = row | {"ribs": [row[f"ribs[{place}]"] for place in range(3)]}
     cells = {name: row[name] for name in case.variables}
     present = {name: c for name, c in cells.items() if c is not None and c == c and c != ""}
     return {name: case.variables[name].read(cell) for name, cell in present.items()}
@@ -102,6 +106,7 @@ def design_in(case, row):
 def cells_of(case, design):
     """A design as the cells of a table."""
     cells = {name: design.get(name) for name in case.variables}
+    cells |= {f"ribs[{place}]": float(rib) for place, rib in enumerate(cells.pop("ribs", ()))}
     return {name: " > ".join(c) if isinstance(c, list) else c for name, c in cells.items()}
 
 
@@ -116,6 +121,7 @@ def read_sheet(path):
 
 def write_sheet(path, rows, decimal_commas=False):
     table = [list(rows[0]), *(list(row.values()) for row in rows)]
+    table = [[str(c.tolist()) if isinstance(c, np.ndarray) else c for c in r] for r in table]
     if path.suffix == ".xlsx":
         book = openpyxl.Workbook()
         for row in table:

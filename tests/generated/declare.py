@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pymoo.core.problem import Problem
 from pymoo.problems.functional import FunctionalProblem
+from truth import AXIS, DATA
 
 import pymoo_spmo as spmo
 
@@ -50,7 +51,13 @@ def design_of(case, x):
     return dict(x) if isinstance(x, dict) else dict(zip(case.variables, map(float, x)))
 
 
+def write_data(case):
+    if case.has("match"):
+        pd.DataFrame({"time (s)": AXIS, "level": DATA}).to_csv("trace.csv", index=False)
+
+
 def named_problem(case, simulate, **more):
+    write_data(case)
     return spmo.NamedProblem(
         simulate,
         variables={name: v.pymoo or variable(case, v.keys) for name, v in case.variables.items()},
@@ -59,6 +66,7 @@ def named_problem(case, simulate, **more):
         rules=[rule.text for rule in case.rules],
         formulas={name: formula.text for name, formula in case.formulas.items()},
         conditions={name: condition.text for name, condition in case.conditions.items()},
+        curves=case.curves,
         scenarios=case.scenarios or None,
         per_batch=[name for name, v in case.variables.items() if v.keys.get("per_batch")],
         **more,
@@ -79,11 +87,13 @@ def variable(case, keys):
             return spmo.Catalogue(pd.DataFrame(case.catalogue))
         case {"permutation": items}:
             return spmo.Permutation(items)
-    further = {key: keys[key] for key in ("step", "log", "unit", "scatter") if key in keys}
+    further = {key: keys[key] for key in ("step", "log", "unit", "scatter", "size") if key in keys}
     return spmo.Range(keys["min"], keys["max"], **further)
 
 
-def objective(direction=None, target=None, **keys):
+def objective(direction=None, target=None, match=None, **keys):
+    if match:
+        return spmo.Match(match, **keys)
     if direction is None:
         return spmo.Target(target, **keys)
     return (spmo.Minimize if direction == "minimize" else spmo.Maximize)(**keys)
@@ -136,7 +146,8 @@ def plain_problem(case, simulate, **more):
 
 
 def write_campaign(case, path):
-    """Write the case as a campaign's file, with its catalogue beside it."""
+    """Write the case as a campaign's file, with its catalogue and its data beside it."""
+    write_data(case)
     if case.catalogue:
         pd.DataFrame(case.catalogue).to_csv("ligands.csv", index=False)
     tables = {
@@ -144,6 +155,7 @@ def write_campaign(case, path):
         "rules": [rule.text for rule in case.rules],
         "variables": {name: v.keys for name, v in case.variables.items()},
         "scenarios": case.scenarios,
+        "curves": case.curves,
         "formulas": {name: formula.text for name, formula in case.formulas.items()},
         "objectives": case.objectives,
         "constraints": case.limits,

@@ -7,8 +7,9 @@ leaves the others of a seed as they were.
 import math
 from random import Random
 
+import numpy as np
 from pymoo.core.variable import Binary, Choice, Integer, Real
-from truth import Case, Expression, Measurement, Number, Options, Order, bowl
+from truth import AXIS, Case, Expression, Measurement, Number, Options, Order, Vector, bowl
 
 FEATURES = []
 
@@ -130,6 +131,11 @@ def permutation(case, random):
     case.variables["order"] = Order({"permutation": ["acid", "base", "salt", "dye"]})
 
 
+@feature(0.12, unless="plain")
+def array_variable(case, random):
+    case.variables["ribs"] = Vector({"min": 1, "max": 5, "size": 3})
+
+
 @feature(0.5, needs="choice")
 def condition(case, random):
     case.conditions["buffer"] = Expression("solvent == 'water'", lambda d: d["solvent"] == "water")
@@ -204,6 +210,12 @@ def forbidden_pair(case, random):
     middle = (keys["min"] + keys["max"]) / 2
     text = f"not (solvent == 'water' and x1 > {middle})"
     case.rules.append(Expression(text, lambda d: d["solvent"] == "water" and d["x1"] > middle))
+
+
+@feature(0.5, needs="array_variable")
+def rule_on_array(case, random):
+    text = "sum(ribs[1:]) + mean(2 * ribs) <= 14"
+    case.rules.append(Expression(text, lambda d: sum(d["ribs"][1:]) + 2 * np.mean(d["ribs"]) - 14))
 
 
 @feature(0.5, needs="permutation")
@@ -291,6 +303,22 @@ def formula_across_scenarios(case, random):
     case.objectives["drift"] = {"direction": "minimize"}
 
 
+def add_curve(case, name):
+    level, slope = bowl(f"{case.seed} {name} level"), bowl(f"{case.seed} {name} slope")
+    case.measurements[name] = Measurement(lambda p: 0.5 + level(p) + slope(p) * AXIS)
+
+
+@feature(0.12, unless="plain")
+def formula_of_curve(case, random):
+    def ripple(values):
+        return max(values["gain"][1:4]) - np.interp(0.2, AXIS, values["gain"]) / 2
+
+    add_curve(case, "gain")
+    case.curves["gain"] = AXIS.tolist()
+    case.formulas["ripple"] = Expression("max(gain[0.5:2]) - gain[0.2] / 2", ripple)
+    case.objectives["ripple"] = {"direction": "minimize"}
+
+
 @feature(0.6)
 def goals(case, random):
     for name, keys in case.objectives.items():
@@ -304,6 +332,12 @@ def target(case, random):
     name = add_measurement(case, random, "pH", "f", bowl(f"{case.seed} pH"))
     low, middle, high = case.quantiles(name, 0, 0.5, 1)
     case.objectives[name] = {"target": middle, "tolerance": random.choice([0, (high - low) / 10])}
+
+
+@feature(0.2, unless="plain scenarios")
+def match(case, random):
+    add_curve(case, "trace")
+    case.objectives["trace"] = {"match": "trace.csv"}
 
 
 @feature(0.4, needs="scenarios")
@@ -341,6 +375,14 @@ def upper_limit(case, random):
     add_limit(case, random, "stress", "max")
 
 
+@feature(0.15, unless="plain")
+def limit_on_array(case, random):
+    """Nothing declares that it is an array."""
+    members = [bowl(f"{case.seed} member {number}") for number in range(4)]
+    name = add_measurement(case, random, "strain", "g", lambda p: np.array([m(p) for m in members]))
+    case.limits[name] = {"max": case.quantiles(name, 0.7)[0]}
+
+
 @feature(0.25)
 def lower_limit(case, random):
     add_limit(case, random, "margin", "min")
@@ -374,6 +416,16 @@ def equality(case, random):
     case.limits["h1"] = {"min": 0, "max": 0, "equality": True}
 
 
+@feature(0.7, needs="match", unless="formula formula_of_properties formula_of_curve weights")
+def calibration(case, random):
+    """Every objective is a match. The others become limits that most designs keep."""
+    for name in [name for name in case.objectives if name != "trace"]:
+        del case.objectives[name]
+        case.limits.setdefault(name, {"max": case.quantiles(name, 1)[0]})
+    add_curve(case, "echo")
+    case.objectives["echo"] = {"match": "trace.csv", "sigma": random.choice([0.01, 1])}
+
+
 @feature(0.8, needs="scatter")
 def chance(case, random):
     for keys in case.limits.values():
@@ -404,7 +456,9 @@ def noise_declared(case, random):
     case.options["noise"] = True
 
 
-@feature(0.3, needs="noise_declared", unless="formula formula_of_properties scenarios")
+@feature(
+    0.3, needs="noise_declared", unless="formula formula_of_properties formula_of_curve scenarios"
+)
 def noise_known(case, random):
     case.options["noise"] = {name: case.measurements[name].noise for name in case.objectives}
 

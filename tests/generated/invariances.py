@@ -68,9 +68,12 @@ def survives_other_units(run):
     case, random = run.case, Random(run.case.seed)
     # Powers of two round nothing. A solver's code stays as it is, and far from the true values.
     sizes = [2.0**-20, 2.0**-10] + [2.0**10, 2.0**20] * (not case.has("sentinel"))
-    factors = {name: random.choice(sizes) for name in ["x2", *case.measurements] if name != "h1"}
+    kept = ("h1", "strain", "gain", "trace", "echo")  # the equality and the arrays
+    factors = {
+        name: random.choice(sizes) for name in ["x2", *case.measurements] if name not in kept
+    }
     rows = run.result.to_frame()
-    for name in ["x2", *case.columns]:
+    for name in [name for name in ["x2", *case.columns] if name.split(".")[0] not in kept]:
         values, factor = rows[name].astype(float), factors.get(name.split(".")[0], 1)
         rows[name] = values.where(values == case.failure, values * factor)
     design = recommendation(converted(case, factors), rows, run.bench.given)
@@ -104,7 +107,7 @@ def converted(case, factors):
 
 
 def scaled_noise(case, factors):
-    return {name: size * factors[name] for name, size in case.options["noise"].items()}
+    return {name: size * factors.get(name, 1) for name, size in case.options["noise"].items()}
 
 
 @check

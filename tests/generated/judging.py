@@ -5,7 +5,7 @@ import math
 import re
 from typing import NamedTuple
 
-from bench import design_in
+from bench import cells_of, design_in
 from entries import command
 from truth import is_close, loss
 
@@ -106,7 +106,7 @@ def the_design_does_not_fail(run):
 def prints_what_it_returns(run):
     if run.result.design is None:
         return
-    values = run.result.design | run.result.outputs
+    values = cells_of(run.case, run.result.design) | run.result.outputs
     for name, (text, _) in printed(run.result).items():
         # A variable that is nearly 0 is printed as 0.
         if isinstance(values[name], float):

@@ -10,8 +10,11 @@ from functools import cache
 from random import Random
 from typing import Any, NamedTuple
 
+import numpy as np
+
 EQUALITY_TOLERANCE = 1e-4  # pymoo's
 ROUNDING = 1e-9
+AXIS, DATA = np.array([0, 0.5, 1, 2, 4]), np.array([1, 1.4, math.nan, 2.5, 3.9])  # of each curve
 
 
 @dataclass
@@ -42,6 +45,22 @@ class Number:
 
     def read(self, cell):
         return float(cell)
+
+
+class Vector(Number):
+    """An array of such variables."""
+
+    def draw(self, random):
+        return [Number.draw(self, random) for _ in range(self.keys["size"])]
+
+    def place(self, value):
+        return super().place(float(np.average(value, weights=range(1, len(value) + 1))))
+
+    def allows(self, value):
+        return len(value) == self.keys["size"] and all(Number.allows(self, v) for v in value)
+
+    def read(self, cell):
+        return list(map(float, cell))
 
 
 @dataclass
@@ -98,7 +117,10 @@ class Expression(NamedTuple):
 
 @dataclass
 class Measurement:
-    """An output of the true function. Its `shape` maps the variables' places to about 1 to 5."""
+    """An output of the true function. Its `shape` maps the variables' places to about 1 to 5.
+
+    It may give an array.
+    """
 
     shape: Callable
     scale: float = 1
@@ -119,6 +141,7 @@ class Case:
     scenarios: dict[str, dict] = field(default_factory=dict)
     magnitudes: tuple = ((1, 0),)  # the scales and offsets that a measurement may have
     measurements: dict[str, Measurement] = field(default_factory=dict)
+    curves: dict[str, list] = field(default_factory=dict)  # the axes that are declared
     formulas: dict[str, Expression] = field(default_factory=dict)
     objectives: dict[str, dict] = field(default_factory=dict)
     limits: dict[str, dict] = field(default_factory=dict)
@@ -189,7 +212,7 @@ class Case:
     def broken_limits(self, design):
         """The names of the limits that the design truly breaks, in any scenario."""
         outputs = self.outputs(design)
-        return [n for n, keys in self.limits.items() if not all(keeps(keys, v) for v in outputs[n])]
+        return [n for n, keys in self.limits.items() if not keeps_all(keys, outputs[n])]
 
     def shares_holding(self, design):
         """The share of manufactured parts that work and keep each limit, and all under "all"."""
@@ -214,9 +237,10 @@ class Case:
         )
 
     def quantiles(self, name, *shares):
-        """Quantiles of an output over the box."""
+        """Quantiles of an output, or of an array's largest element, over the box."""
         random = Random(self.seed)
-        values = sorted(v for _ in range(30) for v in self.outputs(self.draw(random))[name])
+        each = (v for _ in range(30) for v in self.outputs(self.draw(random))[name])
+        values = sorted(np.max(value).item() for value in each)
         return [values[round(share * (len(values) - 1))] for share in shares]
 
 
@@ -226,11 +250,17 @@ def column(name, scenario):
 
 def loss(objective, values):
     """What an objective makes of its values in the scenarios. Lower is better."""
+    if "match" in objective:  # It takes the curve, or its misfit.
+        return math.sqrt(np.nanmean((values[0] - DATA) ** 2)) if np.ndim(values[0]) else values[0]
     if objective.get("over") == "mean":
         values = [sum(values) / len(values)]
     if "target" in objective:
         return max(0, max(abs(v - objective["target"]) for v in values) - objective["tolerance"])
     return max(values) if objective["direction"] == "minimize" else -min(values)
+
+
+def keeps_all(limit, values):
+    return all(keeps(limit, value) for value in np.ravel(values).tolist())
 
 
 def keeps(limit, value):
@@ -257,7 +287,10 @@ def bowl(key):
 
 
 def is_close(a, b):
-    """Whether two values, or two dicts of them, are the same but for rounding."""
+    """Whether two values, or two lists or dicts of them, are the same but for rounding."""
+    a, b = (each.tolist() if isinstance(each, np.ndarray) else each for each in (a, b))
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(is_close, a, b))
     if isinstance(a, dict) and isinstance(b, dict):
         return a.keys() == b.keys() and all(is_close(a[name], b[name]) for name in a)
     if isinstance(a, int | float) and isinstance(b, int | float):

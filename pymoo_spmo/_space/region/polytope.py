@@ -85,9 +85,8 @@ class Polytope:
         codes, broken = codes.copy(), np.flatnonzero(~self._rules.linear_hold(codes))
         if not len(broken) or not len(self._columns):
             return codes
-        targets = self._moved_onto_rules(
-            codes[broken], np.ones_like(self._is_discrete), free[broken]
-        )
+        every = np.ones_like(self._is_discrete)
+        targets = self._moved_onto_rules(codes[broken], every, free[broken])
         codes[broken] = self.space.nearest(targets)
         for _ in range(2 * self._is_discrete.sum()):
             codes[broken] = self._moved_onto_rules(codes[broken], ~self._is_discrete, free[broken])

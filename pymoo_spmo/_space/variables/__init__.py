@@ -3,6 +3,7 @@
 To add a kind, subclass `Variable` and list the class in `KINDS`.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 from pymoo.problems.single.flowshop_scheduling import FlowshopScheduling
 from pymoo.problems.single.traveling_salesman import TravelingSalesman
 
-from pymoo_spmo._space.declared import Ambient, values_of
+from pymoo_spmo._space.declared import Ambient, Range, values_of
 from pymoo_spmo._space.variables import catalogue, choice, numeric, permutation
 from pymoo_spmo._space.variables.base import Record, Variable
 from pymoo_spmo._support.values import whole_number
@@ -41,6 +42,20 @@ def as_variable(name: Any, declared: Any) -> Variable:
         f"Variable {name} is a {type(declared).__name__}, and not a Real, Integer, "
         "Binary or Choice, nor a Range, Levels, Catalogue, Permutation, Ambient or Fidelity."
     )
+
+
+def as_variables(name: str, declared: Any) -> list[Variable]:
+    """Return the variable for a declaration, or one for each element if that is an array."""
+    variable = as_variable(name, declared)
+    if not (isinstance(declared, Range) and declared.size):
+        return [variable]
+    return [replace(variable, name=f"{name}[{i}]", array=name) for i in range(declared.size)]
+
+
+def arrays_of(variables: Sequence[Variable]) -> dict[str, list[int]]:
+    """Return the places of each array's elements among the variables, by the array's name."""
+    names = dict.fromkeys(v.array for v in variables if v.array)
+    return {name: [i for i, v in enumerate(variables) if v.array == name] for name in names}
 
 
 def kind_of(record: Record) -> type[Variable]:

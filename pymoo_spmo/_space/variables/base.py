@@ -57,6 +57,7 @@ class Variable(ABC):
         when: The condition under which a design has it, or None if every design does.
         per_batch: Whether all the points of one batch share its value.
         ambient: Whether its value is observed, and not chosen.
+        array: The name of the array of which it is an element, or None.
     """
 
     kind: ClassVar[str]  # the class's name in a stored record
@@ -75,6 +76,7 @@ class Variable(ABC):
     when: str | None = None
     per_batch: bool = False
     ambient: bool = False
+    array: str | None = None
 
     # What each kind must define
 
