@@ -14,18 +14,20 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, Field, TypeAdapter, ValidationError, model_validator
 from pymoo.core.variable import Choice
 
 from pymoo_spmo._problem.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._problem.command import Command
+from pymoo_spmo._problem.curves import Match
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._space.declared import Ambient, Catalogue, Fidelity, Levels, Permutation, Range
 from pymoo_spmo._support.files import read_toml
 from pymoo_spmo._support.values import finite_number, one_of, suggestion
 from pymoo_spmo._trials.budget import DEFAULT_BUDGET, Budget
 from pymoo_spmo.algorithm import SPMO
-from pymoo_spmo.constants import MAX_EVALUATIONS
+from pymoo_spmo.constants import MAX_EVALUATIONS, MAX_SAMPLES
 from pymoo_spmo.errors import SPMOWarning
 
 Number = Annotated[Any, AfterValidator(partial(finite_number, "It"))]  # A whole one stays an int.
@@ -83,7 +85,7 @@ class _Table(BaseModel, strict=True, extra="allow"):
 
 
 class _Variable(_Table):
-    passed_on = ("step", "log", "unit", "scatter")
+    passed_on = ("step", "log", "unit", "scatter", "size")
     min: Number = None
     max: Number = None
     levels: list[Any] | None = None
@@ -132,17 +134,25 @@ class _Variable(_Table):
 
 
 class _Objective(_Table):
-    passed_on = ("unit", "goal", "worst", "over", "tolerance")
+    passed_on = ("unit", "goal", "worst", "over", "tolerance", "sigma")
     direction: Annotated[str, AfterValidator(partial(one_of, "direction", known=_AIMS))] = ""
     target: Number = None
+    match: str | None = None
+    column: str | None = None
 
     def build(self) -> Any:
-        """Return the objective's `Target`, `Minimize` or `Maximize`."""
+        """Return the objective's `Match`, `Target`, `Minimize` or `Maximize`."""
         shared = "unit", "worst", "over"
+        if self.match is not None:
+            further = self._arguments("match", "column", "sigma", "unit")
+            try:
+                return Match(self.match, self.column, **further)
+            except OSError as error:
+                raise _KeyFault("match", f"cannot be read: {error}") from None
         if self.target is not None:
             return Target(self.target, **self._arguments("target", "tolerance", *shared))
         if not self.direction:
-            raise _KeyFault("direction", "is missing. Give that, or a target.")
+            raise _KeyFault("direction", "is missing. Give that, or a target, or a match.")
         return _AIMS[self.direction](**self._arguments("direction", "goal", *shared))
 
 
@@ -206,8 +216,24 @@ def _termination(budget: Any) -> Any:
     return "n_eval", _COUNT.validate_python(budget, strict=True)
 
 
+class _Axis(_Table):
+    min: Number
+    max: Number
+    size: int = Field(ge=2, le=MAX_SAMPLES)
+    log: bool = False
+
+
+def _axis(given: Any) -> Any:
+    """Read a curve's axis as a list, or as `{ min = 0, max = 5, size = 101 }`."""
+    if not isinstance(given, dict):
+        return given
+    axis = _Axis.model_validate(given)
+    return (np.geomspace if axis.log else np.linspace)(axis.min, axis.max, axis.size)
+
+
 class _File(_Table):
     passed_on = ("name", "formulas", "scenarios")
+    curves: dict[str, Annotated[Any, AfterValidator(_axis)]] = {}
     budget: Annotated[Any, AfterValidator(_termination)] = ("n_eval", DEFAULT_BUDGET)
     rules: Any = ()
     variables: dict[str, Annotated[_Variable, _BUILT]]
@@ -221,7 +247,7 @@ class _File(_Table):
         built: dict[str, Any] = self.variables
         variables = {name: declaration for name, (declaration, _, _) in built.items()}
         declared: Any = command, variables, self.objectives, self.constraints
-        further = dict(self.model_extra or {})
+        further: dict[str, Any] = dict(self.model_extra or {}, curves=self.curves)
         further["conditions"] = {n: when for n, (_, when, _) in built.items() if when is not None}
         further["per_batch"] = [name for name, (_, _, per_batch) in built.items() if per_batch]
         with warnings.catch_warnings(action="ignore", category=SPMOWarning):

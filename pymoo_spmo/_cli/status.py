@@ -180,13 +180,15 @@ def _targets(values: Assignments) -> dict[str, float]:
 def _comparison(result: SPMOResult, answer: Any) -> list[list[str]]:
     """Return a row for each variable and output, with its value now and in the answer."""
     observations, rows = preference_of(result).observations, [["", "now", "what if"]]
+    designs = [observations.space.by_element(each.design or {}) for each in (result, answer)]
+    own = observations.evaluations[row_of(result) or 0].natural(observations.outputs)
     for variable in observations.space.variables:
-        name, designs = variable.name, (result.design or {}, answer.design)
+        name = variable.name
         cells = [_text(variable.readable(d[name])) if name in d else "" for d in designs]
         rows.append([f"{name} ({variable.unit})" if variable.unit else str(name), *cells])
     for name, place in observations.outputs.places.items():
         deviation = f" +/- {answer.deviations[name]:.2g}" if answer.deviations[name] else ""
-        now, then = _text((result.outputs or {}).get(name, "")), _text(answer.outputs[name])
+        now, then = _text(own[name] if result.outputs else ""), _text(answer.outputs[name])
         rows.append([observations.outputs.each[place].label, now, then + deviation])
     return rows
 

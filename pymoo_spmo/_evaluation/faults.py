@@ -88,7 +88,11 @@ def missing_output(trials: Trials) -> str | None:
         if not (error := evaluation.extras.get("error")):
             return None
         told = evaluation.told(outputs).items()
-        numbers = [str(name) for name, n in told if is_number(n) and not math.isnan(n)]
+        numbers = [
+            str(name)
+            for name, n in told
+            if isinstance(n, np.ndarray) or (is_number(n) and not math.isnan(n))
+        ]
         if not (lacking := [name for name in lacking if name not in numbers]):
             return None
         came |= dict.fromkeys(numbers)

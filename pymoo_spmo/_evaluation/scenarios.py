@@ -62,7 +62,7 @@ class ScenarioRuns:
         for scenario in outputs.scenarios:
             own = {key: value for key, value in known.items() if key.endswith(f".{scenario}")}
             needed = [f"{name}.{scenario}" for name in outputs.measured_in(scenario)]
-            if own and all(isinstance(own.get(key), float) for key in needed):
+            if own and all(isinstance(own.get(key), float | np.ndarray) for key in needed):
                 self._readings[scenario] = Reading(own)
         due = [name for name in outputs.scenarios if name not in self._readings]
         due = due or list(outputs.scenarios)[:1]  # it takes a result to end the trial

@@ -72,7 +72,8 @@ class Command:
             template. Placeholders such as `{gauge}` are filled in, and other braces stay. A folder
             is copied, and its text files are filled in.
         read: For each output, a regular expression with one group, to find in the standard output;
-            or a pair of a file's name and such a pattern. The last match counts. `output.json` is
+            or a pair of a file's name and such a pattern. The last match counts. For a curve, the
+            name of a table's file, and the columns of its axis and its values. `output.json` is
             then read only if `run` or a template names it.
         queue: Where each evaluation is a job: "slurm", "pbs", "pbs_classic", "lsf" or "cobalt". By
             default it runs on this machine.
@@ -97,7 +98,7 @@ class Command:
         *,
         folder: str | os.PathLike[str] = "evaluations",
         templates: Mapping[str, str | os.PathLike[str]] | None = None,
-        read: Mapping[str, str | tuple[str, str]] | None = None,
+        read: Mapping[str, str | tuple[Any, ...]] | None = None,
         queue: str | None = None,
         resources: Mapping[str, Any] | None = None,
         retry: str | None = None,
@@ -304,9 +305,10 @@ def check_placeholders(
     texts = [*command.templates.items(), *((None, argument) for argument in command.run)]
     used = {n: file for file, text in texts for n, _ in solver_files.placeholders(text, known)}
     for name, file in used.items():
-        if not name.isidentifier() or name in known or name in _FILES:
+        is_element = name.partition("[")[0] in known  # of an array that has none such
+        if not (name.isidentifier() or is_element) or name in known or name in _FILES:
             continue
-        if file is None:
+        if file is None or is_element:
             raise ValueError(
                 f"The command has {{{name}}}, which is no variable. "
                 f"{suggestion(name, {*known, *_FILES})} For the text itself, write {{{{{name}}}}}."

@@ -1,7 +1,7 @@
 """Write a program's input files from templates, and read its results from what it writes.
 
 A placeholder such as `{gauge}` or `{gauge:.3f}` takes a design's value, and other braces stay.
-Results come from a JSON file, or are found in text by regular expressions.
+Results come from a JSON file, are found in text by regular expressions, or are a table's columns.
 """
 
 import codecs
@@ -18,12 +18,13 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from pymoo_spmo._problem.process import STDOUT
+from pymoo_spmo._sheets.curves import CurveFile
 from pymoo_spmo._support.files import decode
 from pymoo_spmo.constants import MAX_FILE_BYTES
 
 Templates = dict[str, str]  # the text of each file to write, by its name
 Sources = dict[str, str]  # the path of each file or folder of the templates, by its name
-Readers = dict[str, tuple[str, str]]  # for each output, the file and the pattern that find it
+Readers = dict[str, tuple[str, Any]]  # for each output, its file, and a pattern or two columns
 
 NO_MATCH = "matches nothing"  # how the reason of a failure says that a pattern found nothing
 _ANY_BYTES = {"encoding": "utf-8", "errors": "surrogateescape"}  # other bytes pass through
@@ -102,15 +103,18 @@ def checked_readers(given: Any) -> Readers:
         raise ValueError(f"read must be a dict from outputs to patterns, not {given!r}.")
     readers = {}
     for name, reader in given.items():
-        pair = (STDOUT, reader) if isinstance(reader, str) else reader
-        if not (isinstance(pair, list | tuple) and len(pair) == 2 and isinstance(pair[1], str)):
-            raise ValueError(f"To read {name}, give a pattern or (file, pattern), not {reader!r}.")
-        if compiled(name, pair[1]).groups != 1:
-            raise ValueError(
-                rf"The pattern for {name}, '{pair[1]}', must have one group, such as (\S+), around "
-                "the number. Write any other group as (?:...)."
-            )
-        readers[name] = _own_file(f"The source of {name}", pair[0]), pair[1]
+        match (STDOUT, reader) if isinstance(reader, str) else reader:
+            case [file, str() | int() as axis, str() | int() as values]:
+                where: Any = axis, values
+            case [file, str(where)]:
+                if compiled(name, where).groups != 1:
+                    fault = f"The pattern for {name}, '{where}', must have one group, such as"
+                    advice = "Write any other group as (?:...)."
+                    raise ValueError(rf"{fault} (\S+), around the number. {advice}")
+            case _:
+                forms = "a pattern or (file, pattern), or a curve's (file, axis, values)"
+                raise ValueError(f"To read {name}, give {forms}, not {reader!r}.")
+        readers[name] = _own_file(f"The source of {name}", file), where
     return readers
 
 
@@ -129,14 +133,18 @@ def read_json(path: Path) -> dict[str, Any]:
     return outputs
 
 
-def read_values(readers: Readers, folder: Path) -> tuple[dict[str, float], list[str]]:
-    """Return the numbers that the patterns find, and a sentence on each one that finds none."""
-    values, faults, text_of = {}, [], cache(_text)
-    for name, (file, pattern) in readers.items():
+def read_values(readers: Readers, folder: Path) -> tuple[dict[str, Any], list[str]]:
+    """Return the numbers and the curves that are found, and a sentence on each one that is not."""
+    values, faults, text_of, table_of = dict[str, Any](), [], cache(_text), cache(CurveFile)
+    for name, (file, where) in readers.items():
         try:
-            values[name] = _last_number(pattern, text_of(folder / file))
-        except ValueError as error:
-            faults.append(f"The pattern '{pattern}' for {name} {error} in {file}.")
+            if isinstance(where, str):
+                values[name] = _last_number(where, text_of(folder / file))
+            else:
+                values[name] = tuple(map(table_of(folder / file).numbers, where))
+        except (OSError, ValueError) as error:
+            unfound = f"The pattern '{where}' for {name} {error} in {file}."
+            faults.append(unfound if isinstance(where, str) else f"{name} is not read: {error}")
     return values, faults
 
 

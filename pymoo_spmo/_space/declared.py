@@ -64,7 +64,9 @@ class Range:
     def __post_init__(self) -> None:
         lower, upper = finite_number("lower", self.lower), finite_number("upper", self.upper)
         optional_text("unit", self.unit)
-        if self.size is not None:
+        if self.size is None:  # A saved study's keys are a digest of the attributes that are set.
+            del vars(self)["size"]
+        else:
             whole_number("size", self.size, most=MAX_VARIABLES)
         if finite_number("scatter", self.scatter) < 0:
             raise ValueError(f"scatter must not be negative, as {self.scatter} is.")

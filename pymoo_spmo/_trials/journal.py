@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pymoo_spmo._expressions.arrays import Axis
 from pymoo_spmo._migration import records
+from pymoo_spmo._problem.curves import as_array
 from pymoo_spmo._problem.outputs import Outputs
+from pymoo_spmo._problem.spec import stored_axes
 from pymoo_spmo._space.space import LacksValue, Space, codes_of
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.files import write_whole
@@ -92,7 +95,7 @@ class Contents:
 
     def read(self, space: Space, outputs: Outputs) -> tuple[Space, list[Event]]:
         """Return the space, widened by the values that only the journal has, and the events."""
-        numbered = list(self._with_values(space))
+        numbered = list(self._with_values(space, outputs))
         X = [point["x"] for _, record in numbered for point in _points_in(record)]
         with self.damage("A point"):
             space = space.admitting(X, "The journal")
@@ -104,20 +107,23 @@ class Contents:
         codes = [event.codes for event in found if isinstance(event, Evaluation)]
         return space.spanning(np.reshape(codes, (len(codes), len(space.variables)))), found
 
-    def _with_values(self, space: Space) -> Iterator[tuple[int, Record]]:
+    def _with_values(self, space: Space, outputs: Outputs) -> Iterator[tuple[int, Record]]:
         """Yield each line's number and record, with every `x` as values of today's variables."""
         stored: list[Record] = []
         declared: list[str] = []
+        axes: dict[str, Axis] = {}
         for number, record in enumerate(self._records, start=1):
             with self.damage(f"Line {number}"):
                 if "problem" in record:
                     stored = record["problem"]["variables"]
                     names = [output["name"] for output in record["problem"].get("outputs", [])]
                     declared = record["problem"].get("measurements", names)
+                    axes = stored_axes(record["problem"])
                 _check_numbers(record, declared)
                 for point in _points_in(record):
                     by_name = {v["name"]: (x, v) for v, x in zip(stored, point["x"], strict=True)}
                     point["x"] = [_value(v, *by_name[str(v.name)]) for v in space.variables]
+                    _restore_arrays(point.get("outputs") or point.get("known", {}), axes, outputs)
             yield number, record if number > 1 else record | {"type": "change"}
 
 
@@ -132,6 +138,14 @@ def _value(variable: Variable, plain: Any, earlier: Record) -> Any:
     return None if plain is None else variable.from_plain(plain, earlier)
 
 
+def _restore_arrays(told: Record, axes: dict[str, Axis], outputs: Outputs) -> None:
+    """Turn stored lists into arrays. A curve whose axis has changed since gets its earlier one."""
+    for key in outputs.columns:
+        if (array := as_array(told.get(key))) is not None:
+            has_moved = array.ndim == 1 and outputs.axis(key) not in (None, (), axes.get(key))
+            told[key] = np.array([axes[key], array]) if has_moved and key in axes else array
+
+
 def _points_in(record: Record) -> list[Record]:
     """Return the parts of a record that hold an `x`."""
     return {"ask": record.get("points", []), "tell": [record]}.get(record.get("type", ""), [])
@@ -141,7 +155,7 @@ def _check_numbers(record: Record, declared: list[str]) -> None:
     """Refuse text in place of a number, unless the record says that a program gave it."""
     if record.get("type") == "tell" and "error" not in record.get("extras", {}):
         for name in declared:
-            if as_number(value := record["outputs"].get(name)) is None:
+            if as_number(value := record["outputs"].get(name)) is None and as_array(value) is None:
                 raise ValueError(f"{name} is {value!r}, which is not a number")
 
 

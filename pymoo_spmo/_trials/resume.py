@@ -181,11 +181,13 @@ def _changes_of_problem(old: Record, new: Record) -> Iterator[str]:
     yield from _dropped_and_added("rule", *(list(map(repr, each["rules"])) for each in (old, new)))
     for name in old["outputs"] | new["outputs"]:
         theirs, ours = old["outputs"].get(name, {}), new["outputs"].get(name, {})
-        keys = [*_OUTPUT_KEYS, "unit"] if theirs and ours else [*_OUTPUT_KEYS]
+        keys = [*_OUTPUT_KEYS, "unit", "match"] if theirs and ours else [*_OUTPUT_KEYS]
         yield from _differences(name, theirs, ours, keys)
     for name in old["formulas"] | new["formulas"]:
         if (before := old["formulas"].get(name)) != (after := new["formulas"].get(name)):
             yield _difference(name, "formula", before, after)
+    if old.get("curves") != new.get("curves"):
+        yield "the curves have other axes"
     yield from _dropped_and_added("scenario", [*old["scenarios"]], [*new["scenarios"]])
 
 
@@ -212,8 +214,8 @@ def _differences(name: str, old: Record, new: Record, keys: Iterable[str]) -> li
 
 
 def _difference(name: str, key: str, before: Any, after: Any) -> str:
-    if key == "checksum":
-        return f"{name} has another catalogue"
+    if key in ("checksum", "match"):
+        return f"{name} has {'other data' if key == 'match' else 'another catalogue'}"
     if key == "options" and before and after and set(before) != set(after):
         moves = {"gained": (after, set(before)), "lost": (before, set(after))}
         moved = {verb: [o for o in own if o not in others] for verb, (own, others) in moves.items()}

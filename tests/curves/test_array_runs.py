@@ -108,6 +108,8 @@ def test_a_formula_and_the_data_may_change_in_mid_campaign():
     with pytest.warns(SPMOWarning, match="formula of f"):
         res = run(with_formula("integral(y)"), 8, journal="run.jsonl")
     assert_allclose(res.pop.get("F")[:, 0], np.trapezoid(curves, T))
+    with pytest.warns(SPMOWarning, match="the curves have other axes"):
+        run(curve_problem({"y": Match(T, np.ones(9))}), 8, journal="run.jsonl")
     with pytest.warns(SPMOWarning, match="y has other data"):
         res = run(curve_problem({"y": Match(T / 2, np.zeros(9))}), 8, journal="run.jsonl")
     expected = [np.sqrt(np.mean(np.interp(T / 2, T, y) ** 2)) for y in curves]
