@@ -27,7 +27,9 @@ from pymoo_spmo._support.values import given_or_declared, per_objective
 from pymoo_spmo._trials.budget import limits_of
 from pymoo_spmo.algorithm import SPMO
 from pymoo_spmo.errors import Unsupported
+from pymoo_spmo.search._aim import Aim
 from pymoo_spmo.search._context import Context
+from pymoo_spmo.search._model_search import GlobalModel, ModelSearch
 from pymoo_spmo.search._protocol import Answer, Search
 from pymoo_spmo.search._strategy import Strategy, next_sobol
 
@@ -70,6 +72,18 @@ class Sobol(Baseline):
         return _plain(_SobolSearch(), uses_model=False)
 
 
+class _RandomTchebycheff:
+    """ParEGO's goal: a Tchebycheff function over the range seen, with new weights at each step."""
+
+    def aim(self, context: Context) -> tuple[Aim, None]:
+        F = context.F[np.isfinite(context.scores)]
+        if not len(F):  # NESPI is then the probability of feasibility
+            return context.aim(), None
+        spans, weights = np.ptp(F, axis=0), context.rng.dirichlet(np.ones(F.shape[1]))
+        box = {"utopian": F.min(axis=0), "scale": np.where(spans > 0, spans, 1)}
+        return context.aim(**box, weights=weights, metric="tchebycheff"), None
+
+
 @dataclass(frozen=True)
 class _TorchSearch:
     """The search of the method with this name in `_acquisitions`, which is imported late."""
@@ -99,15 +113,21 @@ class _Bayesian(Baseline):
             raise Unsupported(f"{name} takes 2 to {most} objectives, and the problem has {m}.")
         if options.engine != "fast":
             raise ValueError(f"{name} takes no engine: it always fits with the fast one.")
+        return _plain(self._search())
+
+    def _search(self) -> Search:
         import_quietly(self._module)
-        return _plain(_TorchSearch(self._method))
+        return _TorchSearch(self._method)
 
 
 class ParEGO(_Bayesian):
     """Log expected improvement of a random Tchebycheff scalarisation. With noise, NParEGO."""
 
-    _method = "parego"
     _takes_constraints = True
+
+    def _search(self) -> Search:
+        model = GlobalModel(pessimistic=False)
+        return ModelSearch(goal=_RandomTchebycheff(), model=model, name="parego", thorough=True)
 
 
 class TSTCH(_Bayesian):

@@ -1,4 +1,4 @@
-"""How ParEGO, TS-TCH, EHVI, C-EHVI and JES each choose their next point. This needs torch.
+"""How TS-TCH, EHVI, C-EHVI and JES each choose their next point. This needs torch.
 
 Each method takes the step's `TorchSurrogate` as `s`, and returns the codes of a point, or None if
 it finds no new one. Shapes: n counts evaluations, d inputs, m objectives and c candidates.
@@ -16,11 +16,9 @@ from typing import Any
 import moocore
 import numpy as np
 import torch
-from botorch.acquisition.logei import qLogExpectedImprovement, qLogNoisyExpectedImprovement
 from botorch.acquisition.multi_objective import joint_entropy_search
 from botorch.acquisition.multi_objective.logei import qLogNoisyExpectedHypervolumeImprovement
 from botorch.acquisition.multi_objective.utils import compute_sample_box_decomposition
-from botorch.acquisition.objective import GenericMCObjective
 from botorch.models import SingleTaskGP
 from botorch.sampling.pathwise import draw_matheron_paths, get_matheron_path_model
 from botorch.utils.multi_objective import infer_reference_point, is_non_dominated
@@ -58,17 +56,6 @@ def propose(context: Context, method: str, *arguments: Any) -> Array | None:
     with contained(int(context.rng.integers(2**31))):
         s = TorchSurrogate(context, _LEAST_NOISE if method == "jes" else 0.0)
         return _METHODS[method](s, *arguments) if len(s.feasible_Y) else s.seek_feasibility()
-
-
-def _parego(s: TorchSurrogate) -> Array | None:
-    """ParEGO and NParEGO apply a random scalarisation to samples of the objectives."""
-    scalarise = s.random_scalarisation()
-    if s.noisy:
-        kind, baseline = qLogNoisyExpectedImprovement, s.feasible_X
-    else:
-        kind, baseline = qLogExpectedImprovement, scalarise(s.feasible_Y).max()
-    options = {"objective": GenericMCObjective(scalarise), "X_pending": s.pending}
-    return s.maximise_sampled(functools.partial(kind, s.model, baseline, **options))
 
 
 def _tstch(s: TorchSurrogate) -> Array | None:
@@ -244,7 +231,6 @@ def _pareto_sets(s: TorchSurrogate) -> tuple[Tensor, Tensor]:
 
 
 _METHODS: dict[str, Callable[..., Array | None]] = {
-    "parego": _parego,
     "tstch": _tstch,
     "ehvi": _ehvi,
     "cehvi": _cehvi,
