@@ -22,7 +22,6 @@ from pymoo_spmo import SPMO, AtMost, Match, Minimize, NamedProblem, Range, SPMOW
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 warnings.simplefilter("ignore", SPMOWarning)
 SEEDS, BUDGET = range(101, 111), 100  # tuning used seeds below 100
-STARTS = {"DFO-LS": (0.4, 0.6), "DFO-LS from anywhere": (0, 1)}  # in the unit box
 
 
 class Calibration:
@@ -46,6 +45,11 @@ class Calibration:
             r.lower * (r.upper / r.lower) ** x if r.log else r.lower + x * (r.upper - r.lower)
             for r, x in zip(self.ranges.values(), u)
         ]
+
+    def places(self, design):
+        ends = [(r, np.array([r.lower, design[k], r.upper])) for k, r in self.ranges.items()]
+        low, value, high = np.transpose([np.log(x) if r.log else x for r, x in ends])
+        return (value - low) / (high - low)
 
     def simulate(self, values):
         curves = self.model(*values)
@@ -175,18 +179,18 @@ def best(name, seed):
 def simulations(name, method, seed):
     """How many simulations it takes to come within 5% of the best misfit."""
     target, case = 1.05 * best(name, seed), CASES[name](seed)
-    if method in STARTS:  # on the same scales as ours, with restarts
+    algorithm = SPMO().setup(case.problem(), termination=("n_eval", BUDGET), seed=seed)
+    if method == "DFO-LS":  # from our first point and on our scales, with restarts
         import dfols
 
         np.random.seed(seed)
-        start, ones = case.rng.uniform(*STARTS[method], len(case.truth)), np.ones(len(case.truth))
+        start, ones = case.places(algorithm.ask(1)[0].X), np.ones(len(case.truth))
         options = {"restarts.use_restarts": True, "model.abs_tol": target**2 * case.measured.size}
         bounds = 0 * ones, ones
         dfols.solve(
             case.residuals, start, bounds=bounds, maxfun=BUDGET, user_params=options, rhoend=1e-4
         )
     else:
-        algorithm = SPMO().setup(case.problem(), termination=("n_eval", BUDGET), seed=seed)
         while algorithm.has_next() and min(case.misfits, default=np.inf) > target:
             algorithm.next()
     reached = np.flatnonzero(np.array(case.misfits) <= target)
@@ -194,16 +198,15 @@ def simulations(name, method, seed):
 
 
 def fits():
-    keys = [(n, m, s) for n in CASES for m in ("SPMO", *STARTS) for s in SEEDS]
+    methods, rows = ("SPMO", "DFO-LS"), []
+    keys = [(n, m, s) for n in CASES for m in methods for s in SEEDS]
     found = harness.measure("calibration", simulations, keys)
-    for peer in STARTS:
-        rows = []
-        for name in CASES:
-            ours, theirs = ([found[name, m, s] for s in SEEDS] for m in ("SPMO", peer))
-            ratio = np.median(ours) / np.median(theirs)
-            rows.append([name, harness.quartiles(ours), harness.quartiles(theirs), ratio])
-        rows.append(["geometric mean", "", "", np.exp(np.log([row[3] for row in rows]).mean())])
-        harness.table(["Simulations", "SPMO", peer, "Ratio"], rows)
+    for name in CASES:
+        ours, theirs = ([found[name, m, s] for s in SEEDS] for m in methods)
+        ratio = np.median(ours) / np.median(theirs)
+        rows.append([name, harness.quartiles(ours), harness.quartiles(theirs), ratio])
+    rows.append(["geometric mean", "", "", np.exp(np.log([row[3] for row in rows]).mean())])
+    harness.table(["Simulations", *methods, "Ratio"], rows)
 
 
 def covered(name, knows_sigma, seed):

@@ -55,11 +55,11 @@ def _options(preferences: Record) -> dict[str, Any]:
         options["noise"] = None
     options["penalty"] = preferences.get("penalty")
     options["n_designs"] = preferences.get("n_designs", 1)
-    if preferences["scale_assumed"]:
+    options["baseline"] = preferences.get("baseline")
+    if preferences.get("may_rescale"):
         del options["scale"]
     if not preferences["goals"]:
         values = list(options["utopian"].values())
         options["utopian"] = "estimate" if None in values else values
-    return options | {
-        "metric": None if preferences["metric"] == OWN_METRIC else preferences["metric"]
-    }
+    is_default = preferences["metric"] == OWN_METRIC or preferences.get("metric_assumed")
+    return options | {"metric": None if is_default else preferences["metric"]}

@@ -38,12 +38,12 @@ class SPMO(PymooProtocol):
         utopian: A number, one per objective with None for any that is unknown, or "estimate". By
             default the problem's attribute, else 0 for pymoo's DTLZ problems, else estimated.
         scale: What each objective is divided by, in the same forms. By default the problem's
-            attribute, else estimated where the utopian point is, else 1.
+            attribute, else estimated, or 1 with a given utopian point and ranges that are alike.
         weights: Preferences, one per objective. This option, the two above and `noise` also take
             a dict by the objectives' names, with natural signs.
         metric: "distance", "compromise", "tchebycheff", "weighted_sum", or a function of weighted,
-            scaled residuals (..., n_obj) -> (...). By default "compromise" where the utopian point
-            and the scale are estimated, else "distance".
+            scaled residuals (..., n_obj) -> (...). By default "compromise" where the scale is
+            estimated or runs up to `worst` values, else "distance".
         noise: False, True to learn it, or known deviations. By default the problem's attribute,
             else one evaluation is repeated to find out.
         strategy: "adaptive", "paper" for the published algorithm, or a search: see `search`.
@@ -66,6 +66,8 @@ class SPMO(PymooProtocol):
             is better, 1 if the second is, or None for a tie.
         n_questions: How often the judge is asked.
         n_designs: How many different trade-offs to seek. The first is the compromise.
+        baseline: The design in use today: its variables by name or in order, or the id of its
+            evaluation. The run seeks a design that is no worse in any objective.
         **kwargs: pymoo's own options, such as seed, verbose and callback.
 
     Example:
@@ -101,6 +103,7 @@ class SPMO(PymooProtocol):
         judge: Callable[[dict[str, Any], dict[str, Any]], int | None] | None = None,
         n_questions: int = 8,
         n_designs: int = 1,
+        baseline: Any = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(
@@ -125,6 +128,7 @@ class SPMO(PymooProtocol):
             judge=judge,
             n_questions=n_questions,
             n_designs=n_designs,
+            baseline=baseline,
             **kwargs,
         )
 

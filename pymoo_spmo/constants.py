@@ -66,7 +66,7 @@ PARTS_PER_INPUT = 2               # of one array: its slopes, and as many direct
 RESIDUAL_LENGTHSCALE = 2.5        # of the residuals' kernel; so long that few points give a plane
 RESIDUAL_POINTS = 4               # times d + 1: the nearest evaluations that it interpolates
 RESIDUAL_SEPARATION = 3e-3        # of those; closer ones would show a solver's tolerance as a slope
-FIRST_STRIDE = 0.1                # of the first points of a fit, from the middle along each input
+FIRST_STRIDE = 0.1                # of the first points of a fit, from its start along each input
 FIT_RADII = (0.02, 0.3)           # the least and the largest reach of a Gauss-Newton step
 FIT_GAIN = 1e-3                   # of the misfit; a smaller gain does not renew that search's share
 FIT_PATIENCE = 2                  # steps without such a gain, after which each fades its share
@@ -92,11 +92,15 @@ TIE_BREAK = 1e-3                  # weight of the objectives that an extreme poi
 YIELD = 0.1                       # weight of the objective that a dominating point is to lower most
 HARMLESS = 0.15                   # of the largest loss: relinking copies an input that costs less
 WORTH_RELINKING = 0.05            # the expected gain in some objective that pays for an evaluation
-UNSETTLED = 0.015                 # recent fall of the ideal point that makes ranges most uncertain
-MANY_OBJECTIVES = 4               # from here on, the front found understates the true one's range
-WIDENING = 0.35                   # of the way, in logs, from that range to that of all evaluations
-MOST_ROOM = 10                    # ratio of those two ranges that counts; heavy tails give any
+LEAST_TRADE_OFF = 1e-9            # of a range, for a whole one; more cuts off a real heavy tail
+UNSETTLED = 0.03                  # mean lead of the best values at which ranges are widened most
+LEAST_RANGE = 1 / 3               # of the range of the evaluations that the front may yet reach
+OUTLYING = 0.03                   # of the evaluations at each end of a range; heavy tails give any
 TIE = 1e-6                        # distances this close are equal, and the more balanced point wins
+
+# Worst acceptable values, and a baseline
+PENALTY = 2.0                     # for each unit of the scale beyond one; it leads the search back
+SMALL_GAIN = 0.01                 # of the scale; from there on, gains count by their logarithms
 
 # The prior over utility functions
 WEIGHT_SPREAD = 0.9               # deviation of the log of each weight, around the stated one
@@ -123,6 +127,7 @@ NOTICEABLE = 0.05                 # the designs of a question differ by so much 
 TURN = 6                          # trials in a row for one design, or for one utility sample
 AFTER_CHOICE = 12                 # trials after a choice, half of which go to utility samples
 EXTREMES_EVERY = 4                # one steered trial in so many may go to an extreme point
+MOST_SACRIFICE = 0.7              # of the way from the compromise to an objective's worst value
 DIFFERENT = 0.1                   # recommended designs differ by so much in some objective
 
 # fmt: on

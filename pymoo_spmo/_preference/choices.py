@@ -10,7 +10,8 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from pymoo_spmo import constants
-from pymoo_spmo._preference.ranking import Ranking, proper_front
+from pymoo_spmo._preference.extent import proper_front
+from pymoo_spmo._preference.ranking import Ranking
 from pymoo_spmo._preference.regret import Regrets
 from pymoo_spmo._preference.score import Scalarisation
 from pymoo_spmo._preference.utility import UtilityPosterior, chance_of_choosing, lead
@@ -81,12 +82,16 @@ class Choices:
 
     @cached_property
     def _front(self) -> Array:
-        """The rows that are feasible, and that no other such row dominates."""
+        """The rows that are feasible, and that no other such row dominates.
+
+        Where several are within the ceilings, it has only those.
+        """
         ranking, rows = self.ranking, self.ranking.front
         if ranking.data.as_given.is_other_task.any():  # those may hide the others
             rows = np.flatnonzero(ranking.trusted & ranking.counted)
             rows = rows[proper_front(ranking.F.T[rows])]
-        return rows[ranking.trusted[rows]]
+        within = rows[ranking.acceptable[rows]]
+        return within if len(within) > 1 else rows[ranking.trusted[rows]]
 
     def _prior_score(self, compared: list[int]) -> Scalarisation:
         """Return the stated score. Once there are choices, its estimates follow only now and then.
@@ -96,10 +101,9 @@ class Choices:
         ranking, n = self.ranking, len(self.ranking.counted)
         is_early = np.arange(n) < n - n % 2 ** int(np.log2(max(n * constants.RENEWAL, 1)))
         is_early[compared] = True
-        F = ranking.F.T[is_early & ranking.counted]
-        if not (compared and len(F) and ranking.stated.estimates):
-            return ranking.scalarisation
-        return ranking.stated.scalarisation(F[proper_front(F)], ranking.data.spans, False)
+        if not (compared and (is_early & ranking.counted).any() and ranking.stated.estimates):
+            return ranking.stated_score
+        return ranking.score_as_of(is_early)
 
     def _counts(self, judgement: Judgement) -> bool:
         """Return whether both designs are measured, and no broken limit explains the choice."""

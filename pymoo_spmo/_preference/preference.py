@@ -13,11 +13,13 @@ from pymoo_spmo._models.dataset import Dataset
 from pymoo_spmo._models.gp_fit import FastEngine
 from pymoo_spmo._models.output_model import OutputModel
 from pymoo_spmo._models.recipe import LARGEST_MODEL, PAPERS_MODELS, Fit, Models, Recipe, get_engine
+from pymoo_spmo._preference.ceilings import capped
 from pymoo_spmo._preference.choices import Choices
 from pymoo_spmo._preference.ranking import Ranking, rank
-from pymoo_spmo._preference.regret import choose_designs, consensus, followers
+from pymoo_spmo._preference.regret import choose_designs, consensus, followers, moderate_limits
 from pymoo_spmo._preference.score import Scalarisation, StatedPreference, as_option, get_metric
 from pymoo_spmo._preference.utility import UtilityPosterior
+from pymoo_spmo._support.values import Array
 from pymoo_spmo._trials.observations import Judgement, Observations
 
 _BESIDE_THE_PREFERENCES = ("n_designs", "known_constraints", "widens")  # in a pickled record
@@ -137,11 +139,10 @@ class Preference:
 
     def designs(self, first: int) -> list[int]:
         """Return the rows to recommend, given the first of them."""
-        return (
-            choose_designs(self.choices.regrets, first, self.stated.n_designs)
-            if self._has_designs
-            else [first]
-        )
+        if not self._has_designs:
+            return [first]
+        _, *others = choose_designs(self.choices.regrets, first, self.stated.n_designs)
+        return [first, *(row for row in others if self.stated_ranking.acceptable[row])]
 
     @cached_property
     def recommended(self) -> list[int]:
@@ -164,11 +165,18 @@ class Preference:
             served = served if len(served) else one_sample
         elif not self._has_designs and expects_choice and number % 2:
             served = one_sample
-        ranking = self.ranking if served is None else self._by(consensus(regrets, served))
+        ranking = self.ranking if served is None else self._by(self._for_some(served))
         needs_references = served is None and (expects_choice or self._has_designs)
         if not needs_references and number % constants.EXTREMES_EVERY:
             ranking = _with_settled_references(ranking)
         return ranking, age if self._has_designs else since_choice
+
+    def _for_some(self, served: Array) -> Scalarisation:
+        """Return the score for these utility samples. A further design keeps off the extremes."""
+        score = consensus(self.choices.regrets, served)
+        if not self._has_designs:
+            return score
+        return capped(score, moderate_limits(self.choices.regrets, self.recommended[0]))
 
     @property
     def _has_choices(self) -> bool:
@@ -180,6 +188,7 @@ class Preference:
 
     def _by(self, focus: Scalarisation) -> Ranking:
         """Return the ranking by another score, which may need a model of other rows."""
+        focus = self.stated_ranking.with_ceilings(focus)
         if self.stated_ranking.model is None or len(self.observations) <= LARGEST_MODEL:
             return self.stated_ranking.by(focus)
         return self.at(self.given, focus).stated_ranking

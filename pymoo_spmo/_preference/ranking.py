@@ -1,10 +1,4 @@
-"""The evaluations from best to worst. Under noise a model ranks them, and not their luck.
-
-Their score may rest on estimates of the true front's ideal point and range. With many objectives,
-the range of the front found falls short for as long as its extreme points still move. The true
-nadir value then lies between the worst on that front and the worst of any evaluation, and so does
-the estimate.
-"""
+"""The evaluations from best to worst. Under noise a model ranks them, and not their luck."""
 
 import contextlib
 from dataclasses import dataclass, replace
@@ -20,100 +14,21 @@ from pymoo_spmo._models.dataset import Dataset
 from pymoo_spmo._models.engine import antithetic_samples
 from pymoo_spmo._models.output_model import Moments, OutputModel
 from pymoo_spmo._models.recipe import Fit, Recipe
+from pymoo_spmo._preference.baseline import baseline_rows
+from pymoo_spmo._preference.ceilings import Capped, Gains, capped, over_baseline, uncapped
+from pymoo_spmo._preference.extent import FrontEstimate, proper_front
 from pymoo_spmo._preference.least_squares import least_squares_scale
 from pymoo_spmo._preference.score import Distance, Scalarisation, StatedPreference
 from pymoo_spmo._space.region.edges import Edges
-from pymoo_spmo._support.values import Array, non_dominated, ranks
+from pymoo_spmo._support.values import Array, ranks
 from pymoo_spmo.errors import NUMERICAL_FAULTS
-
-# A point that gains less than this in one objective for a whole range of the others is no
-# trade-off that anybody would make (alpha-dominance: Ikeda, Kita and Kobayashi, 2001).
-LEAST_TRADE_OFF = 1e-9
-_ROUNDS = 4  # the trade-offs are judged in units of the range, so the two are found in turn
-
-
-def proper_front(F: Array) -> Array:
-    """Return the rows of F (n, m) that no other dominates, even by the least trade-off."""
-    if not len(F):
-        return np.empty(0, dtype=int)
-    rows = proper = np.flatnonzero(non_dominated(F))
-    above = F - F.min(axis=0)
-    for _ in range(_ROUNDS):
-        spans = above[proper].max(axis=0)
-        R = above[rows] / np.where(spans > 0, spans, 1)
-        last, proper = (
-            proper,
-            rows[non_dominated(R + LEAST_TRADE_OFF * R.sum(axis=1, keepdims=True))],
-        )
-        if len(proper) == len(last):
-            break
-    return proper
-
-
-_BACKERS = 4  # evaluations that lie at an end of the front once it has settled
-_COLLAPSED = 1e-12  # of an objective's range over all evaluations: a smaller range is none
-
-
-@dataclass(frozen=True)
-class FrontEstimate:
-    """The front found so far, and how far its ends are from settled. Each array has shape (m,).
-
-    Attributes:
-        ideal, nadir: The best and the worst values on the front found.
-        worst: The worst values of any evaluation.
-        lead: How far each ideal value lies ahead of the next few. A search that has settled on an
-            end has been there several times.
-    """
-
-    ideal: Array
-    nadir: Array
-    worst: Array
-    lead: Array
-
-    @classmethod
-    def of(cls, F: Array, front: Array, counts: Array) -> "FrontEstimate":
-        """Summarise the objectives F (n, m), given the rows of their front.
-
-        `counts` (n,) marks the rows that the front was drawn from.
-        """
-        if not len(front):
-            return cls(*np.zeros((4, F.shape[1])))
-        ideal, runners_up = F[front].min(axis=0), np.sort(F[counts], axis=0)[:_BACKERS][-1]
-        return cls(ideal, F[front].max(axis=0), np.fmax.reduce(F), (runners_up - ideal).clip(0))
-
-    @cached_property
-    def is_collapsed(self) -> Array:
-        """Which objectives vary, but not along the front found."""
-        return self.nadir - self.ideal < _COLLAPSED * (self.worst - self.ideal)
-
-    @cached_property
-    def drift(self) -> Array:
-        """The lead of each ideal value, as a share of the front's range."""
-        spans = self.nadir - self.ideal + self.lead
-        return self.lead / np.where(spans > 0, spans, 1)
-
-    @cached_property
-    def uncertainty(self) -> float:
-        """A number from 0, once the ideal point has settled, to 1 while it is on the move."""
-        return float(min(self.drift.mean() / constants.UNSETTLED, 1) ** 2)
-
-    def expected_spans(self, usual: Array) -> Array:
-        """Return the true front's expected range. `usual` stands in for one that has collapsed."""
-        found, widest = self.nadir - self.ideal, self.worst - self.ideal
-        usual = np.where(usual > _COLLAPSED * widest, usual, widest)
-        spans = np.where(self.is_collapsed, usual, found)
-        if (
-            len(spans) < constants.MANY_OBJECTIVES
-        ):  # the ends of few objectives show the whole range
-            return spans
-        room = np.clip(widest / np.where(spans > 0, spans, 1), 1, constants.MOST_ROOM)
-        return spans * room ** (constants.WIDENING * self.uncertainty)
-
 
 _SCORE_SAMPLES = 16  # pairs of antithetic samples behind an expected score
 _CLEARLY = 5  # deviations by which a noisy value must beat the utopian one to count
 _CLEARLY_MORE_BALANCED = 1.01  # ratio of the residuals' 4-norms; a curved front gives less in a tie
 _CAUTION = 2  # deviations that count against a design under uneven noise
+_BEHIND = 0.01  # a difference of scores that no rule takes for a tie
+_LOPSIDED = 10  # ratio of two objectives' ranges, beyond which their units are not alike
 NEAR_FAILURE = 0.1  # a distance in the unit box
 _NEAR_TIE = 1e-3  # of the best score
 _ROUNDING = 1e-6  # of an objective's range: by less, a value does not beat the utopian one
@@ -234,32 +149,74 @@ class Ranking:
     @cached_property
     def estimate(self) -> FrontEstimate:
         """What the evaluations say of the true front's extent."""
-        return FrontEstimate.of(self.F.T, self.front, self.counted)
+        return FrontEstimate(self.F.T, self.counted, self.front)
 
     @cached_property
     def scalarisation(self) -> Scalarisation:
-        """The score: the focus, or else the stated one with its estimates filled in."""
+        """The score: the focus, or else the stated one with its baseline and its ceilings."""
         if self.focus is not None:
             return self.focus
-        F, stated, spans = self.F.T, self.stated, self.data.spans
-        if stated.is_fit:
-            matches = self.data.observations.outputs.each
-            stated = replace(
-                stated, scale=least_squares_scale(matches, stated.scale, F[self.counted])
-            )
+        score, stated = self.stated_score, self.stated
+        if self.baseline is not None and not stated.is_fit:
+            has_goal = ~np.isnan(stated.utopian) & stated.are_goals
+            score = over_baseline(score, self.F[:, self.baseline], has_goal)
+        return self.with_ceilings(score)
+
+    def with_ceilings(self, score: Scalarisation) -> Scalarisation:
+        """Return a score with a penalty beyond each `worst` value, and beyond the baseline's."""
+        ceilings = np.full(score.n_obj, self.stated.worst)
+        if self.baseline is not None:
+            ceilings = np.fmin(ceilings, self.F[:, self.baseline])
+        return score if np.isnan(ceilings).all() else capped(score, ceilings)
+
+    @cached_property
+    def baseline(self) -> int | None:
+        """The first row that has all the objectives of the baseline, or None."""
+        if self.stated.baseline is None:
+            return None
+        rows = baseline_rows(self.stated.baseline, self.data)
+        return next((int(row) for row in rows if np.isfinite(self.F[:, row]).all()), None)
+
+    @property
+    def goes_by_gains(self) -> bool:
+        """Whether the score is of the gains over a baseline, and so hardly needs references."""
+        return self.baseline is not None and isinstance(uncapped(self.scalarisation.metric), Gains)
+
+    @cached_property
+    def acceptable(self) -> Array:
+        """The trusted rows that are within the score's ceilings, or all of them if none is."""
+        score = self.scalarisation
+        if not isinstance(score.metric, Capped):
+            return self.trusted
+        within = self.trusted & score.metric.admits(score.residuals(self.F))
+        return within if within.any() else self.trusted
+
+    @cached_property
+    def stated_score(self) -> Scalarisation:
+        """The stated metric and references, with the estimates filled in."""
         # Without noise the least amount counts, or else a dominated point might score better.
-        beaten = (
-            self.beats_utopian
-            if self.data.observations.outputs.noisy
-            else np.less(F, stated.utopian)
-        )
-        front = F[self.front] if stated.estimates else F[:0]
-        if len(front) and stated.estimator:
-            front = stated.own_estimate(F[self.counted])
-        elif len(front) and stated.widens:
-            ideal = self.estimate.ideal
-            front = np.array([ideal, ideal + self.estimate.expected_spans(spans)])
-        return stated.scalarisation(front, spans, bool(beaten.any()))
+        is_noisy = self.data.observations.outputs.noisy
+        beaten = self.beats_utopian if is_noisy else np.less(self.F.T, self.stated.utopian)
+        return self._score_by(self.estimate if self.stated.estimates else None, bool(beaten.any()))
+
+    def score_as_of(self, seen: Array) -> Scalarisation:
+        """Return the stated score, with the estimates that only these rows (n,) give."""
+        F, counted = self.F.T[seen], self.counted[seen]
+        front = np.flatnonzero(counted)[proper_front(F[counted])]
+        return self._score_by(FrontEstimate(F, counted, front), is_beaten=False)
+
+    def _score_by(self, estimate: FrontEstimate | None, is_beaten: bool) -> Scalarisation:
+        stated, ends = self.stated, self.F.T[:0]
+        if stated.is_fit:
+            matches, F = self.data.observations.outputs.each, self.F.T[self.counted]
+            stated = replace(stated, scale=least_squares_scale(matches, stated.scale, F))
+        if estimate is not None and len(estimate.front):
+            if stated.estimator:
+                ends = stated.own_estimate(estimate.F[estimate.counted])
+            else:
+                spans = estimate.spans if stated.widens else estimate.found
+                ends = np.array([estimate.ideal, estimate.ideal + spans])
+        return stated.scalarisation(ends, self.data.spans, is_beaten)
 
     @cached_property
     def _score_beliefs(self) -> Moments:
@@ -273,7 +230,12 @@ class Ranking:
             scores = self.scalarisation.score(self.data.observations.F.T)
             spread = np.zeros(len(scores))
         usable = np.isfinite(scores) & np.isfinite(self.data.violation)
-        return np.where(usable, scores, np.inf), np.where(usable, spread, 0)
+        scores, spread = np.where(usable, scores, np.inf), np.where(usable, spread, 0)
+        if isinstance(self.scalarisation.metric, Capped) and self.acceptable.any():
+            # However little a design passes a ceiling, it comes after the best that does not.
+            floor = (scores + _CAUTION * spread)[self.acceptable].min() + _BEHIND
+            scores = np.where(self.trusted & ~self.acceptable, np.maximum(scores, floor), scores)
+        return scores, spread
 
     @property
     def scores(self) -> Array:
@@ -380,12 +342,25 @@ def rank(
     ambient values. If none can be fitted, the readings are ranked as they are.
     """
     observed = Ranking(stated, Assurance(data), _are_allowed(stated, data), focus=focus)
+    if stated.may_rescale and _is_lopsided(observed):
+        observed = replace(observed, stated=stated.rescaled())
     model = OutputModel.of(data, recipe, lambda: observed.order, fit)
     if data.is_in_doubt and data.training_set.can_be_modelled:
         with contextlib.suppress(*NUMERICAL_FAULTS):  # the search meets it too, and reports it
             if (trained := model.trained()).posterior:
                 return replace(observed, assurance=Assurance(data, trained)), trained
     return observed, model
+
+
+def _is_lopsided(ranking: Ranking) -> bool:
+    """Return whether the weighted ranges of the front differ too much for the raw distance.
+
+    A front of a few points shows no ranges, so those of all the evaluations stand in.
+    """
+    is_shown = len(ranking.front) > 2 * len(ranking.F)
+    F = ranking.F[:, ranking.front if is_shown else ranking.counted]
+    spans = np.ptp(F, axis=1) * ranking.stated.weights if F.size else np.zeros(1)
+    return bool(spans.max() > _LOPSIDED * spans[spans > 0].min(initial=np.inf))
 
 
 def _are_allowed(stated: StatedPreference, data: Dataset) -> Array:

@@ -156,14 +156,27 @@ def _blended(
     return replace(stated, weights=weights, metric=Blend(reweighted))
 
 
+_BY_SACRIFICE = 10  # of mean regret, for each range that an objective lies beyond its limit
 _BY_DISTANCE = 1e-6  # of designs that serve the utilities equally, the farthest is taken
+
+
+def moderate_limits(regrets: Regrets, first: int) -> Array:
+    """Return the objectives' values (m,) beyond which a further design gives one of them up.
+
+    A user who has made choices may be known to want that, and then there are none.
+    """
+    if len(regrets.posterior.is_tie):
+        return np.full(len(regrets.F), np.inf)
+    own, worst = regrets.F[:, first], regrets.F[:, regrets.whole_front].max(axis=1)
+    return own + constants.MOST_SACRIFICE * np.maximum(worst - own, 0)
 
 
 def choose_designs(regrets: Regrets, first: int, n: int) -> list[int]:
     """Return the rows of up to n designs that are clearly different and mutually non-dominated.
 
     They start with `first`. Each in turn lowers most the mean regret of the best of the set, so
-    whoever chooses afterwards is likely to find one near their own best.
+    whoever chooses afterwards is likely to find one near their own best. On a concave front every
+    utility would have a corner, so a design beyond `moderate_limits` comes last.
     """
     F, own = regrets.F[:, regrets.front].T, regrets.F[:, first]
     spans = np.ptp(F, axis=0)
@@ -172,12 +185,15 @@ def choose_designs(regrets: Regrets, first: int, n: int) -> list[int]:
     from_first = np.where(trades_off, np.abs(places).max(axis=1), 0)
     least_distance = min(constants.DIFFERENT, 0.5 / n)
     first_regrets = regrets.of([first])
+    beyond = (F - moderate_limits(regrets, first)).clip(0) / np.where(spans > 0, spans, np.inf)
+    sacrifices = _BY_SACRIFICE * beyond.max(axis=1)
 
     def best_beside(others: list[int]) -> list[int]:
         distances = np.abs(places[:, None] - places[others]).max(axis=2)
         nearest = np.minimum(from_first, distances.min(axis=1, initial=np.inf))
         served = np.vstack([first_regrets, regrets.on_front[others]]).min(axis=0)
         losses = np.minimum(regrets.on_front, served).mean(axis=1) - _BY_DISTANCE * nearest
+        losses += sacrifices
         allowed = np.flatnonzero(nearest >= least_distance)
         return [int(allowed[losses[allowed].argmin()])] if len(allowed) else []
 

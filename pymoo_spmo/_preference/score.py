@@ -25,7 +25,7 @@ from pymoo_spmo._support.values import (
 )
 
 AUGMENTATION = 0.05  # of the Tchebycheff metric; the paper gives none, and this is BoTorch's
-_REWARD = 0.02  # for passing an estimated ideal value: enough to tell ties apart
+REWARD = 0.02  # for passing an estimated ideal value: enough to tell ties apart
 _DIFFERENCE_STEP = 1e-6  # of the largest residual, for the gradient of a user's metric
 
 
@@ -103,16 +103,18 @@ class Distance(_WorstResidual):
 
 
 @dataclass(frozen=True)
-class Compromise:
-    """The distance, for residuals in units of the front's estimated range.
+class Compromise(_WorstResidual):
+    """The distance, for residuals in units of a range.
 
     On a concave front the plain distance is least at a corner, where one objective is given up
-    whole. So what a residual has beyond the `knee` counts again, `steepness` times. An estimated
-    ideal value may also be passed, which earns a small reward.
+    whole. So what a residual has beyond the `knee` counts again, `steepness` times. Passing an
+    estimated ideal value earns a small reward. If the whole utopian point `is_given`, passing it
+    counts as in the one-sided distance.
     """
 
     knee: float = 0.5
-    steepness: float = 6.0
+    steepness: float = 15.0
+    is_given: bool = False
 
     def for_weights(self, weights: Array) -> Self:
         """Return the metric with its knee at the centre of a spherical front, within limits.
@@ -121,15 +123,20 @@ class Compromise:
         """
         if len(weights) == 1:  # there is no corner to avoid
             return replace(self, steepness=0.0)
-        return replace(self, knee=np.clip(len(weights) ** -0.5, 0.4, 0.5) * weights.max())
+        knee = np.clip(len(weights) ** -0.5, 0.4, 0.5) * weights.max()
+        return replace(super().for_weights(weights), knee=knee)
 
     def value(self, R: Array) -> Array:
-        return self._norm(*self._parts(R)) + _REWARD * np.minimum(R, 0).sum(axis=0)
+        if self.is_given:
+            return self._norm(*self._parts(R)) + np.minimum(self._worst(R), 0)
+        return self._norm(*self._parts(R)) + REWARD * np.minimum(R, 0).sum(axis=0)
 
     def gradient(self, R: Array, value: Array) -> Array:
         above, beyond = self._parts(R)
-        stretched = above + self.steepness * beyond
-        return stretched / np.maximum(self._norm(above, beyond), 1e-300) + _REWARD * (R < 0)
+        slopes = (above + self.steepness * beyond) / np.maximum(self._norm(above, beyond), 1e-300)
+        if self.is_given:
+            return np.where(value > 0, slopes, self._worst_gradient(R))
+        return slopes + REWARD * (R < 0)
 
     def _parts(self, R: Array) -> tuple[Array, Array]:
         """Return what each residual has above 0, and what it has beyond the knee."""
@@ -272,13 +279,6 @@ _ZERO_UTOPIAN = (
 )  # fmt: skip
 
 
-def _takes_zero(utopian: Any, problem: Any) -> bool:
-    """Return whether the problem is one of pymoo's DTLZ, and nobody has given a utopian point."""
-    if type(problem) not in _ZERO_UTOPIAN:
-        return False
-    return given_or_declared("utopian", utopian, problem)[1] is None
-
-
 def _vector(name: str, value: Any, n_obj: int | None, sign: str) -> Array:
     """Return an option's value for each objective, with NaN where it is to be estimated."""
     if isinstance(value, str):
@@ -337,10 +337,13 @@ class StatedPreference:
     Attributes:
         utopian, scale: (m,) Their values, with NaN for those that are to be estimated.
         scale_is_assumed: Whether the scale is 1 for want of a better one.
+        may_rescale: Whether such a scale gives way to an estimate where the ranges differ widely.
+        metric_is_assumed: Whether the metric is the default.
         utopian_is_assumed: Whether the utopian point is 0 because the problem is pymoo's DTLZ.
         weights: (m,) The objectives' weights, with a mean of 1.
         metric: What makes one score of the residuals.
         worst: (m,) The worst acceptable values, up to which an estimated scale runs.
+        baseline: The codes of the design in use today, or the id of its evaluation.
         are_goals: Whether the utopian values are hopes, which it is good to beat.
         n_designs: How many designs to recommend.
         known_constraints: SPMO's option of that name.
@@ -364,6 +367,9 @@ class StatedPreference:
     widens: bool = False
     estimator: Callable[[Array], Any] | None = None
     is_fit: bool = False
+    may_rescale: bool = False
+    metric_is_assumed: bool = False
+    baseline: Array | int | None = None
 
     @classmethod
     def of(
@@ -376,19 +382,34 @@ class StatedPreference:
     ) -> Self:
         """Check SPMO's options of these names, and fill them in from any problem."""
         n_obj, goals = getattr(problem, "n_obj", None), _are_goals(utopian, problem)
-        is_zero = _takes_zero(utopian, problem)
-        utopian, scale, is_assumed = _references(0.0 if is_zero else utopian, scale, problem)
-        if metric is None:
-            metric = (
-                "compromise" if np.isnan(utopian).any() and np.isnan(scale).any() else "distance"
-            )
-        weights = get_weights(in_order("weights", weights, problem, 1), n_obj)
+        is_papers = type(problem) in _ZERO_UTOPIAN
+        is_zero = is_papers and given_or_declared("utopian", utopian, problem)[1] is None
+        point, units, is_assumed = _references(0.0 if is_zero else utopian, scale, problem)
         objectives = [] if problem is None else Outputs.of(problem).each[:n_obj]
         worst = np.array([np.nan if o.worst is None else o.direction * o.worst for o in objectives])
-        metric = get_metric(metric, n_obj)
-        is_fit = bool(objectives) and all(o.data for o in objectives) and not utopian.any()
+        is_range = np.isnan(units).any() or (scale is None and not np.isnan(worst).all())
+        is_fit = bool(objectives) and all(o.data for o in objectives) and not point.any()
+        usual = "compromise" if is_range and not is_fit else "distance"
         return cls(
-            utopian, scale, is_assumed, weights, metric, worst, goals, is_zero, is_fit=is_fit
+            point,
+            units,
+            is_assumed,
+            get_weights(in_order("weights", weights, problem, 1), n_obj),
+            get_metric(usual if metric is None else metric, n_obj),
+            worst,
+            goals,
+            utopian_is_assumed=is_zero,
+            may_rescale=is_assumed and not is_papers,
+            metric_is_assumed=metric is None,
+            is_fit=is_fit,
+        )
+
+    def rescaled(self) -> Self:
+        """Return the same preference with its scale to be estimated, as by `scale="estimate"`."""
+        metric = METRICS["compromise"] if self.metric_is_assumed else self.metric
+        unknown = np.full(len(self.scale), np.nan)
+        return replace(
+            self, scale=unknown, metric=metric, scale_is_assumed=False, may_rescale=False
         )
 
     @cached_property
@@ -418,9 +439,10 @@ class StatedPreference:
         if self.estimates:
             front = front if len(front) else 0 * fallback[None]
             ideal, nadir = front.min(axis=0), front.max(axis=0)
-            # A scale runs from the utopian value to the front's worst, but is at least its range.
-            spans = nadir - np.fmin(utopian, ideal)
-            spans = np.where(spans > 0, spans, fallback)
+            spans = np.where(nadir > ideal, nadir - ideal, fallback)
+            # A goal out of reach stretches the range: so far that its pull stays bounded, and not
+            # so far that a higher goal would pull less.
+            spans = spans * np.sqrt(1 + np.fmax(ideal - utopian, 0) / spans)
             utopian = np.where(np.isnan(utopian), ideal, utopian)
             spans = np.where(self.worst > utopian, self.worst - utopian, spans)
             scale = np.where(np.isnan(scale), spans, scale)
@@ -428,6 +450,9 @@ class StatedPreference:
             metric = Compromise(steepness=0)
         elif type(metric) is Distance and (is_beaten or self.are_goals):
             metric = Distance(one_sided=True).for_weights(self.weights)
-        elif isinstance(metric, Compromise | Tchebycheff):
+        elif isinstance(metric, Compromise):
+            metric = replace(metric, is_given=not np.isnan(self.utopian).any())
+            metric = metric.for_weights(self.weights)
+        elif isinstance(metric, Tchebycheff):
             metric = metric.for_weights(self.weights)
         return Scalarisation(utopian, scale, self.weights, metric)

@@ -11,9 +11,10 @@ from pymoo.core.population import Population
 from pymoo_spmo import constants
 from pymoo_spmo._models.assurance import Assurance
 from pymoo_spmo._models.output_model import OutputModel
+from pymoo_spmo._preference.baseline import BASELINE, baseline_rows, is_same_design
 from pymoo_spmo._protocol.options import fix_values
 from pymoo_spmo._protocol.run import Run
-from pymoo_spmo._space.pins import have, pins_text
+from pymoo_spmo._space.pins import have, pinned, pins_text
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._support.values import Array
@@ -173,6 +174,7 @@ class Batch:
         self._state.setdefault("sobol", int(self.preference.observations.loaded.sum()))
         if model.fit is not None:  # the ranking has needed a model
             self._state["fit"] = model.fit
+        self._add_baseline()
         while self.has_room:
             in_design = len(self._new) < n_design
             if model.data.shows_a_direction and not (in_design or self._has_listed_points):
@@ -184,6 +186,22 @@ class Batch:
                     return
                 codes = self._next_sobol(region, is_cheap=in_design and self._chooses_levels)
             self._append(codes, DESIGN)
+
+    def _add_baseline(self) -> None:
+        """Add the design in use today, unless it has been evaluated or is under way."""
+        design, data = self._run.stated.baseline, self.preference.data
+        if design is None or isinstance(design, int) or len(baseline_rows(design, data)):
+            return
+        if is_same_design(self._space, self._under_way(), design).any() or not self.has_room:
+            return
+        # It may have come back as another design. To ask again would never end.
+        is_back = (data.observations.origins == BASELINE) & ~data.as_given.is_other_task
+        if is_back.any() and self._state.get(BASELINE) == design.tolist():
+            return
+        point = pinned(self._space, design[None], np.where(self._space.ambient, self._pins, np.nan))
+        if have(point, self._pins).all() and self._space.contains(point).all():
+            self._state[BASELINE] = design.tolist()
+            self._append(point[0], BASELINE)
 
     @property
     def _has_listed_points(self) -> bool:

@@ -6,7 +6,6 @@ import numpy as np
 from pymoo.core.termination import Termination
 
 from pymoo_spmo._preference.preference import Preference
-from pymoo_spmo._preference.ranking import proper_front
 from pymoo_spmo._protocol.run import Run
 from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.runtime import numerics
@@ -71,9 +70,7 @@ class Converged(Termination):
 
 def _has_settled(now: Preference, start: int) -> bool:
     """Return whether the first `start` evaluations give much the same utopian point and scale."""
-    F, rows = now.ranking.F.T, np.flatnonzero(now.ranking.counted[:start])
-    front = F[rows[proper_front(F[rows])]]
-    then = now.stated.scalarisation(front, now.data.spans, False)
+    then = now.ranking.score_as_of(np.arange(len(now.observations)) < start)
     latest = now.ranking.scalarisation
     moves = np.abs([then.utopian - latest.utopian, then.scale - latest.scale]) / latest.scale
     return bool(moves.max() <= _SETTLED)

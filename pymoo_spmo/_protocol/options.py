@@ -14,6 +14,7 @@ from pymoo.core.repair import Repair
 from pymoo.termination.fmin import MinimumFunctionValueTermination
 
 from pymoo_spmo._models.recipe import Recipe, get_engine
+from pymoo_spmo._preference.baseline import read_baseline
 from pymoo_spmo._preference.score import StatedPreference
 from pymoo_spmo._problem.outputs import Outputs, get_noise
 from pymoo_spmo._space.pins import ambient_values, pins_of
@@ -69,6 +70,7 @@ class Options:
     judge: Callable[[dict[str, Any], dict[str, Any]], int | None] | None = None
     n_questions: int = 8
     n_designs: int = 1
+    baseline: Any = None
 
     def __post_init__(self) -> None:
         whole_number("batch_size", self.batch_size, most=MAX_EVALUATIONS)
@@ -114,8 +116,11 @@ class Options:
         if not strategy.uses_structure and any(output.chance for output in Outputs.of(problem)):
             raise Unsupported("Only SPMO can keep a limit that has a chance.")
         last_given(space, self.given, {})  # it checks the values
+        stated = StatedPreference.of(problem, self.utopian, self.scale, self.weights, self.metric)
         stated = replace(
-            StatedPreference.of(problem, self.utopian, self.scale, self.weights, self.metric),
+            stated,
+            baseline=read_baseline(self.baseline, space),
+            may_rescale=stated.may_rescale and strategy.prefers_balance,
             n_designs=int(self.n_designs),
             known_constraints=self.known_constraints,
             prefers_balance=strategy.prefers_balance,

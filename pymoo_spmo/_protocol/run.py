@@ -4,6 +4,7 @@ A proposal depends only on the trials and the seed, which is what makes a resume
 may use is in `Trials.state`, which the journal holds, under these keys:
 
     given, sobol     positions in the initial design
+    baseline         the codes of the baseline that was last asked
     ambient          the ambient values that were last given
     ambient option   those that the option `given` held then
     since            the number of evaluations when the problem or the preferences last changed

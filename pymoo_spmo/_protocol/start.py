@@ -9,6 +9,7 @@ import numpy as np
 from pymoo.core.population import Population
 
 from pymoo_spmo._models.recipe import Recipe
+from pymoo_spmo._preference.baseline import is_same_design
 from pymoo_spmo._preference.score import StatedPreference, as_option
 from pymoo_spmo._problem.outputs import Outputs, get_noise
 from pymoo_spmo._problem.spec import OWN_METRIC, code_digest, describe_problem
@@ -17,6 +18,7 @@ from pymoo_spmo._protocol.options import Options
 from pymoo_spmo._protocol.run import Run
 from pymoo_spmo._result.notices import review_problem
 from pymoo_spmo._space.order_space import space_of
+from pymoo_spmo._space.pins import plain_pins
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.runtime import numerics
@@ -62,6 +64,7 @@ def start(
     with numerics():
         region = options.region(problem, space, np.random.default_rng(0))
         _check_region(region, given_design(sampling, problem, space, 1, 0), earlier, trials)
+        _check_baseline(stated.baseline, region, earlier, trials)
         review_problem(notices, problem, replace(region, rng=np.random.default_rng(0)))
 
     if stored is not None:
@@ -89,7 +92,8 @@ def start(
     is_listed = options.n_initial is None and hasattr(options.sampling, "__len__")
     is_default_fit = stated.is_fit and strategy == Strategy() and not earlier.rows
     if is_default_fit and _needs_slopes_first(options, space, outputs):
-        given, is_listed = star(space, entropy), True
+        today = stated.baseline if isinstance(stated.baseline, np.ndarray) else None
+        given, is_listed = star(space, entropy, today)[today is not None :], True
     design = InitialDesign(len(given) if is_listed else size, given, entropy)
     take(trials, notices, earlier)
     return Run(options, strategy, stated, recipe, design, trials, notices, problem)
@@ -137,6 +141,7 @@ def _description(
         "scale_assumed": stated.scale_is_assumed,
         "weights": by_name(stated.weights),
         "metric": metric if isinstance(metric, str) else OWN_METRIC,
+        "metric_assumed": stated.metric_is_assumed,
         "noise": by_name(noise) if (noise > 0).any() else bool(np.isnan(noise).any()),
         "goals": stated.are_goals,
         "known_constraints": stated.known_constraints is not None,
@@ -144,6 +149,9 @@ def _description(
     preferences |= {} if recipe.finds_noise or outputs.noisy else {"noiseless": True}
     preferences |= {} if recipe.penalty is None else {"penalty": recipe.penalty}
     preferences |= {"n_designs": stated.n_designs} if stated.n_designs > 1 else {}
+    preferences |= {"may_rescale": True} if stated.may_rescale else {}
+    if (baseline := stated.baseline) is not None:
+        preferences["baseline"] = baseline if isinstance(baseline, int) else _plain(space, baseline)
     return dict(
         plain_copy(
             {"problem": describe_problem(problem, space, outputs), "preferences": preferences}
@@ -155,6 +163,11 @@ def _needs_slopes_first(options: Options, space: Space, outputs: Outputs) -> boo
     """Return whether a fit's first points should serve Gauss-Newton steps, and not fill the box."""
     is_free = options.sampling is None and options.n_initial is None
     return is_free and not (outputs.noisy or space.per_batch.any()) and bool(space.smooth.all())
+
+
+def _plain(space: Space, design: Array) -> Any:
+    """Return a design as the journal holds it."""
+    return space.to_X(design[None])[0].tolist() if space.is_one_order else plain_pins(space, design)
 
 
 def _design_size(
@@ -195,6 +208,24 @@ def _check_region(region: FeasibleRegion, given: Array, earlier: Delivery, trial
             f"No point within the bounds was found that {rules}known_constraints and repair allow. "
             "If there are some, give `repair`, which moves any point to one of them."
         )
+
+
+def _check_baseline(
+    baseline: Array | int | None, region: FeasibleRegion, earlier: Delivery, trials: Trials
+) -> None:
+    """Raise a ValueError if the baseline is not among the data, and cannot be evaluated."""
+    if isinstance(baseline, int):
+        if baseline >= trials.next_id + len(earlier.rows):
+            raise ValueError(f"baseline is the id {baseline}, and no evaluation has it.")
+    elif baseline is not None:
+        loaded = [row.codes for row in earlier.rows if row.codes is not None]
+        allowed = region.allowed(region.space.nearest(baseline[None]))
+        known = np.vstack([trials.everything().codes, *loaded, allowed])
+        if not is_same_design(region.space, known, baseline).any():
+            raise ValueError(
+                "baseline breaks the bounds, the steps or the rules, so it cannot be evaluated. "
+                "If you have its outputs, give them as initial_data."
+            )
 
 
 def _earlier_data(options: Options, space: Space, outputs: Outputs) -> tuple[Any, Delivery]:

@@ -1,7 +1,6 @@
 """The warnings of a run. Each check returns its text, or None, and each warning is given once."""
 
 import itertools
-import statistics
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -14,7 +13,6 @@ from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._trials.observations import Observations
 from pymoo_spmo.errors import Notices
 
-SWAMPING = 100  # an objective whose range is this many times the others' decides the score alone
 _N_DRAWS = 256
 
 
@@ -30,22 +28,6 @@ def _beaten_utopian(preference: Preference) -> str | None:
     return (
         f"An evaluation is better than the utopian point in {listed}. Going past it is no longer "
         "penalised; to reward that too, lower it or use utopian='estimate'."
-    )
-
-
-def _swamping(preference: Preference) -> str | None:
-    """Check whether one objective decides the score alone, for want of a scale."""
-    training_set, n_early = preference.data.training_set, preference.data.n_early
-    if not preference.stated.scale_is_assumed or training_set.complete.sum() < n_early:
-        return None
-    early = training_set.F[:, np.flatnonzero(training_set.complete)[:n_early]]
-    spans = np.ptp(early, axis=1) * preference.stated.weights
-    others = sorted(span for span in spans.tolist() if span > 0)[:-1]
-    if not others or spans.max() <= SWAMPING * statistics.median(others):
-        return None
-    return (
-        f"{training_set.outputs.names[spans.argmax()]} varies over {SWAMPING} times more than "
-        "other objectives, and swamps them in the score. Give scale=, or scale='estimate'."
     )
 
 
@@ -114,7 +96,6 @@ def _unknown_property(observations: Observations, row: int, index: int, key: str
 
 _CHECKS: dict[str, Callable[[Preference], str | None]] = {
     "utopian": _beaten_utopian,
-    "scale": _swamping,
     "level": _constant_outputs,
     "undefined": _undefined,
 }

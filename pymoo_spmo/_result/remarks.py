@@ -6,6 +6,7 @@ import numpy as np
 
 from pymoo_spmo import constants
 from pymoo_spmo._models.training_set import EQUALITY_TOLERANCE
+from pymoo_spmo._preference.ceilings import uncapped
 from pymoo_spmo._preference.preference import Preference
 from pymoo_spmo._preference.ranking import NEAR_FAILURE
 from pymoo_spmo._preference.relaxation import relaxations
@@ -33,7 +34,7 @@ def remarks(preference: Preference, best: int | None) -> list[str]:
         return []
     found = [_on_noise(preference), _on_doubt(preference, best), _on_failure(preference, best)]
     found += [_on_ambient(preference, best), on_confounding(preference)]
-    if preference.observations.outputs.n_obj > 1:
+    if preference.observations.outputs.n_obj > 1 and not preference.ranking.goes_by_gains:
         found += [
             _on_extreme(preference, best),
             _on_ranges(preference) or _on_references(preference),
@@ -113,7 +114,7 @@ def on_confounding(preference: Preference) -> str | None:
 
 def _on_extreme(preference: Preference, best: int) -> str | None:
     """Return a remark if the design is an extreme point of the front found."""
-    metric = preference.ranking.scalarisation.metric
+    metric = uncapped(preference.ranking.scalarisation.metric)
     is_distance = isinstance(metric, Distance) or metric == Compromise(steepness=0)
     is_chosen = (is_distance or isinstance(metric, Compromise)) and not preference.stated.is_fit
     if not (is_chosen and _is_extreme(preference, best)):
@@ -134,13 +135,13 @@ def _on_ranges(preference: Preference) -> str | None:
     stated, estimate = preference.stated, preference.ranking.estimate
     rests_on = np.isnan(stated.scale) & np.isnan(stated.worst) & (stated.weights > 0)
     rests_on &= stated.estimated
-    if (collapsed := rests_on & estimate.is_collapsed).any():
+    if (collapsed := rests_on & (estimate.found == 0) & (np.nanvar(estimate.F, axis=0) > 0)).any():
         return (
             f"The front found has no range in {_listed(preference, collapsed)}, so the scale there "
             f"is a guess from all the evaluations. If you can, {_what_to_state(preference)}."
         )
-    moving = (rests_on | np.isnan(stated.utopian)) & (estimate.drift >= constants.UNSETTLED)
-    if moving.any() and estimate.uncertainty == 1:
+    moving = (rests_on | np.isnan(stated.utopian)) & (estimate.leads >= constants.UNSETTLED)
+    if moving.any() and estimate.leads.mean() >= constants.UNSETTLED:
         return (
             f"The design rests on estimated ranges, and the best {_listed(preference, moving)} had "
             f"not settled. Evaluate more, or {_what_to_state(preference)}."
@@ -182,7 +183,7 @@ def _is_extreme(preference: Preference, row: int) -> bool:
         return False
     weighted, spans = scalarisation.weights > 0, np.ptp(front, axis=0)
     residuals = scalarisation.residuals(f)[weighted]
-    varying = weighted & (spans > 0)
+    varying = weighted & (spans > 0) & ~(stated.are_goals & (f <= stated.utopian))  # not yet met
     if varying.sum() < 2 or residuals.min() > _BALANCED * residuals.max():
         return False
     places = (f - front.min(axis=0))[varying] / spans[varying]

@@ -15,6 +15,7 @@ from pymoo.core.result import Result
 from pymoo_spmo import _migration
 from pymoo_spmo._preference.preference import Preference, settings_from, settings_record
 from pymoo_spmo._problem.outputs import NOISELESS
+from pymoo_spmo._result.changes import baseline_message, changes_of
 from pymoo_spmo._result.remarks import conflict_text
 from pymoo_spmo._result.summary import summary, summary_html
 from pymoo_spmo._result.verdicts import Verdict, limit_verdicts
@@ -42,7 +43,7 @@ class SPMOResult(Result):
         front: The feasible non-dominated evaluations.
         trace: The best feasible score after each evaluation; inf until there is one.
         utopian, scale: The values used at the end.
-        message: Why the run stopped early, or why there is no recommendation; else None.
+        message: Why the run stopped early, has no design, or did not beat its baseline; else None.
 
     Example:
         >>> from pymoo.optimize import minimize
@@ -108,6 +109,16 @@ class SPMOResult(Result):
         observations = self._preference.observations
         natural = observations.evaluations[self._rows[0]].whole(observations.outputs)
         return {name: natural[name] for name in observations.outputs.places} | natural
+
+    @property
+    def changes(self) -> dict[str, float]:
+        """The design's value less the baseline's, by output. Empty unless there are both.
+
+        Under noise they are the models' means.
+        """
+        with numerics():
+            changes = changes_of(self._preference, row_of(self))
+        return {change.name: change.after - change.before for change in changes}
 
     @property
     def verdicts(self) -> dict[str, Verdict]:
@@ -248,6 +259,8 @@ class SPMOResult(Result):
                 f"Of the {wanted} designs asked for, the evaluations hold only {len(rows)} that "
                 "are feasible, clearly different, and not dominated."
             )
+        if self.success:
+            self.message = baseline_message(self._preference, row) or self.message
         parts = self.opt.get("X", "F", "CV", "G", "H")
         if self._preference.observations.outputs.n_obj == 1:  # pymoo's shapes
             parts = [part[0] for part in parts]

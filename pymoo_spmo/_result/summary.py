@@ -9,6 +9,7 @@ import numpy as np
 from pymoo_spmo._preference.choices import COVERAGE, Choices, Rate, exchange_rates, unexplained
 from pymoo_spmo._preference.preference import Preference
 from pymoo_spmo._problem.aims import Output
+from pymoo_spmo._result.changes import change_table
 from pymoo_spmo._result.remarks import remarks
 from pymoo_spmo._result.verdicts import Line, output_lines, variable_lines
 from pymoo_spmo._sheets.files import aligned
@@ -80,12 +81,12 @@ def summary(preference: Preference, rows: list[int], message: str | None) -> str
     lines = [headline(preference, best) + "." * (best is None)]
     lines += [] if best is None else _design(preference, best)
     lines += [textwrap.fill(remark, _WIDTH) for remark in remarks(preference, best)]
-    return "\n".join(filter(None, [*lines, message, *_of_choices(preference, rows)]))
+    return "\n".join(filter(None, [*lines, message, *_comparisons(preference, rows)]))
 
 
 def summary_html(preference: Preference, rows: list[int], message: str | None) -> str:
     """Return a result for a notebook, in which a dollar sign in a name must not start a formula."""
-    best, more = next(iter(rows), None), escape("\n".join(_of_choices(preference, rows)))
+    best, more = next(iter(rows), None), escape("\n".join(_comparisons(preference, rows)))
     lines = (
         [] if best is None else variable_lines(preference, best) + output_lines(preference, best)
     )
@@ -146,9 +147,11 @@ def _notes(preference: Preference, line: Line) -> str:
     return ", ".join(notes)
 
 
-def _of_choices(preference: Preference, rows: list[int]) -> list[str]:
-    """Return lines on what the user's choices have shown, and on the further designs."""
+def _comparisons(preference: Preference, rows: list[int]) -> list[str]:
+    """Return lines on the baseline, on what choices have shown, and on the further designs."""
     choices, lines = preference.choices, []
+    if table := change_table(preference, next(iter(rows), None)):
+        lines += ["Against the baseline:", *aligned(table)]
     if choices.counted and rows:
         lines += [
             f"{rates_heading(choices)}:",

@@ -18,7 +18,7 @@ from pymoo_spmo.errors import JournalError
 # The keys of a variable's record that follow from its other keys, so that no message names them.
 _DERIVED = ("kind", "values", "ordered", "descriptors", "properties")
 _OUTPUT_KEYS = ("direction", "worst", "over", "target", "tolerance", "max", "min", "chance")
-_OPTIONS = ("weights", "metric", "noise", "known_constraints", "penalty", "n_designs")
+_OPTIONS = ("weights", "metric", "noise", "known_constraints", "penalty", "n_designs", "baseline")
 EDITED = "its code was edited, or data that it reads, so a control evaluation comes first"
 
 
@@ -197,7 +197,11 @@ def _changes_of_preferences(old: Record, new: Record) -> Iterator[str]:
         for name, value in new[key].items():
             if old[key].get(name, value) != value:
                 yield _difference(name, word, old[key][name], value)
+    # A default that the user has left alone is no change of theirs.
+    was_default = old.get("metric_assumed", old["metric"] == "distance")
     for key in _OPTIONS:
+        if key == "metric" and was_default and new["metric_assumed"]:
+            continue
         if (before := _text(old.get(key))) != (after := _text(new.get(key))):
             yield f"{key} went from {before} to {after}"
 

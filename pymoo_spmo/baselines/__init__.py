@@ -35,7 +35,7 @@ from pymoo_spmo.search._strategy import Strategy, next_sobol
 
 __all__ = ["CEHVI", "EHVI", "JES", "KRVEA", "MOEADEGO", "TSTCH", "ParEGO", "Sobol"]
 
-_ONLY_FOR_SPMO = ("strategy", "judge", "n_questions", "n_designs")
+_ONLY_FOR_SPMO = ("strategy", "judge", "n_questions", "n_designs", "baseline")
 
 
 def _plain(search: Search, **changes: Any) -> Strategy:

@@ -16,6 +16,7 @@ from pymoo_spmo.search._context import Context
 
 _N_DRAWS = 8  # allowed points whose values are considered
 _N_RIVALS = 6  # values for which a batch is tried
+_BATCHES_A_LEVEL = 3  # after so many batches for each level that is tried, another one is
 _N_TRIED = 6  # points of such a batch. Later ones add little
 
 
@@ -27,6 +28,8 @@ def fix_values(context: Context, size: int, uses_model: bool) -> Array | None:
     """
     space = context.region.space
     pins = _best_values(context, min(size, _N_TRIED)) if uses_model else _untried_values(context)
+    if uses_model and pins is not None:
+        pins = _with_untried_level(context, pins, size)
     if pins is not None and space.fidelity is not None:  # it is chosen with the first point
         pins[space.fidelity] = np.nan
     return pins
@@ -35,6 +38,25 @@ def fix_values(context: Context, size: int, uses_model: bool) -> Array | None:
 def shared_values(space: Space, point: Array) -> Array:
     """Return the codes (n_var,) that the rest of this point's batch must have, or NaN."""
     return np.where(space.per_batch & space.conditions.present(point), point, np.nan)
+
+
+def _with_untried_level(context: Context, pins: Array, size: int) -> Array:
+    """Return the values with a level that no batch has had, every few batches while there is one.
+
+    A model can be sure, and wrong, about a level between two that it has seen.
+    """
+    space, codes = context.region.space, context.ranking.data.observations.codes
+    inputs = np.flatnonzero(~context.smooth)
+    is_coarse = space.per_batch & np.isin(np.arange(len(pins)), np.array(space.owners)[inputs])
+    for index in np.flatnonzero(is_coarse & ~np.isnan(pins) & ~space.ambient):
+        tried = np.unique(codes[:, index])
+        if len(codes) < _BATCHES_A_LEVEL * size * len(tried) or index == space.fidelity:
+            continue
+        for draw in _draws(context):
+            changed = np.where(np.arange(len(pins)) == index, draw, pins)
+            if draw[index] not in tried and context.region.pinning(changed).any_new() is not None:
+                return changed
+    return pins
 
 
 def _untried_values(context: Context) -> Array | None:

@@ -11,6 +11,7 @@ from pymoo_spmo import constants
 from pymoo_spmo._models.output_model import OutputModel
 from pymoo_spmo._models.recipe import LARGEST_MODEL, model_size, nearest_rows_to
 from pymoo_spmo._models.transforms import InputWarp, RootAbove
+from pymoo_spmo._preference.ceilings import Capped
 from pymoo_spmo._preference.ranking import Ranking
 from pymoo_spmo._preference.score import Scalarisation, get_metric, get_weights
 from pymoo_spmo._space.region import FeasibleRegion
@@ -227,8 +228,8 @@ class Context:
 
     @property
     def estimated(self) -> Array:
-        """(n_obj,) Which objectives have an estimated utopian value or scale."""
-        return read_only(self.ranking.stated.estimated)
+        """(n_obj,) Which objectives have an estimated utopian value or scale that matters."""
+        return read_only(self.ranking.stated.estimated & (not self.ranking.goes_by_gains))
 
     # The search's own
 
@@ -287,7 +288,9 @@ class Context:
         if metric is not None:
             changes["metric"] = get_metric(metric, m)
         if changes:
-            ranking = ranking.by(replace(ranking.scalarisation, **changes))
+            own = ranking.scalarisation  # its ceilings are in its own residuals, so they must go
+            own = ranking.stated_score if isinstance(own.metric, Capped) and not metric else own
+            ranking = ranking.by(replace(own, **changes))
         if row is not None:
             best = ranking.scores[row]
         elif ranking.eligible.any():

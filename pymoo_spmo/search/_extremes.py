@@ -126,6 +126,7 @@ def _floors(context: Context, row: int) -> Array:
     return (context.F[row] == least) & (np.sum(least == F, axis=0) > 1)
 
 
+_RETEST = 15  # evaluations after which a worst extreme is relinked again
 _LARGEST_RELINKED = 5000  # objectives x inputs, beyond which its predictions take too long
 _PARTS: dict[str, dict[str, Any]] = {
     "global": {"region": WholeBox(), "model": GlobalModel()},
@@ -139,8 +140,8 @@ class Extremes(SearchSettings):
     """NESPI for the goal `EndsOfFront`, over the whole box and now and then in a trust region.
 
     With many objectives, a point stays on the front however poor it is in the inputs that all of
-    them agree on, and so inflates the range. The incumbent has those inputs right, so each new
-    worst extreme is first tried with them: one step of path relinking (Glover, 1997).
+    them agree on, and so inflates the range. The incumbent has those inputs right, so each
+    worst extreme is now and then tried with them: one step of path relinking (Glover, 1997).
 
     Attributes:
         largest_share, stalled_share, fading: As for `EndsOfFront`.
@@ -162,10 +163,10 @@ class Extremes(SearchSettings):
 
     def propose(self, context: Context) -> Answer:
         """Return a point that may move one end of the front, and the next state."""
-        state, extremes = _state(context), _worst_extremes(context)
-        state["relinked"] = [row for row in state["relinked"] or () if row in extremes]
-        for row in sorted(set(extremes) - set(state["relinked"])):
-            state["relinked"].append(row)
+        state, n = _state(context), len(context.U)
+        state["tested"] = [[row, at] for row, at in state["tested"] or () if n - at < _RETEST]
+        for row in sorted(set(_worst_extremes(context)) - {row for row, _ in state["tested"]}):
+            state["tested"].append([row, n])
             if (relinked := _relinked(context, row)) is not None:
                 return relinked, state
         reach = "local" if context.rng.random() < constants.EXTREMES_LOCAL_SHARE else "global"
@@ -177,14 +178,14 @@ class Extremes(SearchSettings):
 
 
 def _state(context: Context) -> dict[str, Any]:
-    """Return the goal's state, each model's, and the rows that have been relinked."""
-    return {key: (context.state or {}).get(key) for key in ("goal", *_PARTS, "relinked")}
+    """Return the goal's state, each model's, and the rows lately relinked, with when."""
+    return {key: (context.state or {}).get(key) for key in ("goal", *_PARTS, "tested")}
 
 
 def _worst_extremes(context: Context) -> list[int]:
-    """Return the rows of the front where an objective is largest, given many objectives."""
+    """Return the rows of the front where an objective is largest, given three or more."""
     m, d = len(context.scale), len(context.smooth)
-    if m < constants.MANY_OBJECTIVES or m * d > _LARGEST_RELINKED or not len(context.front):
+    if m < 3 or m * d > _LARGEST_RELINKED or not len(context.front):
         return []
     return context.front[context.F[context.front].argmax(axis=0)].tolist()
 
@@ -195,7 +196,8 @@ def _relinked(context: Context, row: int) -> Array | None:
     single_copies = np.where(np.eye(len(point), dtype=bool), incumbent, point)
     predicted, _ = context.model.predict(np.vstack([single_copies, point]))
     losses = ((predicted[:-1] - predicted[-1]) / context.scale).max(axis=1)
-    is_copied = context.smooth & (losses <= constants.HARMLESS * losses.max())
+    harmless = constants.HARMLESS * 3 ** context.rng.uniform(-1, 1)  # so that a retest differs
+    is_copied = context.smooth & (losses <= harmless * losses.max())
     candidate = np.where(is_copied, incumbent, point)
     gains = (context.F[row] - context.model.predict(candidate)[0][0]) / context.scale
     return (

@@ -76,8 +76,10 @@ def _free(context: Context) -> Array:
     return context.smooth & (pins is None or np.isnan(pins)[space.owners])
 
 
-def star(space: Space, entropy: int) -> Array:
-    """Return the codes of the middle of the box, and of a short step from it along each input."""
-    signs = np.random.default_rng(entropy).choice([-1, 1], space.dim)
-    W = 0.5 + constants.FIRST_STRIDE * np.vstack([np.zeros(space.dim), np.diag(signs)])
-    return space.decode(InputWarp.of(space).inverse(W))
+def star(space: Space, entropy: int, start: Array | None) -> Array:
+    """Return the codes of a start, random by default, and of a short step along each input."""
+    warp, rng = InputWarp.of(space), np.random.default_rng(entropy)
+    centre = rng.random(space.dim) if start is None else warp.forward(space.encode(start[None]))[0]
+    centre, steps = centre.clip(0, 1), constants.FIRST_STRIDE * rng.choice([-1, 1], space.dim)
+    steps = np.where(np.abs(centre + steps - 0.5) <= 0.5, steps, -steps)  # they stay in the box
+    return space.decode(warp.inverse(centre + np.vstack([np.zeros(space.dim), np.diag(steps)])))

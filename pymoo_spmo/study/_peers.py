@@ -162,9 +162,8 @@ class DFOLS(SingleObjective):
 
     def check(self, objective: Objective) -> None:
         super().check(objective)
-        # Told nothing, the other peers seek the compromise. The distance is near enough to that.
-        served = Distance if objective.has_references else (Distance, Compromise)
-        if not isinstance(objective.scalarisation.metric, served):
+        # Where the other peers seek the compromise, the distance is near enough to that.
+        if not isinstance(objective.scalarisation.metric, Distance | Compromise):
             raise Unsupported("DFO-LS minimises a sum of squares, so only the distance.")
 
     def solve(self, objective: Objective) -> None:

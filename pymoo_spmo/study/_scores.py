@@ -12,7 +12,7 @@ from pymoo.indicators.hv import Hypervolume
 from pymoo.indicators.rmetric import RMetric
 
 from pymoo_spmo import _migration
-from pymoo_spmo._preference.ranking import proper_front
+from pymoo_spmo._preference.extent import proper_front
 from pymoo_spmo._preference.regret import Regrets, choose_designs
 from pymoo_spmo._preference.score import Distance, Scalarisation, get_metric, get_weights
 from pymoo_spmo._preference.utility import UtilityPosterior

@@ -52,10 +52,9 @@ def test_estimates_ignore_units_and_offsets(strategy):
     assert_allclose(plain.X, 0.5, atol=0.12)
 
 
-def test_one_objective_that_swamps_the_rest_is_reported():
-    with pytest.warns(SPMOWarning, match="f2 varies") as caught:
-        run(Bowls(lambda x, out, _: out.update(F=out["F"] * [1, 5000])), 14)
-    assert len(caught) == 1
+def test_one_objective_does_not_swamp_the_rest():
+    res = run(Bowls(lambda x, out, _: out.update(F=out["F"] * [1, 5000])), 50)
+    assert_allclose(res.X, 0.5, atol=0.05)
 
 
 @pytest.mark.parametrize("utopian", [0.3, [0.9, 0.9]])

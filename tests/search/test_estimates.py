@@ -41,7 +41,7 @@ def test_the_estimate_is_of_the_feasible_front():
 
 def test_only_what_is_not_given_is_estimated():
     res = run(Bowls(), 70, utopian=[None, -1.0], scale=[2, None])
-    assert_allclose([res.utopian, res.scale], [[0, -1], [2, 1.72]], atol=0.02)
+    assert_allclose([res.utopian, res.scale], [[0, -1], [2, (0.72 * 1.72) ** 0.5]], atol=0.02)
     assert (res.utopian[1], res.scale[0]) == (-1, 2)
 
 
