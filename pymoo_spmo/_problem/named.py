@@ -11,8 +11,9 @@ from pymoo.core.problem import ElementwiseProblem, Problem
 from pymoo.core.repair import Repair
 from pymoo.core.variable import Variable as PymooVariable
 
+from pymoo_spmo._problem import passing
 from pymoo_spmo._problem.aims import AtLeast, AtMost, Maximize, Minimize, Target, declared_outputs
-from pymoo_spmo._problem.command import Command, absent_values, check_placeholders, readable_outputs
+from pymoo_spmo._problem.command import Command, absent_values, readable_outputs
 from pymoo_spmo._problem.curves import Match, as_axis
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._problem.scenarios import Reading, Simulate, joined, reading_of
@@ -125,15 +126,17 @@ class NamedProblem(ElementwiseProblem):
         if curves:
             axes = _by_name("curves", curves).items()
             self._declared["curves"] = {n: as_axis(f"The axis of {n}", axis) for n, axis in axes}
+        if isinstance(simulate, Command):
+            variables = self._declared["variables"] = passing.with_steps(simulate, variables)
         space, outputs = self._space, self._outputs = _specified(self._declared)
         if space.rules.linear:
             Polytope(space).check()
         if outputs.calculation:
             outputs.calculation.check_spelling([*outputs, *outputs.ruled])
         if isinstance(simulate, Command):
-            check_placeholders(simulate, [*variables, *space.names], outputs.scenarios)
             if readable := readable_outputs(simulate):
                 _check_measurable(outputs, readable)
+            passing.check(simulate, space, outputs)
         super().__init__(
             vars={v.name: _for_pymoo(v, variables[v.array or v.name]) for v in space.variables},
             xl=np.where([bool(v.costs) for v in space.variables], space.upper, space.lower),
@@ -231,6 +234,9 @@ def read_scenario(problem: NamedProblem, design: dict[str, Any], scenario: str |
         raise ValueError("This problem has no function. Use ask and tell, or give it one.")
     absent = [v for v in Space.of(problem).variables if (v.array or v.name) not in design]
     stand_ins = {n: 0 if v.is_numeric else "" for v in absent for n in (v.name, v.array or v.name)}
+    if isinstance(problem.simulate, Command):
+        space, outputs = Space.of(problem), Outputs.of(problem)
+        stand_ins = passing.derived(space, outputs, _codes(space, design), scenario) | stand_ins
     token = absent_values.set(stand_ins | dict(Space.of(problem).by_element(design)))
     try:
         return reading_of(problem.simulate, design, Outputs.of(problem), scenario)

@@ -12,6 +12,8 @@ from pymoo_spmo import constants
 from pymoo_spmo._models.assurance import Assurance
 from pymoo_spmo._models.output_model import OutputModel
 from pymoo_spmo._preference.baseline import BASELINE, baseline_rows, is_same_design
+from pymoo_spmo._problem.command import Command
+from pymoo_spmo._problem.passing import as_passed
 from pymoo_spmo._protocol.options import fix_values
 from pymoo_spmo._protocol.run import Run
 from pymoo_spmo._space.pins import have, pinned, pins_text
@@ -348,6 +350,8 @@ class Batch:
         if codes is None:
             self._is_exhausted = True
             return
+        if isinstance(command := getattr(self._problem, "simulate", None), Command):
+            codes = as_passed(command, self._space, codes, self._pins)
         self._new.append(Trial(self._next_id, codes, str(origin)))
         if self._space.per_batch.any():
             self._pins = np.where(

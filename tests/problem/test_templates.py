@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from toys import run
 
-from pymoo_spmo import Command, Minimize, NamedProblem, Range, SPMOWarning
+from pymoo_spmo import AtMost, Catalogue, Command, Minimize, NamedProblem, Range, SPMOWarning
 from pymoo_spmo._cli import main
 
 AMPLIFIER = Path(__file__).parents[2] / "examples" / "amplifier"
@@ -180,3 +180,46 @@ def test_an_argument_may_name_a_folder(argument):
 def test_a_word_that_happens_to_be_a_folders_name_stays():
     Path("run").mkdir()
     assert Command(["echo", "run", ".", "7"], read={"y": r"^run \. (7)"})({})["y"] == 7
+
+
+def test_a_variable_that_the_program_never_gets_is_refused():
+    variables, aims = {"width": Range(0, 1), "depth": Range(0, 1)}, {"y": Minimize()}
+    with pytest.raises(ValueError, match=r"No template or argument has \{depth\}"):
+        NamedProblem(echo("y = {width}"), variables, aims, formulas={"a": "depth * y"})
+    for deck in ("{width} { depth }", "{width} {input}", "{both}"):
+        NamedProblem(echo(deck), variables, aims, formulas={"both": "width * depth"})
+    command = echo("{a[0]:.3f} {a[1]}")
+    NamedProblem(command, {"a": Range(0, 1, size=2)}, aims)
+    with pytest.raises(ValueError, match=r"has \{a\[2\]\}"):
+        NamedProblem(command, {"a": Range(0, 1, size=3)}, aims)
+
+
+def test_whatever_a_formula_can_name_is_filled_in():
+    Path("beams.csv").write_text("name,h,grade\nA,100,mild\nB,200,hard\n")
+    command = echo("y = 1 {half:.2f} {hot} {hot.b} {beam.h:d} {beam.grade} {twice}")
+    formulas = {"half": "width / 2", "hot": "t + width", "twice": "2 * y"}
+    variables = {"width": Range(0, 1), "beam": Catalogue("beams.csv")}
+    more = {"formulas": formulas, "scenarios": {"a": {"t": 1}, "b": {"t": 2}}}
+    NamedProblem(command, variables, {"y": Minimize()}, **more).evaluate(
+        {"width": 0.5, "beam": "B"}
+    )
+    assert Path("evaluations/0001-a/deck").read_text() == "y = 1 0.25 1.5 2.5 200 hard {twice}"
+
+
+@pytest.mark.parametrize(("spec", "best"), [(".1f", 1.6), (".3f", 1.531), (".3g", 1.54)])
+def test_the_design_is_the_one_that_the_solver_got(spec, best):
+    command, limits = echo(f"y = {{wall:{spec}}}"), {"stress": AtMost(196)}
+    beam = NamedProblem(
+        command, {"wall": Range(0.55, 3)}, {"y": Minimize()}, limits, formulas={"stress": "300 / y"}
+    )
+    res = run(beam, 12)
+    assert res.to_frame()["wall"].tolist() == res.to_frame()["y"].tolist()
+    assert res.design["wall"] == pytest.approx(best, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "wall", [Range(1, 2, step=0.25), Range(0.21, 0.24), Range(1e-6, 100, log=True)]
+)
+def test_a_format_that_cannot_hold_a_variables_values_is_refused(wall):
+    with pytest.raises(ValueError, match=r"\{wall:.1f\} has too few digits"):
+        NamedProblem(echo("y = {wall:.1f}"), {"wall": wall}, {"y": Minimize()})

@@ -122,6 +122,10 @@ def test_a_campaign_with_scenarios_takes_its_sheet_and_runs_on(tmp_path, capsys)
         rows[f"thickness.{scenario}"], rows[f"force.{scenario}"] = rows["wall"], force
     rows.to_csv("sheet.csv", index=False)
     shell("tell", "sheet.csv")
+    assert main(["run", "campaign.toml"]) == 2  # its solver gets only the wall
+    assert "never get it" in capsys.readouterr().err
+    with open("deck.in", "a") as deck:
+        deck.write("* {ligand} {buffer} {oven} {order} {site}\n")
     shell("run")
     status = json.loads(shell("status", "--json"))
     assert (status["spent"], status["pending"], status["failed"]) == (10, 0, 0)

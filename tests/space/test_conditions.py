@@ -215,7 +215,7 @@ def test_a_mixture_adds_up_without_its_absent_ingredient():
 
 def test_a_program_gets_zero_in_place_of_an_absent_number():
     command = Command(
-        [sys.executable, "-S", "-c", "print('y', {buffer:.2f})"], read={"y": r"y (\S+)"}
+        [sys.executable, "-S", "-c", "print('y', {buffer:.2f})", "{input}"], read={"y": r"y (\S+)"}
     )
     assert brewing(command).evaluate({"solvent": "oil", "heat": 0.5})[0] == 0
     assert "buffer" not in Path("evaluations/0001/input.json").read_text()
