@@ -87,7 +87,11 @@ def _linearised(
     correlation = covariance / np.outer(deviations, deviations)
     said = _open_parameters(names, deviations, correlation, np.sum(J * J, axis=1))
     said += [*remarks, _EARLY if (np.abs(step) > deviations).any() else None]
-    return stdtrit(freedom, 0.95) * deviations, correlation, [*said, _ROUGH * outputs.noisy]
+    # Where only the bounds hold a parameter, its valley may curve, and it gets its whole range.
+    unbounded = np.linalg.inv(J @ J.T + prior - 0.99 * _PRIOR * np.eye(len(J)))
+    is_open = unbounded.diagonal() > _CLEARLY**2 * inverse.diagonal()
+    reach = np.where(is_open, 1, stdtrit(freedom, 0.95) * deviations)
+    return reach, correlation, [*said, _ROUGH * outputs.noisy]
 
 
 def _error_variance(match: Output, residuals: Array, rate: float) -> tuple[float, str | None]:

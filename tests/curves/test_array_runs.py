@@ -177,7 +177,7 @@ def test_a_campaign_fits_what_a_program_writes(tmp_path, capsys):
 
 
 def test_a_programs_missing_column_is_a_failure_and_a_missing_element_an_error():
-    run = [sys.executable, "-c", "print('t,v'); print('0,1'); print('4,{a}')"]
+    run = [sys.executable, "-c", "print('t,v'); print('0,1'); print('4,{a}')", "{k}"]
     command = Command(run, read={"y": ("stdout.txt", 1, "y")})
     out = curve_problem({"y": Match(T, T)}, command).evaluate(
         {"a": 2, "k": 1}, return_as_dictionary=True
