@@ -18,11 +18,13 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, Field, TypeAdapter, ValidationError, model_validator
 from pymoo.core.variable import Choice
 
+from pymoo_spmo._preference.baseline import read_baseline
 from pymoo_spmo._problem.aims import AtLeast, AtMost, Maximize, Minimize, Target
 from pymoo_spmo._problem.command import Command
 from pymoo_spmo._problem.curves import Match
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._space.declared import Ambient, Catalogue, Fidelity, Levels, Permutation, Range
+from pymoo_spmo._space.order_space import space_of
 from pymoo_spmo._support.files import read_toml
 from pymoo_spmo._support.values import finite_number, one_of, suggestion
 from pymoo_spmo._trials.budget import DEFAULT_BUDGET, Budget
@@ -55,7 +57,12 @@ def read_campaign(path: Path, runs: bool) -> tuple[NamedProblem, Any, dict[str, 
                 if runs:
                     raise
                 problem = file.problem(None)
-        return problem, file.budget, file.spmo.options(path, problem)
+        options = file.spmo.options(path, problem)
+        if file.baseline is not None:
+            with _blaming("baseline"):
+                read_baseline(file.baseline, space_of(problem, None))
+            options["baseline"] = file.baseline
+        return problem, file.budget, options
 
 
 class _KeyFault(ValueError):
@@ -186,7 +193,7 @@ class _Command(_Table):
 
 
 class _Spmo(_Table):
-    passed_on = SPMO.option_names
+    passed_on = tuple(name for name in SPMO.option_names if name != "baseline")
     journal: str | None = None
     initial_data: str | None = None
     seed: int | None = Field(default=None, ge=0)
@@ -236,6 +243,7 @@ class _File(_Table):
     curves: dict[str, Annotated[Any, AfterValidator(_axis)]] = {}
     budget: Annotated[Any, AfterValidator(_termination)] = ("n_eval", DEFAULT_BUDGET)
     rules: Any = ()
+    baseline: Any = None
     variables: dict[str, Annotated[_Variable, _BUILT]]
     objectives: dict[str, Annotated[_Objective, _BUILT]]
     constraints: dict[str, Annotated[_Constraint, _BUILT]] = {}

@@ -157,6 +157,7 @@ def _record(result: SPMOResult) -> dict[str, Any]:
             n: {"status": v.status, "chance": v.chance} for n, v in result.verdicts.items()
         },
         "chance": result.chance,
+        "changes": result.changes,
         "message": result.message,
         "remarks": said,
         "evaluations": len(result.pop),

@@ -38,16 +38,24 @@ def read_baseline(option: Any, space: Space) -> Array | int | None:
 
 def is_same_design(space: Space, codes: Array, design: Array) -> Array:
     """Return which of the points (n, n_var) are this design, at any ambient values."""
+    return _distances(space, codes, design) <= _SAME
+
+
+def _distances(space: Space, codes: Array, design: Array) -> Array:
     moved = pinned(space, codes, np.where(space.ambient, design, np.nan))
-    return (np.abs(space.encode(moved) - space.encode(design[None])) <= _SAME).all(axis=1)
+    return np.abs(space.encode(moved) - space.encode(design[None])).max(axis=1, initial=0)
 
 
 def baseline_rows(baseline: Array | int, data: Dataset) -> Array:
-    """Return the rows that evaluate the baseline, at the real level and on today's code."""
+    """Return the rows that evaluate the baseline, the closest first.
+
+    They are at the real level, and from today's code.
+    """
     observations = data.observations
     if isinstance(baseline, int):
         if baseline not in observations.rows:
             return np.empty(0, dtype=int)
         baseline = data.as_given.codes[observations.rows[baseline]]
-    is_same = is_same_design(observations.space, observations.codes, np.asarray(baseline))
-    return np.flatnonzero(is_same & ~data.as_given.is_other_task)
+    distances = _distances(observations.space, observations.codes, np.asarray(baseline))
+    rows = np.flatnonzero((distances <= _SAME) & ~data.as_given.is_other_task)
+    return rows[distances[rows].argsort(kind="stable")]

@@ -350,7 +350,8 @@ class Batch:
         if codes is None:
             self._is_exhausted = True
             return
-        if isinstance(command := getattr(self._problem, "simulate", None), Command):
+        command = getattr(self._problem, "simulate", None)
+        if isinstance(command, Command) and origin != BASELINE:
             codes = as_passed(command, self._space, codes, self._pins)
         self._new.append(Trial(self._next_id, codes, str(origin)))
         if self._space.per_batch.any():

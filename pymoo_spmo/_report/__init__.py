@@ -22,6 +22,7 @@ from pymoo_spmo._protocol.options import Options
 from pymoo_spmo._report import explanations
 from pymoo_spmo._report.page import Cell, Part, Section, number, table, text
 from pymoo_spmo._result import summary
+from pymoo_spmo._result.changes import change_table
 from pymoo_spmo._result.remarks import remarks
 from pymoo_spmo._result.result import SPMOResult, preference_of, row_of, rows_of
 from pymoo_spmo._result.summary import headline
@@ -89,6 +90,8 @@ def _design(res: SPMOResult) -> Section:
     roles |= {o.name: "RMS misfit" for o in objectives if o.data}
     rows = [_output_row(line, roles.get(line.name, "constraint")) for line in lines]
     yield table(["Output", "Value", "Predicted", "Goal", "Limit", "Role"], rows)
+    if changes := change_table(preference, row):
+        yield table(["Output", *(title.capitalize() for title in changes[0][1:])], changes[1:])
     declared = compress(space.declared, space.conditions.present(observations.codes[row]))
     rows = list(map(_variable_row, variable_lines(preference, row), declared))
     yield table(["Variable", "Value", "Declared as"], rows)
@@ -185,7 +188,9 @@ def _reproduction(res: SPMOResult) -> Section:
     preferences = preference.stated
     metric = as_option(preferences.metric)
     kind = f"the {metric} metric" if isinstance(metric, str) else "a metric of your own"
-    if preference_of(res).choices.counted:
+    if preference.ranking.goes_by_gains:
+        kind = "the negated mean logarithm of the gains over the baseline, as a function"
+    if preference.choices.counted:
         kind = "learnt from your choices, as a function"
     formula = "weight \u00d7 shortfall from the utopian value / scale"
     yield text(f"The score is {kind} of {formula}. Lower is better.")

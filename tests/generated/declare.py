@@ -161,6 +161,7 @@ def write_campaign(case, path):
         "constraints": case.limits,
         "spmo": options_of(case) | files_of(case) | {"seed": case.seed},
     }
+    tables["baseline"] = tables["spmo"].pop("baseline", None)
     Path(path).write_text("".join(f"{key} = {toml(v)}\n" for key, v in tables.items() if v))
 
 

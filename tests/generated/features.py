@@ -515,6 +515,14 @@ def several_designs(case, random):
     case.options["n_designs"] = 3
 
 
+@feature(0.12, unless="plain mixture limit_on_variables")
+def baseline(case, random):
+    """Today's design is any that the rules allow, and that the lab can set."""
+    drawn = (case.draw(random) for _ in range(999))
+    design = next(filter(case.allows, (d | {"x1": round(d["x1"], 3)} for d in drawn)))
+    case.options["baseline"] = {k: v for k, v in design.items() if k not in case.given | case.real}
+
+
 @feature(0.12, needs="second_objective")
 def choices(case, random):
     """The user prefers the better first objective."""

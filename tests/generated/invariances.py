@@ -101,8 +101,10 @@ def converted(case, factors):
     new.limits = {name: scaled(name, keys) for name, keys in case.limits.items()}
     new.formulas = {name: rewritten(formula) for name, formula in case.formulas.items()}
     new.rules = [rewritten(rule) for rule in case.rules]
+    if today := case.options.get("baseline"):
+        new.options = case.options | {"baseline": today | {"x2": today["x2"] * factors["x2"]}}
     if case.has("noise_known"):
-        new.options = case.options | {"noise": scaled_noise(case, factors)}
+        new.options = new.options | {"noise": scaled_noise(case, factors)}
     return new
 
 

@@ -174,3 +174,13 @@ def no_evaluation_dominates_the_design(run):
         for other in feasible_designs(run):
             pairs = [(a, b) for a, b in zip(run.case.losses(other), own) if not is_close(a, b)]
             assert not (pairs and all(a < b for a, b in pairs)), f"{other} dominates {design}."
+
+
+@check
+def is_no_worse_than_its_baseline(run):
+    case, given = run.case, run.case.options.get("baseline")
+    for design in exact_designs(run) if given else []:
+        today = {name: design[name] for name in case.given | case.real} | given
+        if case.is_feasible(today) and not case.fails(case.places(today)):
+            pairs = zip(case.losses(design), case.losses(today))
+            assert all(a <= b or is_close(a, b) for a, b in pairs), f"{design} loses to {today}."

@@ -1,8 +1,11 @@
 """`baseline=`: a design that is no worse than today's in any objective, with balanced gains."""
 
+import json
 import pickle
+import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pymoo.core.problem import Problem
@@ -14,6 +17,7 @@ from pymoo_spmo import (
     SPMO,
     Ambient,
     AtMost,
+    Match,
     Maximize,
     Minimize,
     NamedProblem,
@@ -21,6 +25,7 @@ from pymoo_spmo import (
     SPMOWarning,
     load,
 )
+from pymoo_spmo._cli import main
 from pymoo_spmo._preference.ceilings import Capped, Gains
 from pymoo_spmo._preference.score import Compromise
 
@@ -194,3 +199,43 @@ def test_gradients(seed):
     for metric in (gains, given, Capped(gains, np.array([0.4, np.inf, 0.1]))):
         numeric = central_differences(lambda rows, metric=metric: metric.value(rows.T), R.T)
         assert_allclose(metric.gradient(R, metric.value(R)), numeric.T, **DIFFERENCES)
+
+
+CAMPAIGN = """
+[variables]
+x = { min = 0, max = 1 }
+waste = { min = 0, max = 1 }
+[objectives]
+cost = { direction = "minimize" }
+output = { direction = "maximize" }
+"""
+
+
+@pytest.mark.parametrize("by_id", [False, True])
+def test_a_campaign_shows_the_changes_in_its_status_and_its_report(by_id, tmp_path, capsys):
+    path, table = tmp_path / "plant.toml", tmp_path / "rows.csv"
+    path.write_text(CAMPAIGN + "[baseline]\nx = 0.3\nwaste = 0.5\n" * (not by_id))
+    designs = [TODAY, {"x": 0.3, "waste": 0.25}, {"x": 0.9, "waste": 0}]
+    pd.DataFrame([d | plant(d) for d in designs]).drop(columns="load").to_csv(table, index=False)
+    assert main(["tell", str(path), str(table)]) == 0
+    path.write_text("baseline = 0\n" * by_id + path.read_text())
+    capsys.readouterr()
+    with warnings.catch_warnings(action="ignore", category=SPMOWarning):  # that the file changed
+        assert main(["status", str(path), "--json"]) == 0
+        changes = json.loads(capsys.readouterr().out)["changes"]
+        assert main(["report", str(path)]) == 0
+    assert changes == pytest.approx({"cost": -0.1, "output": 0.1})
+    assert "-0.1 (-20.0%)" in path.with_suffix(".html").read_text("utf-8")
+
+
+def test_a_fit_starts_from_it():
+    t = np.linspace(0, 2, 20)
+    problem = NamedProblem(
+        lambda d: {"y": d["a"] * np.exp(-d["k"] * t)},
+        {"a": Range(0, 3), "k": Range(0, 3)},
+        {"y": Match(t, 2 * np.exp(-0.5 * t), sigma=0.01)},
+    )
+    res = run(problem, 20, baseline={"a": 3, "k": 1})
+    steps = np.abs(np.diff(res.to_frame()[["a", "k"]].to_numpy()[[1, 0, 2]], axis=0))
+    assert_allclose(steps, 0.3 * np.eye(2), atol=1e-9)
+    assert res.design == pytest.approx({"a": 2, "k": 0.5}, abs=1e-3)
