@@ -23,7 +23,7 @@ _EDGE_OF_TRUST = 1.05  # This is just over 1, since SLSQP ends on the edge and i
 _N_DRAWS = 256
 _BREACH = 100  # Leaving trust or feasibility weighs this much more than missing a target.
 _TIE_BREAK = 0.01  # This share of the mean residual rewards gains that the score is blind to.
-_PENALTY = 30  # Missing a target by the output's whole range costs this much score.
+_PENALTY = 30  # Missing a target by the output's whole range costs so many ranges of the score.
 
 
 class Forecast(NamedTuple):
@@ -76,6 +76,8 @@ class Reach:
         self._ranking = predictor.preference.ranking
         scores = self._ranking.scores[predictor.rows[predictor.near]]
         self._unit = np.ptp(np.quantile(scores[np.isfinite(scores)], [0, 0.5])) or 1.0
+        every = self._ranking.scores[np.isfinite(self._ranking.scores)]
+        self._price = _PENALTY * max(np.ptp(np.quantile(every, [0, 0.9])), 1)
 
     def forecast(self, effort: Thoroughness) -> Forecast:
         """Return the best design, or else the trusted one that comes closest to the targets.
@@ -172,7 +174,7 @@ class Reach:
     def _penalised(self, U: Array, slack: Array) -> tuple[Array, Array]:
         """Return the costs and margins for SLSQP, in which a penalised slack eases the targets."""
         scores, reaching, holding = self._judged(U)
-        return scores + slack * _PENALTY / self._unit, np.vstack([reaching + slack, holding])
+        return scores + slack * self._price / self._unit, np.vstack([reaching + slack, holding])
 
     def _by_merit(self, codes: Array) -> Array:
         """Sort designs by how far they miss the targets, constraints and trust, then by score."""
