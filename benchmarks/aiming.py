@@ -207,6 +207,8 @@ def main():
         judge_estimators(stored(given.labels[0], given.task, names, given.seeds))
     else:
         frame = pd.concat([lines(each, given.task, names, given.seeds) for each in given.labels])
+        if missing := set(given.labels) - set(frame["version"]):
+            parser.error(f"There is no such run of {', '.join(missing)}.")
         compare(frame.pivot(index=["problem", "seed"], columns="version")["gap"][given.labels])
         if given.command == "keep":
             keep(frame)

@@ -7,6 +7,7 @@ from typing import Any
 from pymoo_spmo._cli import campaign as shared
 from pymoo_spmo._cli.campaign import Assignments, Campaign, note, progress_text
 from pymoo_spmo._cli.out_files import Sheet, check_path
+from pymoo_spmo._preference.baseline import BASELINE
 from pymoo_spmo._protocol.questions import checked_choice
 from pymoo_spmo._protocol.run import tell_table
 from pymoo_spmo._result.summary import choice_text
@@ -41,6 +42,8 @@ def suggest(file: Path, n: int | None, pending: bool, given: Assignments, out: P
     elif points:
         _write(sheet, points, out)
     unwritten.unlink(missing_ok=True)
+    for trial in (trial for trial in points if trial.origin == BASELINE):
+        note(f"Id {trial.id} is the baseline.")
     if pending or left or len(points) >= (n or 1):
         return 0
     note(_why_no_more(file, trials, campaign.budget))

@@ -74,16 +74,17 @@ class FrontEstimate:
         leads = (np.sort(self.F[self.counted], axis=0)[:_BACKERS][-1] - self.ideal).clip(0)
         return leads / np.where(leads > 0, self.found + leads, 1)
 
-    @cached_property
-    def spans(self) -> Array:
-        """The true front's expected range. It is 0 where the evaluations give no hint."""
+    def widened(self, usual: Array) -> Array:
+        """Return the true front's expected range. `usual` stands in for one that has collapsed."""
+        whole = np.ptp(self._complete, axis=0)
+        usual = np.where(usual > _COLLAPSED * whole, usual, whole)
         if len(self.ideal) < 3:  # the two ends of a curve show its whole range
-            return self.found
+            return np.where(self.found > 0, self.found, usual)
         share = min(self.leads.mean() / constants.UNSETTLED, 1) / 2
         widest = np.maximum(_robust_range(self._complete), self.found)
         floor = constants.LEAST_RANGE * _robust_range(self._unbeaten)
-        widened = np.maximum(self.found ** (1 - share) * widest**share, floor)
-        return np.where(self.found > 0, widened, widest)
+        spans = np.maximum(self.found ** (1 - share) * widest**share, floor)
+        return np.where(self.found > 0, spans, np.where(widest > 0, widest, usual))
 
     @cached_property
     def _complete(self) -> Array:

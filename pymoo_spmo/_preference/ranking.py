@@ -214,7 +214,7 @@ class Ranking:
             if stated.estimator:
                 ends = stated.own_estimate(estimate.F[estimate.counted])
             else:
-                spans = estimate.spans if stated.widens else estimate.found
+                spans = estimate.widened(self.data.spans) if stated.widens else estimate.found
                 ends = np.array([estimate.ideal, estimate.ideal + spans])
         return stated.scalarisation(ends, self.data.spans, is_beaten)
 
@@ -353,13 +353,15 @@ def rank(
 
 
 def _is_lopsided(ranking: Ranking) -> bool:
-    """Return whether the weighted ranges of the front differ too much for the raw distance.
+    """Return whether the objectives' weighted ranges differ too much for the raw distance.
 
-    A front of a few points shows no ranges, so those of all the evaluations stand in.
+    A range is the geometric mean of the front's and that of all the evaluations, since either alone
+    can mislead. A few evaluations show none.
     """
-    is_shown = len(ranking.front) > 2 * len(ranking.F)
-    F = ranking.F[:, ranking.front if is_shown else ranking.counted]
-    spans = np.ptp(F, axis=1) * ranking.stated.weights if F.size else np.zeros(1)
+    if ranking.counted.sum() < ranking.data.n_early:
+        return False
+    of_all, of_front = (np.ptp(ranking.F[:, r], axis=1) for r in (ranking.counted, ranking.front))
+    spans = np.sqrt(of_all * (of_front if of_front.all() else of_all)) * ranking.stated.weights
     return bool(spans.max() > _LOPSIDED * spans[spans > 0].min(initial=np.inf))
 
 

@@ -156,18 +156,22 @@ def _blended(
     return replace(stated, weights=weights, metric=Blend(reweighted))
 
 
-_BY_SACRIFICE = 10  # of mean regret, for each range that an objective lies beyond its limit
+_CONCAVE = 0.8  # of the middle design's sum of objectives; on a convex front none has much less
 _BY_DISTANCE = 1e-6  # of designs that serve the utilities equally, the farthest is taken
 
 
 def moderate_limits(regrets: Regrets, first: int) -> Array:
     """Return the objectives' values (m,) beyond which a further design gives one of them up.
 
-    A user who has made choices may be known to want that, and then there are none.
+    There are none unless the front is concave, nor for a user whose choices may show such a wish.
     """
-    if len(regrets.posterior.is_tie):
-        return np.full(len(regrets.F), np.inf)
-    own, worst = regrets.F[:, first], regrets.F[:, regrets.whole_front].max(axis=1)
+    own, front = regrets.F[:, first], regrets.F[:, regrets.whole_front].T
+    least, worst = front.min(axis=0), front.max(axis=0)
+    places = (front - least) / np.where(worst > least, worst - least, np.inf)
+    sums = places.sum(axis=1)
+    is_concave = sums.min() < _CONCAVE * sums[places.max(axis=1).argmin()]
+    if len(regrets.posterior.is_tie) or not is_concave:
+        return np.full(len(own), np.inf)
     return own + constants.MOST_SACRIFICE * np.maximum(worst - own, 0)
 
 
@@ -185,16 +189,15 @@ def choose_designs(regrets: Regrets, first: int, n: int) -> list[int]:
     from_first = np.where(trades_off, np.abs(places).max(axis=1), 0)
     least_distance = min(constants.DIFFERENT, 0.5 / n)
     first_regrets = regrets.of([first])
-    beyond = (F - moderate_limits(regrets, first)).clip(0) / np.where(spans > 0, spans, np.inf)
-    sacrifices = _BY_SACRIFICE * beyond.max(axis=1)
+    is_moderate = (moderate_limits(regrets, first) >= F).all(axis=1)
 
     def best_beside(others: list[int]) -> list[int]:
         distances = np.abs(places[:, None] - places[others]).max(axis=2)
         nearest = np.minimum(from_first, distances.min(axis=1, initial=np.inf))
         served = np.vstack([first_regrets, regrets.on_front[others]]).min(axis=0)
         losses = np.minimum(regrets.on_front, served).mean(axis=1) - _BY_DISTANCE * nearest
-        losses += sacrifices
         allowed = np.flatnonzero(nearest >= least_distance)
+        allowed = allowed[is_moderate[allowed]] if is_moderate[allowed].any() else allowed
         return [int(allowed[losses[allowed].argmin()])] if len(allowed) else []
 
     chosen: list[int] = []

@@ -23,7 +23,8 @@ class Change(NamedTuple):
     def cells(self) -> list[str]:
         """Return the name, the two values and their difference, as text."""
         rise, unit = self.after - self.before, f" {self.unit}" if self.unit else ""
-        share = f" ({rise / abs(self.before):+.1%})" if self.before and rise else ""
+        has_share = self.before and rise and "%" not in unit
+        share = f" ({rise / abs(self.before):+.1%})" if has_share else ""
         values = [f"{value:.6g}{unit}" for value in (self.before, self.after)]
         return [self.name, *values, f"{rise:+.3g}{unit}{share}"]
 
@@ -50,7 +51,7 @@ def change_table(preference: Preference, row: int | None) -> list[list[str]]:
     if ranking.baseline is None or not changes:
         return []
     baseline = f"baseline (id {preference.observations.evaluations[ranking.baseline].id})"
-    header = ["", baseline, "design", "predicted change" if ranking.model else "change"]
+    header = ["", *("predicted " * bool(ranking.model) + t for t in (baseline, "design", "change"))]
     return [header, *(change.cells() for change in changes)]
 
 
@@ -67,12 +68,12 @@ def baseline_message(preference: Preference, row: int) -> str | None:
     names = np.array(preference.observations.outputs.names[: len(rises)])
     if (is_worse := rises > _NOTICEABLE).any():
         return (
-            "No design was found that keeps every limit and is as good as the baseline in every "
+            "No design so far keeps every limit and is as good as the baseline in every "
             f"objective. This one loses least, in {listed(names[is_worse].tolist())}."
         )
     if (rises < -_NOTICEABLE).any():
         return None
     return (
-        "No design was found that is better than the baseline in one objective and no worse in "
+        "No design so far is better than the baseline in one objective and no worse in "
         "the others, so the baseline stays."
     )

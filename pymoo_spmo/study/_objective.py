@@ -216,7 +216,7 @@ class SingleObjective(Peer):
     """A peer that finds missing references by minimising each objective alone.
 
     That takes `payoff_share` of the budget. With a share of 0, the references come from a Sobol
-    design instead. docs/study.md compares a few shares.
+    design instead.
     """
 
     payoff_share: float = 0.5
