@@ -93,9 +93,10 @@ YIELD = 0.1                       # weight of the objective that a dominating po
 HARMLESS = 0.15                   # of the largest loss: relinking copies an input that costs less
 WORTH_RELINKING = 0.05            # the expected gain in some objective that pays for an evaluation
 LEAST_TRADE_OFF = 1e-9            # of a range, for a whole one; more cuts off a real heavy tail
-UNSETTLED = 0.03                  # mean lead of the best values at which ranges are widened most
-LEAST_RANGE = 1 / 3               # of the range of the evaluations that the front may yet reach
-OUTLYING = 0.03                   # of the evaluations at each end of a range; heavy tails give any
+UNSETTLED = 0.015                 # mean lead of the best values at which ranges are widened most
+MANY_OBJECTIVES = 4               # from here on, the front found understates the true one's range
+WIDENING = 0.35                   # of the way, in logs, from that range to that of all evaluations
+MOST_ROOM = 10                    # ratio of those two ranges that counts; heavy tails give any
 TIE = 1e-6                        # distances this close are equal, and the more balanced point wins
 
 # Worst acceptable values, and a baseline

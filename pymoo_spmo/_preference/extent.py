@@ -1,11 +1,8 @@
 """The true front's ideal point and range, as far as the evaluations show them.
 
-The ideal point is that of the front found. Its range is too small for as long as the search has
-not reached its ends, so with three objectives or more it is widened in two ways. It moves up to
-half way, in logs, to the range of all the evaluations while the best values still lead the next
-few.
-And it is at least a third of the range of the evaluations that the front does not beat in every
-objective, feasible or not, since the front may yet reach that far.
+The ideal point is that of the front found. With many objectives, its range is too small for as long
+as the search has not settled on its ends. The true range then lies between that of the front found
+and that of all the evaluations, and so does the estimate.
 """
 
 from dataclasses import dataclass
@@ -18,7 +15,6 @@ from pymoo_spmo._support.values import Array, non_dominated
 
 _ROUNDS = 4  # the trade-offs are judged in units of the range, so the two are found in turn
 _BACKERS = 4  # evaluations that lie at an end of the front once the search has settled on it
-_MOST_RIVALS = 100  # points of the front that each evaluation is compared with
 _COLLAPSED = 1e-12  # of an objective's range over all evaluations: a smaller range is none
 
 
@@ -66,7 +62,7 @@ class FrontEstimate:
     def found(self) -> Array:
         """The range of the front found, or 0 where that is only rounding."""
         found = np.ptp(self.F[self.front], axis=0)
-        return np.where(found > _COLLAPSED * np.ptp(self._complete, axis=0), found, 0)
+        return np.where(found > _COLLAPSED * self._widest, found, 0)
 
     @cached_property
     def leads(self) -> Array:
@@ -74,36 +70,20 @@ class FrontEstimate:
         leads = (np.sort(self.F[self.counted], axis=0)[:_BACKERS][-1] - self.ideal).clip(0)
         return leads / np.where(leads > 0, self.found + leads, 1)
 
+    @cached_property
+    def uncertainty(self) -> float:
+        """A number from 0, once the ideal point has settled, to 1 while it is on the move."""
+        return float(min(self.leads.mean() / constants.UNSETTLED, 1) ** 2)
+
     def widened(self, usual: Array) -> Array:
         """Return the true front's expected range. `usual` stands in for one that has collapsed."""
-        whole = np.ptp(self._complete, axis=0)
-        usual = np.where(usual > _COLLAPSED * whole, usual, whole)
-        if len(self.ideal) < 3:  # the two ends of a curve show its whole range
-            return np.where(self.found > 0, self.found, usual)
-        share = min(self.leads.mean() / constants.UNSETTLED, 1) / 2
-        widest = np.maximum(_robust_range(self._complete), self.found)
-        floor = constants.LEAST_RANGE * _robust_range(self._unbeaten)
-        spans = np.maximum(self.found ** (1 - share) * widest**share, floor)
-        return np.where(self.found > 0, spans, np.where(widest > 0, widest, usual))
+        usual = np.where(usual > _COLLAPSED * self._widest, usual, self._widest)
+        spans = np.where(self.found > 0, self.found, usual)
+        if len(spans) < constants.MANY_OBJECTIVES:  # the ends of few show the whole range
+            return spans
+        room = np.clip(self._widest / np.where(spans > 0, spans, 1), 1, constants.MOST_ROOM)
+        return spans * room ** (constants.WIDENING * self.uncertainty)
 
     @cached_property
-    def _complete(self) -> Array:
-        return self.F[np.isfinite(self.F).all(axis=1)]
-
-    @property
-    def _unbeaten(self) -> Array:
-        """The evaluations (k, m) that no point of the front beats in every objective."""
-        rivals = self.F[self.front]
-        if len(rivals) > _MOST_RIVALS:  # the most central points beat the most
-            worst = ((rivals - self.ideal) / np.where(self.found > 0, self.found, 1)).max(axis=1)
-            rivals = rivals[worst <= np.sort(worst)[_MOST_RIVALS]]
-        is_beaten = np.ones((len(rivals), len(self._complete)), dtype=bool)
-        for theirs, ours in zip(rivals.T, self._complete.T):
-            is_beaten &= theirs[:, None] < ours
-        return self._complete[~is_beaten.any(axis=0)]
-
-
-def _robust_range(F: Array) -> Array:
-    """Return the range (m,) of the rows of F (n, m), without the outermost few at each end."""
-    ordered, n_outer = np.sort(F, axis=0), round(constants.OUTLYING * (len(F) - 1))
-    return np.asarray(ordered[-1 - n_outer] - ordered[n_outer])
+    def _widest(self) -> Array:
+        return np.asarray(np.fmax.reduce(self.F) - self.ideal)

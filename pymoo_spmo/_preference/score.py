@@ -113,7 +113,7 @@ class Compromise(_WorstResidual):
     """
 
     knee: float = 0.5
-    steepness: float = 15.0
+    steepness: float = 6.0
     is_given: bool = False
 
     def for_weights(self, weights: Array) -> Self:

@@ -141,7 +141,7 @@ def _on_ranges(preference: Preference) -> str | None:
             f"is a guess from all the evaluations. If you can, {_what_to_state(preference)}."
         )
     moving = (rests_on | np.isnan(stated.utopian)) & (estimate.leads >= constants.UNSETTLED)
-    if moving.any() and estimate.leads.mean() >= constants.UNSETTLED:
+    if moving.any() and estimate.uncertainty == 1:
         return (
             f"The design rests on estimated ranges, and the best {_listed(preference, moving)} had "
             f"not settled. Evaluate more, or {_what_to_state(preference)}."

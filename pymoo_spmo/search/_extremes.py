@@ -183,9 +183,9 @@ def _state(context: Context) -> dict[str, Any]:
 
 
 def _worst_extremes(context: Context) -> list[int]:
-    """Return the rows of the front where an objective is largest, given three or more."""
+    """Return the rows of the front where an objective is largest, given many objectives."""
     m, d = len(context.scale), len(context.smooth)
-    if m < 3 or m * d > _LARGEST_RELINKED or not len(context.front):
+    if m < constants.MANY_OBJECTIVES or m * d > _LARGEST_RELINKED or not len(context.front):
         return []
     return context.front[context.F[context.front].argmax(axis=0)].tolist()
 

@@ -30,15 +30,14 @@ def words(res):
 
 
 def history(m, ends_come):
-    """A front that spans 1 in each objective, among points of which some have 4.45 in the first."""
-    ends, dull = [*(1 - np.eye(m))], [np.full(m, 0.45)] * 80 + [np.r_[4.45, np.ones(m - 1)]] * 10
-    dull += [np.r_[77.7, np.ones(m - 1)]]  # an outlier
+    """A front that spans 1 in each objective, among points of which one has 4 in the first."""
+    ends, dull = [*(1 - np.eye(m))], [np.full(m, 0.45)] * 90 + [np.r_[4, np.ones(m - 1)]]
     return ends + dull if ends_come == "first" else dull + ends
 
 
 def test_a_range_is_widened_while_the_ends_still_move_and_the_result_says_so():
     res = replayed(history(4, ends_come="last"))
-    assert_allclose(res.scale, [4**0.5, 1, 1, 1])
+    assert_allclose(res.scale, [4**0.35, 1, 1, 1])
     assert "best f1, f2, f3, f4 had not settled" in words(res)
     assert "state utopian= and scale=" in words(res)
     assert "had not settled" in res._repr_html_()
@@ -51,16 +50,9 @@ def test_a_settled_range_is_the_fronts_own(ends_come):
     assert "settled" not in words(res)
 
 
-@pytest.mark.parametrize(("m", "options"), [(2, {}), (4, {"strategy": "paper"})])
-def test_two_objectives_and_the_papers_strategy_keep_the_range_found(m, options):
+@pytest.mark.parametrize(("m", "options"), [(3, {}), (4, {"strategy": "paper"})])
+def test_few_objectives_and_the_papers_strategy_keep_the_range_found(m, options):
     assert_allclose(replayed(history(m, ends_come="last"), **options).scale, 1)
-
-
-def test_a_range_allows_for_infeasible_designs_that_the_front_does_not_beat():
-    F = np.array(4 * [*(1 - np.eye(3))] + 4 * [[6, -1, 1], [50, 50, 50]])
-    data = np.random.default_rng(0).random((len(F), 2)), F, F[:, :1] - 2
-    problem = Problem(n_var=2, n_obj=3, n_ieq_constr=1, xl=0, xu=1)
-    assert_allclose(SPMO(initial_data=data).setup(problem).result().scale, [6 / 3, 1, 1])
 
 
 def test_given_references_are_in_no_doubt():
@@ -69,7 +61,7 @@ def test_given_references_are_in_no_doubt():
 
 def test_a_collapsed_range_is_replaced_and_named():
     res = replayed([[0, 1, 3e-71], [1, 0, 0], [0.5, 0.5, 0], [2, 2, 1e-40], [2, 2, 2]])
-    assert_allclose(res.scale, [2**0.5, 2**0.5, 2])  # five rows settle no end
+    assert_allclose(res.scale, [1, 1, 2])
     assert "no range in f3" in words(res)
 
 
