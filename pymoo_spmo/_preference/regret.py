@@ -189,7 +189,7 @@ def choose_designs(regrets: Regrets, first: int, n: int) -> list[int]:
     from_first = np.where(trades_off, np.abs(places).max(axis=1), 0)
     least_distance = min(constants.DIFFERENT, 0.5 / n)
     first_regrets = regrets.of([first])
-    is_moderate = (moderate_limits(regrets, first) >= F).all(axis=1)
+    is_moderate: Array = np.all(moderate_limits(regrets, first) >= F, axis=1)
 
     def best_beside(others: list[int]) -> list[int]:
         distances = np.abs(places[:, None] - places[others]).max(axis=2)
