@@ -79,25 +79,16 @@ def to_array(value: Tensor) -> Array:
 
 
 class TorchAcquisition:
-    """A torch function (c, 1, d) -> (c,) as an acquisition that `maximise` takes.
+    """A torch function (c, 1, d) -> (c,) as an acquisition that `maximise` takes."""
 
-    `rough` is a cheaper stand-in for it, which screens the starts.
-    """
-
-    def __init__(
-        self,
-        function: Callable[[Tensor], Tensor],
-        device: Any = "cpu",
-        rough: Callable[[Tensor], Tensor] | None = None,
-    ) -> None:
-        self._function, self._device, self._rough = function, device, rough
+    def __init__(self, function: Callable[[Tensor], Tensor], device: Any = "cpu") -> None:
+        self._function, self._device = function, device
 
     def values(self, U: Array, n_samples: int | None = None) -> Array:
-        """Return the values (c,) at U. With `n_samples`, the rough function gives them."""
-        function = self._function if n_samples is None or self._rough is None else self._rough
+        """Return the values (c,) at U. The function has its own samples, and uses them all."""
         with contained(), torch.no_grad():
             chunks = tensor(U, self._device).unsqueeze(1).split(_CHUNK)
-            return to_array(torch.cat([function(chunk) for chunk in chunks]))
+            return to_array(torch.cat([self._function(chunk) for chunk in chunks]))
 
     def with_gradient(self, U: Array) -> tuple[Array, Array]:
         """Return the values (c,) at U, and their gradients (c, d)."""

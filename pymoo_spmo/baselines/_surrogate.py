@@ -193,28 +193,19 @@ class TorchSurrogate:
         return get_chebyshev_scalarization(tensor(weights), self.feasible_Y)
 
     def maximise_sampled(self, build: Callable[..., Any]) -> Array | None:
-        """Return the point that maximises the Monte Carlo acquisition `build(sampler=...)`.
+        """Return the point that maximises the Monte Carlo acquisition `build(sampler=...)`."""
+        size, seed = torch.Size([self._context.n_samples]), int(self.rng.integers(2**31))
+        return self.maximise(build(sampler=SobolQMCNormalSampler(size, seed)))
 
-        A copy with fewer samples screens the starts, except under noise, where it is costly to
-        build.
-        """
-        seed = int(self.rng.integers(2**31))
-
-        def sampled(n: int | None) -> Any:
-            return build(sampler=SobolQMCNormalSampler(torch.Size([n]), seed))
-
-        full = sampled(self._context.n_samples)
-        return self.maximise(full, None if self.noisy else sampled(EFFORT.n_screening))
-
-    def maximise(self, function: Any, rough: Any = None) -> Array | None:
+    def maximise(self, function: Any) -> Array | None:
         """Return the new point that maximises a log acquisition in torch, or None.
 
-        `rough` is a cheaper version that screens the starts. These methods have no one incumbent,
-        so the nearby starts lie around a random point of the front.
+        These methods have no one incumbent, so the nearby starts lie around a random point of the
+        front.
         """
         front = self.feasible_X[is_non_dominated(self.feasible_Y)].numpy()
         box = Box.around(np.clip(self.rng.choice(front), 0, 1))
-        acquisition: Acquisition = TorchAcquisition(function, rough=rough)
+        acquisition: Acquisition = TorchAcquisition(function)
         if self._is_constrained:
             acquisition = _Sum(acquisition, self._log_feasibility())
         return maximise(acquisition, self.region, box, self.posterior.lengthscales, EFFORT)
