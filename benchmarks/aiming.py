@@ -27,6 +27,7 @@ from pymoo_spmo import SPMO, search
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "problems"))
 import broad
+from tables import paired_change
 from true_fronts import truth
 
 PROBLEMS = Path(broad.__file__).parent
@@ -128,25 +129,17 @@ def lines(label, task, names, seeds):
     return pd.DataFrame(rows, columns=["task", "version", "problem", "seed", "gap"])
 
 
-def interval(by_problem):
-    """The mean over the problems in percent, with its 90% bootstrap interval."""
-    draws = np.random.default_rng(0).choice(by_problem, (2000, len(by_problem))).mean(axis=1)
-    return "{:+.1f} ({:+.1f} to {:+.1f})".format(
-        *100 * np.array([np.mean(by_problem), *np.quantile(draws, [0.05, 0.95])])
-    )
-
-
 def compare(gaps):
     """Print each column of gaps by problem and seed, and its paired difference from the first."""
     rows, first = [], gaps.iloc[:, 0]
     for label, column in gaps.items():
         pair = pd.DataFrame({"own": column, "first": first}).dropna()
         within, own = (pair <= 0.05).astype(float), pair["own"]
-        changes = [(each["own"] - each["first"]).groupby(level=0).mean() for each in (within, pair)]
+        changes = [paired_change(each["first"], each["own"]) for each in (within, pair)]
         shares = [
             f"{value:.1%}" for value in (within["own"].mean(), (own > 0.2).mean(), own.mean())
         ]
-        rows.append([label, len(pair), *shares, *map(interval, changes)])
+        rows.append([label, len(pair), *shares, *changes])
     header = ["", "Runs", "Within 5%", "Over 20%", "Mean gap", "Within 5%: change", "Gap: change"]
     harness.table(header, rows)
     families = gaps.groupby(lambda key: broad.family(key[0])).mean() * 100

@@ -192,9 +192,9 @@ def _paired(task: str, first: str, second: str) -> pd.DataFrame:
     return runs.pivot(index=["problem", "seed"], columns="version")["gap"][[first, second]].dropna()
 
 
-def _change(pair: pd.DataFrame) -> str:
-    """Return the second column less the first, in points, with a 90% interval over problems."""
-    each = (pair.iloc[:, 1] - pair.iloc[:, 0]).groupby(level=0).mean().to_numpy()
+def paired_change(first: pd.Series, second: pd.Series) -> str:
+    """Return the second less the first, in points, with a 90% bootstrap interval over problems."""
+    each = (second - first).groupby(level=0).mean().to_numpy()
     draws = np.random.default_rng(0).choice(each, (2000, len(each))).mean(axis=1)
     low, high = 100 * np.quantile(draws, [0.05, 0.95])
     return f"{100 * each.mean():+.1f} ({low:+.1f} to {high:+.1f})"
@@ -218,7 +218,8 @@ def ablation() -> Rows:
     versions = read_results("broad")["version"]
     for version in sorted(set(versions[versions.str.startswith("no ")])):
         pair = _paired("nothing", "all six", version)
-        changes = [_change((pair <= 0.05).astype(float)), _change(pair)]
+        within = (pair <= 0.05).astype(float)
+        changes = [paired_change(each["all six"], each[version]) for each in (within, pair)]
         rows.append([f"`{version.removeprefix('no ')}`", len(pair), *changes])
     return rows
 
