@@ -6,6 +6,7 @@ import doctest
 import graphlib
 import importlib
 import inspect
+import subprocess
 import sys
 from pathlib import Path
 
@@ -76,3 +77,19 @@ def test_a_plain_step_runs_through_few_files_and_calls():
     assert {"algorithm.py", "nespi.py"} <= files
     assert len(files) <= 40, sorted(files)
     assert sorted(depths)[5] <= 20  # a step that refits a model is deeper
+
+
+def test_a_plain_run_imports_no_library_that_it_does_not_use():
+    script = """if True:
+        import sys, numpy as np
+        from pymoo.core.problem import ElementwiseProblem
+        from pymoo.optimize import minimize
+        from pymoo_spmo import SPMO
+        class Plain(ElementwiseProblem):
+            def _evaluate(self, x, out):
+                out["F"] = [np.sum(x**2), np.sum((x - 1) ** 2)]
+        minimize(Plain(n_var=2, n_obj=2, xl=0, xu=1), SPMO(n_initial=5), ("n_eval", 8), seed=1)
+        print(*sys.modules)"""
+    modules = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+    assert "pymoo_spmo.nespi" in modules
+    assert not modules & {"pymoo.problems.single", "pymoo.constraints", "multiprocessing", "pandas"}

@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import multiprocessing.pool
 import queue
 import threading
 import warnings
@@ -32,8 +31,8 @@ from pymoo_spmo._evaluation.workers import (
 from pymoo_spmo._problem.job import Ticket, current
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._problem.outputs import COUNTS
-from pymoo_spmo._support.pickling import is_joblib, without_pools
-from pymoo_spmo._support.values import Array
+from pymoo_spmo._support.pickling import POOL, is_joblib, without_pools
+from pymoo_spmo._support.values import Array, is_instance
 from pymoo_spmo._trials.observations import Out, out_of
 
 _WAKE = 0.5  # seconds between looks; on Windows, a wait without a timeout ignores Ctrl-C
@@ -400,7 +399,7 @@ def _on_runner(runner: Any, function: Guarded, X: Array, chunk: int, stop: Stop)
     pool = getattr(getattr(runner, "starmap", None), "__self__", None)
     if _is_serial(runner):
         yield from ((row, function(X[row])) for row in _starts(X, 1, stop))
-    elif isinstance(pool, multiprocessing.pool.Pool):
+    elif is_instance(pool, POOL):
         yield from evaluate_on_pool(pool, function, X)
     elif is_joblib(runner) and runner.kwargs.get("backend") != "multiprocessing":
         options = runner.kwargs | {"return_as": "generator_unordered", "batch_size": 1}

@@ -4,9 +4,7 @@ An outcome always survives the way back. A value that cannot be pickled, or unpi
 hang a process pool or Dask's executor.
 """
 
-import asyncio
 import contextlib
-import multiprocessing.pool
 import os
 import pickle
 import queue
@@ -88,13 +86,15 @@ def _announced(function: Callable[[Any], Outcome], x: Any, note: Path) -> Outcom
 
 def _has_died(note: Path) -> bool:
     """Return whether the process that wrote this note is gone."""
+    import multiprocessing
+
     process = note.read_text() if note.exists() else ""
     living = {str(child.pid) for child in multiprocessing.active_children()}
     return bool(process) and process not in {*living, str(os.getpid())}  # ours: a thread pool
 
 
 def evaluate_on_pool(
-    pool: multiprocessing.pool.Pool, function: Callable[[Any], Outcome], X: Array
+    pool: Any, function: Callable[[Any], Outcome], X: Array
 ) -> Iterator[tuple[int, Outcome]]:
     """Yield (row, outcome) as the rows finish on a `multiprocessing` pool.
 
@@ -145,6 +145,8 @@ class DaskExecutor(Executor):
         self._client = client
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        import asyncio
+
         task = self._client.submit(until_cancelled, function, *args, pure=False, **kwargs)
         return asyncio.run_coroutine_threadsafe(_result(task), self._client.loop.asyncio_loop)
 

@@ -14,7 +14,6 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from pymoo.constraints.adaptive import AdaptiveConstraintHandling
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
@@ -59,7 +58,7 @@ from pymoo_spmo._protocol.start import change_options, start
 from pymoo_spmo._result.result import Snapshot, SPMOResult, extend_history
 from pymoo_spmo._space.order_space import space_of
 from pymoo_spmo._support.pickling import is_versioned, versioned, without_pools
-from pymoo_spmo._support.values import plain_copy, whole_number
+from pymoo_spmo._support.values import is_instance, plain_copy, whole_number
 from pymoo_spmo._trials import journal as inbox
 from pymoo_spmo._trials.budget import (
     DEFAULT_BUDGET,
@@ -141,7 +140,7 @@ class PymooProtocol(OptionAttributes, Algorithm):
         Returns:
             The algorithm itself.
         """
-        if isinstance(self, AdaptiveConstraintHandling):
+        if is_instance(self, "pymoo.constraints.adaptive.AdaptiveConstraintHandling"):
             raise Unsupported(
                 f"{type(self).__name__} changes how a population is ranked, and this algorithm "
                 "has none: it models each constraint instead. Use it without the wrapper."

@@ -9,7 +9,7 @@ from pymoo.operators.sampling import rnd
 
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import PERMUTATION_PROBLEMS, Variable, permutation
-from pymoo_spmo._support.values import Array
+from pymoo_spmo._support.values import Array, is_instance
 
 
 def space_of(problem: Any, sampling: Any = None) -> Space:
@@ -21,7 +21,7 @@ def space_of(problem: Any, sampling: Any = None) -> Space:
     is_order = isinstance(sampling, rnd.PermutationRandomSampling)
     vtype = int if is_order or isinstance(sampling, rnd.IntegerRandomSampling) else float
     space = Space.of(problem, bool if isinstance(sampling, rnd.BinaryRandomSampling) else vtype)
-    if is_order or isinstance(problem, PERMUTATION_PROBLEMS):
+    if is_order or is_instance(problem, *PERMUTATION_PROBLEMS):
         return OrderSpace(space.declared, space.named)
     return space
 

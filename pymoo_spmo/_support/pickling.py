@@ -7,7 +7,6 @@ pools cannot be pickled, and are left out.
 
 import copyreg
 import math
-import multiprocessing.pool
 import pickle
 import pkgutil
 from collections.abc import Callable, Mapping
@@ -17,7 +16,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from pymoo_spmo._support.values import is_instance
+
 VERSION = 2
+POOL = "multiprocessing.pool.Pool"
 _VERSION_KEY = "pymoo-spmo pickle"
 _NOT_FINITE = ("nan", "inf", "-inf")
 
@@ -99,7 +101,7 @@ def is_joblib(runner: Any) -> bool:
 
 def _holds_pool(value: Any) -> bool:
     owners = (value, getattr(value, "__self__", None))  # it may be a method, such as pool.starmap
-    is_pool = (isinstance(owner, multiprocessing.pool.Pool | Executor) for owner in owners)
+    is_pool = (is_instance(owner, POOL) or isinstance(owner, Executor) for owner in owners)
     return is_joblib(value) or any(is_pool)
 
 

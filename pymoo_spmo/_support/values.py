@@ -129,6 +129,11 @@ def is_number(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
+def is_instance(thing: Any, *names: str) -> bool:
+    """Return `isinstance` for classes that are given by their full names, and are not imported."""
+    return any(f"{kind.__module__}.{kind.__name__}" in names for kind in type(thing).__mro__)
+
+
 def finite_number(name: str, value: Any) -> float:
     """Return the value as Python's own int or float, checked to be finite."""
     if not is_number(value) or not abs(value) <= sys.float_info.max:

@@ -15,6 +15,7 @@ from pymoo_spmo._support.pickling import to_plain
 from pymoo_spmo._support.values import (
     Array,
     given_or_declared,
+    is_instance,
     per_objective,
 )
 from pymoo_spmo.problems import _libraries, get_problem
@@ -117,7 +118,7 @@ def _known_front(problem: Any, may_search: bool) -> tuple[Array | None, bool]:
     elif type(problem) in (dtlz.DTLZ5, dtlz.DTLZ6, dtlz.DTLZ7):  # pymoo would download these.
         ours = get_problem(type(problem).__name__.lower(), n_obj=problem.n_obj)
         points = ours.pareto_front(n_points=FRONT_SIZE)
-    elif is_pymoos and not isinstance(problem, PERMUTATION_PROBLEMS):
+    elif is_pymoos and not is_instance(problem, *PERMUTATION_PROBLEMS):
         if (recorded := recorded_front(_libraries.pymoo_name(problem))) is not None:
             return recorded, False
         if may_search:

@@ -8,13 +8,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pymoo.problems.single.flowshop_scheduling import FlowshopScheduling
-from pymoo.problems.single.traveling_salesman import TravelingSalesman
 
 from pymoo_spmo._space.declared import Ambient, Range, values_of
 from pymoo_spmo._space.variables import catalogue, choice, numeric, permutation
 from pymoo_spmo._space.variables.base import Record, Variable
-from pymoo_spmo._support.values import whole_number
+from pymoo_spmo._support.values import is_instance, whole_number
 from pymoo_spmo.constants import MAX_VARIABLES
 
 KINDS: tuple[type[Variable], ...] = (
@@ -28,7 +26,10 @@ KINDS: tuple[type[Variable], ...] = (
     catalogue.CatalogueVariable,
     permutation.PermutationVariable,
 )
-PERMUTATION_PROBLEMS = (TravelingSalesman, FlowshopScheduling)
+PERMUTATION_PROBLEMS = (
+    "pymoo.problems.single.traveling_salesman.TravelingSalesman",
+    "pymoo.problems.single.flowshop_scheduling.FlowshopScheduling",
+)
 
 
 def as_variable(name: Any, declared: Any) -> Variable:
@@ -83,7 +84,7 @@ def read_variables(problem: Any, vtype: type = float) -> tuple[Variable, ...]:
     dtype = np.dtype(problem.vtype or vtype).kind
     lower = _bounds("xl", 0 if problem.xl is None and dtype == "b" else problem.xl, n_var)
     upper = _bounds("xu", 1 if problem.xu is None and dtype == "b" else problem.xu, n_var)
-    if isinstance(problem, PERMUTATION_PROBLEMS):  # a flow shop's xu counts machines, and not jobs
+    if is_instance(problem, *PERMUTATION_PROBLEMS):  # a flow shop's xu counts machines, not jobs
         upper = [max(bound, n_var - 1) for bound in upper]
     whole = numeric.BinaryVariable if dtype == "b" else numeric.IntegerVariable
     kind = whole if dtype in "biu" else numeric.RealVariable
