@@ -3,31 +3,30 @@
 The public interface is `__all__`, here and in the modules `acquisition`, `baselines`,
 `explain`, `indicators`, `plots`, `problems`, `search` and `study`. To see how SPMO works, read
 `algorithm.py`, and then `nespi.py`.
+
+Each name is imported on first use, so that nobody waits for a library that they do not need.
 """
 
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from pymoo_spmo import _migration
-from pymoo_spmo._load import load
-from pymoo_spmo._problem.aims import AtLeast, AtMost, Maximize, Minimize, Target
-from pymoo_spmo._problem.command import Command
-from pymoo_spmo._problem.curves import Match
-from pymoo_spmo._problem.named import NamedProblem
-from pymoo_spmo._problem.named import NamedRepair as NamedRepair  # for pickles
-from pymoo_spmo._problem.spec import StoredProblem as StoredProblem
-from pymoo_spmo._protocol.asynchronous import minimize_async
-from pymoo_spmo._protocol.converged import Converged
-from pymoo_spmo._result.result import Snapshot, SPMOResult
-from pymoo_spmo._result.verdicts import Verdict
-from pymoo_spmo._space.declared import Ambient, Catalogue, Fidelity, Levels, Permutation, Range
-from pymoo_spmo._support.pickling import new_instance as new_instance
-from pymoo_spmo._support.runtime import import_quietly
-from pymoo_spmo._trials.budget import Budget
-from pymoo_spmo.algorithm import SPMO
-from pymoo_spmo.errors import JournalError, SPMOWarning
 
 if TYPE_CHECKING:
+    from pymoo_spmo._load import load
     from pymoo_spmo._models.botorch import BoTorchEngine
+    from pymoo_spmo._problem.aims import AtLeast, AtMost, Maximize, Minimize, Target
+    from pymoo_spmo._problem.command import Command
+    from pymoo_spmo._problem.curves import Match
+    from pymoo_spmo._problem.named import NamedProblem
+    from pymoo_spmo._protocol.asynchronous import minimize_async
+    from pymoo_spmo._protocol.converged import Converged
+    from pymoo_spmo._result.result import Snapshot, SPMOResult
+    from pymoo_spmo._result.verdicts import Verdict
+    from pymoo_spmo._space.declared import Ambient, Catalogue, Fidelity, Levels, Permutation, Range
+    from pymoo_spmo._trials.budget import Budget
+    from pymoo_spmo.algorithm import SPMO
+    from pymoo_spmo.errors import JournalError, SPMOWarning
 
 __all__ = [
     "SPMO",
@@ -58,21 +57,39 @@ __all__ = [
 ]
 __version__ = "0.4.0"
 
+# The names that each module gives. Those that `__all__` lacks are for stored pickles.
+_NAMES = {
+    "_load": ["load"],
+    "_models.botorch": ["BoTorchEngine"],
+    "_problem.aims": ["AtLeast", "AtMost", "Maximize", "Minimize", "Target"],
+    "_problem.command": ["Command"],
+    "_problem.curves": ["Match"],
+    "_problem.named": ["NamedProblem", "NamedRepair"],
+    "_problem.spec": ["StoredProblem"],
+    "_protocol.asynchronous": ["minimize_async"],
+    "_protocol.converged": ["Converged"],
+    "_result.result": ["Snapshot", "SPMOResult"],
+    "_result.verdicts": ["Verdict"],
+    "_space.declared": ["Ambient", "Catalogue", "Fidelity", "Levels", "Permutation", "Range"],
+    "_support.pickling": ["new_instance"],
+    "_trials.budget": ["Budget"],
+    "algorithm": ["SPMO"],
+    "errors": ["JournalError", "SPMOWarning"],
+}
+
 _migration.install()
 
 
 def __getattr__(name: str) -> Any:
-    if name == "BoTorchEngine":  # importing torch takes longer than a whole default run
-        return import_quietly("_models.botorch").BoTorchEngine
-    if name in (
-        "acquisition",
-        "baselines",
-        "explain",
-        "indicators",
-        "plots",
-        "problems",
-        "search",
-        "study",
-    ):
-        return import_quietly(name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    home = next((module for module, names in _NAMES.items() if name in names), None)
+    is_public = name.isidentifier() and not name.startswith("_")
+    if not (home or (is_public and find_spec(f"{__name__}.{name}"))):
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from pymoo_spmo._support.runtime import import_quietly
+
+    globals()[name] = getattr(import_quietly(home), name) if home else import_quietly(name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

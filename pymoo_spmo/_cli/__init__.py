@@ -1,20 +1,19 @@
 """The `pymoo-spmo` command: its arguments, and how it reports an error.
 
 Each subcommand is a function that takes its arguments by name. It returns the exit status, or None
-for 0. docs/campaign.md is the manual.
+for 0. It is imported only once it is called, so that `--help` answers at once.
+docs/campaign.md is the manual.
 """
 
 import argparse
+import pkgutil
+import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pymoo_spmo import __version__
-from pymoo_spmo._cli import init, lab, run, status
-from pymoo_spmo._cli.campaign import note
-from pymoo_spmo._support.runtime import escaping_output, signals_as_exits
-from pymoo_spmo.errors import JournalError, SPMOWarning
 
 _CAMPAIGN = "the campaign's TOML file"
 _CAMPAIGN_OR_JOURNAL = f"{_CAMPAIGN}, or a journal"
@@ -36,6 +35,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         add_commands(commands)
     options = parser.parse_args(arguments)
     values = {key: v for key, v in vars(options).items() if key not in ("command", "function")}
+
+    from pymoo_spmo._support.runtime import escaping_output, signals_as_exits
+    from pymoo_spmo.errors import JournalError, SPMOWarning
+
     try:
         # A signal becomes an exception, so that programs and workers end with the command.
         with signals_as_exits(), escaping_output(), warnings.catch_warnings():
@@ -55,13 +58,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 2
 
 
+def note(text: object) -> None:
+    """Print a message on standard error, so that standard output holds only the result."""
+    print(f"pymoo-spmo: {text}", file=sys.stderr)
+
+
 def _add_starting(commands: Any) -> None:
     """Add the commands that write a campaign's file, and run its program."""
-    command = _command(commands, init.init, "write a commented campaign file to start from")
+    command = _command(commands, "init.init", "write a commented campaign file to start from")
     text = "a CSV or xlsx file of experiments, whose columns, units and ranges it takes"
     command.add_argument("--from", dest="table", type=Path, metavar="TABLE", help=text)
 
-    command = _command(commands, run.run, "run a campaign's program until its budget is spent")
+    command = _command(commands, "run.run", "run a campaign's program until its budget is spent")
     text = "evaluations at a time (default: 1, or one for each of the cluster's threads)"
     _add_workers(command, text)
     _add_given(command)
@@ -69,14 +77,14 @@ def _add_starting(commands: Any) -> None:
     command.add_argument("--report", type=Path, metavar="PAGE", help="an HTML page to keep current")
 
     text = "let a run's jobs finish, and start no more"
-    command = _command(commands, run.stop, text, _CAMPAIGN_OR_JOURNAL)
+    command = _command(commands, "run.stop", text, _CAMPAIGN_OR_JOURNAL)
     _add_flag(command, "--now", "cancel the jobs, also those of a run that has died")
 
 
 def _add_lab(commands: Any) -> None:
     """Add the commands with which people run the experiments, and choose among designs."""
     text = "give the next points to evaluate, as a table to fill in"
-    command = _command(commands, lab.suggest, text)
+    command = _command(commands, "lab.suggest", text)
     which = command.add_mutually_exclusive_group()
     text = "how many (default: the rest of the initial design, and then batch_size)"
     which.add_argument("-n", type=_at_least_one, help=text)
@@ -85,18 +93,18 @@ def _add_lab(commands: Any) -> None:
     _add_out(command)
 
     text = "take in results: suggestions that are filled in, corrections, or earlier ones"
-    command = _command(commands, lab.tell, text)
+    command = _command(commands, "lab.tell", text)
     command.add_argument("table", type=Path, metavar="TABLE", help="a CSV or xlsx file")
     _add_flag(command, "--dry-run", "list what it would change, and change nothing")
     text = "take the table at its word, even if it undoes a correction or a retraction"
     _add_flag(command, "--overwrite", text)
 
-    command = _command(commands, lab.cancel, "withdraw pending points")
+    command = _command(commands, "lab.cancel", "withdraw pending points")
     command.add_argument("ids", type=int, nargs="+", metavar="ID")
-    command = _command(commands, lab.retract, "withdraw evaluations; the journal keeps them")
+    command = _command(commands, "lab.retract", "withdraw evaluations; the journal keeps them")
     command.add_argument("ids", type=int, nargs="+", metavar="ID")
 
-    command = _command(commands, lab.prefer, "record that one design is better than another")
+    command = _command(commands, "lab.prefer", "record that one design is better than another")
     command.add_argument("better", type=int, metavar="BETTER", help="the better design's id")
     command.add_argument("worse", type=int, metavar="WORSE", help="the other's")
     _add_flag(command, "--tie", "the two are about as good")
@@ -105,30 +113,32 @@ def _add_lab(commands: Any) -> None:
 def _add_reading(commands: Any) -> None:
     """Add the commands that change nothing in a campaign."""
     text = "show the two designs between which your choice says most"
-    command = _command(commands, status.question, text, _CAMPAIGN_OR_JOURNAL)
+    command = _command(commands, "status.question", text, _CAMPAIGN_OR_JOURNAL)
     command.add_argument("--json", dest="as_json", action="store_true", help="print them as JSON")
 
     text = "show the progress, the recommendation, and the goals that are met or missed"
-    command = _command(commands, status.status, text, _CAMPAIGN_OR_JOURNAL)
+    command = _command(commands, "status.status", text, _CAMPAIGN_OR_JOURNAL)
     command.add_argument("--json", dest="as_json", action="store_true", help="print it as JSON")
 
     text = "predict the best design that reaches these values, and what it costs in the rest"
-    command = _command(commands, status.what_if, text, _CAMPAIGN_OR_JOURNAL)
+    command = _command(commands, "status.what_if", text, _CAMPAIGN_OR_JOURNAL)
     text = "outputs to reach, such as stiffness=5.5, and variables to hold, such as humidity=80"
     command.add_argument("values", type=_name_and_value, nargs="+", metavar="NAME=VALUE", help=text)
 
     text = "explain the recommended design on one HTML page"
-    command = _command(commands, status.report, text, _CAMPAIGN_OR_JOURNAL)
+    command = _command(commands, "status.report", text, _CAMPAIGN_OR_JOURNAL)
     text = "the file to write (default: FILE as .html)"
     command.add_argument("--out", type=Path, metavar="PAGE", help=text)
 
     text = "give every trial as a table, with its id, status and further outputs"
-    _add_out(_command(commands, status.export, text, _CAMPAIGN_OR_JOURNAL))
+    _add_out(_command(commands, "status.export", text, _CAMPAIGN_OR_JOURNAL))
 
 
 def _add_study(commands: Any) -> None:
     text = "compare algorithms on problems, and write tables, plots and a report"
-    command = _command(commands, run.study, text, "a TOML file that lists problems and algorithms")
+    command = _command(
+        commands, "run.study", text, "a TOML file of problems and algorithms"
+    )
     text = "where results go; runs already there are not repeated"
     command.add_argument("--out", type=Path, required=True, metavar="DIR", help=text)
     _add_flag(command, "--redo", "repeat the saved runs that an earlier state of our code made")
@@ -137,11 +147,12 @@ def _add_study(commands: Any) -> None:
     _add_workers(command.add_mutually_exclusive_group(), "worker processes (default: one per core)")
 
 
-def _command(commands: Any, function: Any, summary: str, file: str = _CAMPAIGN) -> Any:
-    """Add and return the subcommand that is named after a function. `file` describes its FILE."""
-    name = function.__name__.replace("_", "-")
+def _command(commands: Any, function: str, summary: str, file: str = _CAMPAIGN) -> Any:
+    """Add and return the subcommand for a "module.function". `file` says what FILE is."""
+    name = function.partition(".")[2].replace("_", "-")
     command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-    command.set_defaults(function=function)
+    path = f"{__name__}.{function}"
+    command.set_defaults(function=lambda **values: pkgutil.resolve_name(path)(**values))
     command.add_argument("file", type=Path, metavar="FILE", help=file)
     return command
 

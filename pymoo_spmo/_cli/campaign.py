@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -105,8 +104,3 @@ def variables_values(space: Space, assignments: Assignments) -> dict[str, Any]:
         except ValueError as error:
             raise ValueError(f"The value given for {name}: {error}.") from None
     return values
-
-
-def note(text: object) -> None:
-    """Print a message on standard error, so that standard output holds only the result."""
-    print(f"pymoo-spmo: {text}", file=sys.stderr)

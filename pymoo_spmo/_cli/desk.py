@@ -43,12 +43,12 @@ class Desk:
 
     @property
     def state(self) -> str:
-        """One of "running", "stopping", "dead" and, also if there was no run, "ended"."""
+        """One of "running", "stopping", "dead" and "ended", or "none" before the first `run`."""
         if "pid" not in read_note(self.driver):
-            return "ended"
-        return (
-            "dead" if not is_alive(self.driver) else "stopping" if self.stop.exists() else "running"
-        )
+            return "ended" if self.driver.exists() else "none"
+        if not is_alive(self.driver):
+            return "dead"
+        return "stopping" if self.stop.exists() else "running"
 
     def jobs(self, *states: str) -> list[Job]:
         """Return the campaign's jobs that are in these states."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymoo_spmo._sheets.cells import Blank
 from pymoo_spmo._sheets.entries import Column
-from pymoo_spmo._trials.table_layout import DETAILS, ORIGIN, STATUS
+from pymoo_spmo._sheets.tables import DETAILS, ORIGIN, STATUS
 
 _WORDS = {
     "maximize": "accuracy conversion ee efficiency gain profit purity quality recovery score "

@@ -11,7 +11,7 @@ from typing import Any
 
 import tomlkit
 
-from pymoo_spmo._cli.campaign import Campaign, note
+from pymoo_spmo._cli import note
 from pymoo_spmo._cli.guesses import Guesses, direction_of, guess, limit_of
 from pymoo_spmo._sheets.entries import Column, file_columns
 from pymoo_spmo._support.files import write_whole
@@ -73,6 +73,8 @@ def init(file: Path, table: Path | None) -> None:
 
 
 def _from_table(file: Path, table: Path) -> None:
+    from pymoo_spmo._cli.campaign import Campaign  # The example needs neither SciPy nor pymoo.
+
     source, columns = file_columns(table)
     guesses = guess(columns)
     if not (guesses.variables and guesses.outputs):

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._cli import campaign as shared
-from pymoo_spmo._cli.campaign import Assignments, Campaign, note, progress_text
+from pymoo_spmo._cli import note
+from pymoo_spmo._cli.campaign import Assignments, Campaign, progress_text
 from pymoo_spmo._cli.out_files import Sheet, check_path
 from pymoo_spmo._preference.baseline import BASELINE
 from pymoo_spmo._protocol.questions import checked_choice

@@ -6,7 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._cli.campaign import Assignments, Campaign, note, variables_values
+from pymoo_spmo._cli import note
+from pymoo_spmo._cli.campaign import Assignments, Campaign, variables_values
 from pymoo_spmo._cli.desk import Desk
 from pymoo_spmo._cli.status import page_path, run_text
 from pymoo_spmo._protocol.base import result_of

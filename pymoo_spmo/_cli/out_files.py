@@ -12,14 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from pymoo_spmo._sheets.files import KeptFile, write_table
-from pymoo_spmo._sheets.tables import Line
+from pymoo_spmo._sheets.tables import ID, STATUS, Line
 from pymoo_spmo._support.values import counted, listed
 from pymoo_spmo._trials.admission import admit
 from pymoo_spmo._trials.comparison import changed_settings
 from pymoo_spmo._trials.observations import Trial
 from pymoo_spmo._trials.rows import Entrance
 from pymoo_spmo._trials.table_export import export_rows, suggestion_rows
-from pymoo_spmo._trials.table_layout import ID, STATUS
 from pymoo_spmo._trials.table_rows import TableReader
 from pymoo_spmo._trials.trials import Trials
 

@@ -10,7 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._cli.campaign import Assignments, Campaign, note
+from pymoo_spmo._cli import note
+from pymoo_spmo._cli.campaign import Assignments, Campaign
 from pymoo_spmo._cli.desk import Desk
 from pymoo_spmo._cli.live import LiveRun
 from pymoo_spmo._cli.status import question_text, result_text

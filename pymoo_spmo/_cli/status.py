@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pymoo_spmo._cli import campaign, out_files
+from pymoo_spmo._cli import campaign, note, out_files
 from pymoo_spmo._cli.campaign import Assignments, read_result
 from pymoo_spmo._cli.desk import Desk
 from pymoo_spmo._preference.choices import exchange_rates
@@ -109,7 +109,7 @@ def export(file: Path, out: Path | None) -> None:
         out_files.check_export(out, trials)
     write_table(out, rows := export_rows(trials.everything(), trials.unfinished()))
     if out:
-        campaign.note(f"Wrote {counted(len(rows) - 1, 'trial')} to {out}.")
+        note(f"Wrote {counted(len(rows) - 1, 'trial')} to {out}.")
 
 
 def result_text(result: SPMOResult) -> str:

@@ -80,7 +80,6 @@ def install() -> None:
             importlib.import_module(name)
         module = sys.modules.setdefault(name, types.ModuleType(name))
         vars(module)["__getattr__"] = partial(_former_class, name)
-    vars(importlib.import_module("pymoo_spmo.search"))["__getattr__"] = _retired_search
 
 
 def _former_class(module: str, name: str) -> Any:
@@ -92,7 +91,7 @@ def _former_class(module: str, name: str) -> Any:
     return relic(name)
 
 
-def _retired_search(name: str) -> type:
+def retired_search(name: str) -> type:
     """Return what stands for a class that `pymoo_spmo.search` no longer has."""
     if name not in _SUCCESSORS:
         raise AttributeError(f"module 'pymoo_spmo.search' has no attribute {name!r}")

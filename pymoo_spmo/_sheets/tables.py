@@ -26,6 +26,8 @@ from pymoo_spmo.errors import SPMOWarning
 Line = tuple[int, list[Any]]  # A row's number in its file, and its cells.
 Score = Callable[[list[Any]], float]  # How well a row's cells would do as the header, from 0 to 1.
 
+# The columns that an export with details has beside the variables and the outputs.
+ID, STATUS, ORIGIN, ERROR = DETAILS = ("id", "status", "proposed_by", "error")
 MOST_LINES = 2 * MAX_EVALUATIONS  # Further rows are not read, as the table is past its limit.
 _HEADER_SEARCH = 100  # The header must be among this many rows that are not empty.
 _LONGEST_LINE = 1_000_000

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo._problem.outputs import Outputs
+from pymoo_spmo._sheets.tables import DETAILS, ID
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.pickling import to_plain
 from pymoo_spmo._trials.comparison import is_nan
@@ -21,7 +22,7 @@ from pymoo_spmo._trials.observations import (
     Trial,
     Unfinished,
 )
-from pymoo_spmo._trials.table_layout import DETAILS, ID, column_names, detail_column
+from pymoo_spmo._trials.table_layout import column_names, detail_column
 
 EXPORT_MARK = "pymoo-spmo"  # The key in a DataFrame's `attrs` that marks it as an export.
 Rows = list[list[Any]]

@@ -10,13 +10,11 @@ from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._sheets import cells as reading
 from pymoo_spmo._sheets.cells import Blank, Conversion, blank_in, is_numeral, is_prose
 from pymoo_spmo._sheets.curves import holds_array
-from pymoo_spmo._sheets.tables import MOST_LINES, Line, Table, tables_in, warn
+from pymoo_spmo._sheets.tables import DETAILS, ID, MOST_LINES, STATUS, Line, Table, tables_in, warn
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.values import listed, lookalike
 from pymoo_spmo.constants import MAX_EVALUATIONS
 
-# The columns that an export with details has beside the variables and the outputs.
-ID, STATUS, ORIGIN, ERROR = DETAILS = ("id", "status", "proposed_by", "error")
 # A unit at the end of a header. The [3] of an array's element is none.
 _BRACKETS = re.compile(r"(?!(?<=\w)\[\d+])[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]\s*$")
 

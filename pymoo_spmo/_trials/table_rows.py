@@ -15,7 +15,7 @@ from pymoo_spmo._sheets import cells as reading
 from pymoo_spmo._sheets.cells import Blank, blank_in, is_empty, without_apostrophe
 from pymoo_spmo._sheets.curves import array_in, holds_array
 from pymoo_spmo._sheets.files import csv_text
-from pymoo_spmo._sheets.tables import Line, Table, warn, without_labelled
+from pymoo_spmo._sheets.tables import ERROR, ID, ORIGIN, STATUS, Line, Table, warn, without_labelled
 from pymoo_spmo._space.space import Space, codes_of
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.values import listed, whole_number
@@ -63,7 +63,7 @@ class TableReader:
         if may_grow and columns.conversions.keys() & columns.variables:
             raise ValueError("its variables are in other units than new points would be")
         if is_file and 0 not in columns.needed:
-            design = columns.variables or [columns.details[layout.ID]]
+            design = columns.variables or [columns.details[ID]]
             self.lines = without_labelled(lines, table.source, design=design)
         self.ends_with_summary = self.lines[-1:] != lines[-1:]
         self._is_our_frame = not is_file and EXPORT_MARK in data.attrs
@@ -97,7 +97,7 @@ class TableReader:
 
     def id_of(self, line: Line) -> Id:
         """Return a line's id or label. A spreadsheet may have turned 7 into 7.0 or 7,00."""
-        text = self._detail(line, layout.ID)
+        text = self._detail(line, ID)
         whole = re.fullmatch(r"#?([0-9]{1,12})([.,]0{0,2})?", text)
         return int(whole[1]) if whole and int(whole[1]) <= MAX_ID else text or None
 
@@ -118,7 +118,7 @@ class TableReader:
         return sum(is_bare) > len(is_bare) / 2 and not are_failures
 
     def _has_result(self, line: Line, empty_is_planned: bool) -> bool:
-        status, blanks = self._detail(line, layout.STATUS), self._blanks(line)
+        status, blanks = self._detail(line, STATUS), self._blanks(line)
         if status.lower() == "retracted":
             return False
         said = {*blanks, blank_in(status)}
@@ -137,7 +137,7 @@ class TableReader:
             for column in self.columns.outputs
         }
         values = {name: cell for name, cell in said.items() if not isinstance(cell, Blank)}
-        status, error = self._detail(line, layout.STATUS), self._detail(line, layout.ERROR)
+        status, error = self._detail(line, STATUS), self._detail(line, ERROR)
         marks = [blank_in(status), *(cell for name, cell in said.items() if name not in values)]
         extras: dict[str, Any] = {"error": error} if error else {}
         extras |= dict.fromkeys(filter(partial(self._is_marked, line), MARKS), True)
@@ -221,7 +221,7 @@ class TableReader:
         designation = _DESIGNATION.findall(label.lower())
         alike = [option for option in options if _DESIGNATION.findall(option) == designation]
         close = difflib.get_close_matches(label.lower(), alike, n=1, cutoff=_TYPO)
-        if close and not (self._is_our_frame or layout.ORIGIN in self.columns.details):
+        if close and not (self._is_our_frame or ORIGIN in self.columns.details):
             raise ValueError(
                 f"{self.table.source}, row {line[0]}, column {variable.name}: no option is "
                 f"{label!r}. Did you mean {options[close[0]]!r}? If not, declare it as an option, "

@@ -1,5 +1,6 @@
 """Compose a search, plug in your own, or change a part of the default. See docs/own-search.md."""
 
+from pymoo_spmo._migration import retired_search
 from pymoo_spmo._models.recipe import Models
 from pymoo_spmo.search._additive import Additive
 from pymoo_spmo.search._aim import Aim
@@ -50,3 +51,5 @@ __all__ = [
     "WholeBox",
     "default_searches",
 ]
+
+__getattr__ = retired_search  # Released pickles name searches that are gone.

@@ -60,6 +60,15 @@ def test_a_killed_run_reads_a_finished_job_and_waits_for_a_running_one(lab):
     assert lab.status()["run"]["state"] == "ended"
 
 
+def test_a_campaign_that_was_never_run_has_not_ended(lab):
+    assert lab.status()["run"]["state"] == "none"
+    lab("suggest", "-n", 1)
+    assert lab.status()["run"]["state"] == "none"
+    lab.open()
+    lab("run")
+    assert lab.status()["run"]["state"] == "ended"
+
+
 def test_a_new_journal_takes_nothing_from_an_old_ones_jobs(lab):
     lab.open()
     lab("run")
