@@ -136,9 +136,7 @@ def _add_reading(commands: Any) -> None:
 
 def _add_study(commands: Any) -> None:
     text = "compare algorithms on problems, and write tables, plots and a report"
-    command = _command(
-        commands, "run.study", text, "a TOML file of problems and algorithms"
-    )
+    command = _command(commands, "run.study", text, "a TOML file of problems and algorithms")
     text = "where results go; runs already there are not repeated"
     command.add_argument("--out", type=Path, required=True, metavar="DIR", help=text)
     _add_flag(command, "--redo", "repeat the saved runs that an earlier state of our code made")
