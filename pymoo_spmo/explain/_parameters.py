@@ -40,7 +40,8 @@ def parameters(res: SPMOResult) -> pd.DataFrame:
     Returns:
         A row for each variable: its `value`, and the `low` and `high` ends of its interval, which
         are NaN if it has few values. `attrs["correlation"]` has the correlations, by name and name.
-        The message names the parameters that the data cannot tell apart, or leaves open.
+        The message names the parameters that the data cannot tell apart or leaves open, and those
+        that lie on a bound.
     """
     preference, row = preference_of(res), design_row(res)
     data, space = preference.data, preference.observations.space
@@ -53,6 +54,8 @@ def parameters(res: SPMOResult) -> pd.DataFrame:
         raise NoAnswer("Intervals need a real variable, and two more evaluations than variables.")
     centre, names = warp.forward(data.as_given.U[row]), [space.names[owner] for owner in owners]
     reach, correlation, remarks = _linearised(preference, row, centre, moves, names)
+    if on_bounds := listed(np.array(names)[np.abs(moves @ centre - 0.5) > 0.5 - _STEP]):
+        remarks.append(f"The fit has {on_bounds} on a bound, where an interval cannot be trusted.")
     table = pd.DataFrame({"value": {str(v.name): v.value(code) for v, code in space.used(codes)}})
     for end, side in {"low": -1, "high": 1}.items():
         ends = warp.inverse(np.clip(centre + side * reach[:, None] * moves, 0, 1))

@@ -207,3 +207,11 @@ def test_data_may_repeat_a_point_and_lie_between_a_curves_samples():
     assert problem.evaluate({"a": 0, "b": 0}).item() == pytest.approx(np.sqrt(2 / 3))
     with pytest.raises(ValueError, match="must cover its data, and has no value at 2"):
         NamedProblem(None, **declared, curves={"y": [0, 1.5]})
+
+
+def test_a_parameter_that_ends_on_its_bound_is_named():
+    best = np.linalg.lstsq(DESIGNS[0], DATA[0])[0]
+    box = BOX | {"a": Range(best[0] + 0.005, 5)}  # so near that no step would gain much
+    table = explain.parameters(fit({"y": Match(T, DATA[0], 0.1)}, variables=box))
+    assert table.loc["a", "value"] == pytest.approx(box["a"].lower)
+    assert table.attrs["message"].startswith("The fit has a on a bound")
