@@ -46,9 +46,9 @@ def _expected(line: Line) -> float:
 
 
 def change_table(preference: Preference, row: int | None) -> list[list[str]]:
-    """Return a header and a row for each output, or nothing if there is no baseline."""
+    """Return a header and a row for each output, or nothing if no design replaces a baseline."""
     ranking, changes = preference.stated_ranking, changes_of(preference, row)
-    if ranking.baseline is None or not changes:
+    if ranking.baseline is None or ranking.baseline == row or not changes:
         return []
     baseline = f"baseline (id {preference.observations.evaluations[ranking.baseline].id})"
     header = ["", *("predicted " * bool(ranking.model) + t for t in (baseline, "design", "change"))]

@@ -95,6 +95,7 @@ def test_a_baseline_on_the_front_stays():
         res = run(named(), 20, baseline={"x": 0.3, "waste": 0})
     assert res.design == pytest.approx({"x": 0.3, "waste": 0}, abs=1e-6)
     assert "the baseline stays" in res.message
+    assert "Against the baseline" not in str(res)
 
 
 def test_a_baseline_that_breaks_a_limit_gives_the_design_that_loses_least():
