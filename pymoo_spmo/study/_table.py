@@ -370,7 +370,7 @@ def _source_notes(results: Results) -> Iterator[str]:
 def settings_sheet(results: Results) -> Sheet:
     """Return the table of what each method was set up with on each problem."""
     header = ["Problem", "Method", "Runs", "Evaluations", "Population", "Initial design"]
-    grid = [styled([*header, "References", "Reference point"], "head")]
+    grid = [styled([*header, "Utopian point and scale", "Reference point"], "head")]
     for label, r in results.items():
         for name in filter(r.runs.get, r.runs):
             known = settings_of(r.problem["cells"][name])
@@ -397,4 +397,4 @@ def reference_notes(indicator: str, results: Results) -> Iterator[str]:
     for source, explanation in explanations.items():
         labels = [label for label, r in results.items() if source in _weak_sources(indicator, r)]
         if labels:
-            yield f"On {_where(labels, results)}, a reference is taken from {explanation}."
+            yield f"On {_where(labels, results)}, the scoring rests on {explanation}."
