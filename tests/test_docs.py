@@ -6,7 +6,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import openpyxl
 import pytest
+
+from pymoo_spmo._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [
@@ -14,7 +17,8 @@ PAGES = [
     ROOT / "problems" / "README.md",
     *sorted(ROOT.glob("docs/*.md")),
 ]
-SNIPPET = re.compile(r"(?<!<!-- needs a cluster -->\n)```python\n(.*?)```", re.DOTALL)
+SNIPPET = re.compile(r"```python\n(.*?)```", re.DOTALL)
+CAMPAIGNS = re.findall(r"(?s)```toml\n(.*?)```", (ROOT / "docs" / "campaign.md").read_text("utf-8"))
 PRINTS = {
     "ask_tell": "Recommended design of 40",
     "botorch_loop": "after 17 evaluations",
@@ -75,3 +79,44 @@ def test_snippets(page, tmp_path):
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text("utf-8"))
     assert not [link for link in links if not (page.parent / link).exists()]
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.stem)
+def test_links_to_a_heading_find_it(page):
+    links = re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text("utf-8"))
+    assert not [
+        (f, name) for f, name in links if name not in anchors(page.parent / f if f else page)
+    ]
+
+
+def test_the_campaign_page_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    Path("paint.toml").write_text(CAMPAIGNS[0], "utf-8")
+    page = (ROOT / "docs" / "campaign.md").read_text("utf-8")
+    suggest, tell = re.findall(r"(?m)^\$ pymoo-spmo (.*)\n((?:[^$`].*\n)*)", page)[:2]
+
+    def check(command, shown):
+        assert not main(command.split())
+        printed = capsys.readouterr()
+        assert printed.out + printed.err == shown
+
+    check(*suggest)
+    book = openpyxl.load_workbook("lab.xlsx")
+    for number, row in enumerate(book.active["F2:H7"]):
+        for cell, value in zip(row, (70, 60, 500)):
+            cell.value = value + number
+    book.save("lab.xlsx")
+    check(*tell)
+
+
+def test_the_campaign_page_s_further_keys_give_the_columns_that_it_names(tmp_path, capsys):
+    (tmp_path / "dye.toml").write_text(CAMPAIGNS[1], "utf-8")
+    (tmp_path / "ligands.csv").write_text("name,angle\na,110\nb,130\nc,170\n")
+    assert not main(["suggest", str(tmp_path / "dye.toml"), "-n", "2", "--given", "humidity=55"])
+    header = capsys.readouterr().out.splitlines()[0].split(",")
+    assert set(header[-4:]) == {"pH.fresh", "pH.aged", "colour.fresh", "colour.aged"}

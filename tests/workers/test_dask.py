@@ -1,7 +1,6 @@
 """Evaluations on a Dask cluster, and on one of SLURM jobs."""
 
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -34,21 +33,19 @@ SCANCEL = '#!/bin/sh\nkill -- "-$1" 2>/dev/null || true\n'
 CLUSTER_SCRIPT = """
 import dask
 from toys import Bowls, hog_and_fork
-from pymoo_spmo import SPMO, minimize_async
 
 dask.config.set({{"distributed.scheduler.worker-ttl": "1s"}})  # the snippet must lift it
-problem = Bowls(hog_and_fork)
 {snippet}
 print(len(res.pop), res.pop.get("failed").sum(), len(set(res.pop.get("process"))))
 """
 
 
 def test_the_slurm_snippet_outlives_its_jobs(tmp_path):
-    manual = (HERE.parent / "docs" / "parallel.md").read_text()
-    snippet = re.search(r"needs a cluster -->\n```python\n(.*?)```", manual, re.DOTALL)[1]
+    snippet = (HERE.parent / "examples" / "slurm" / "dask_workers.py").read_text()
     local = 'host="127.0.0.1", dashboard_address="127.0.0.1:0"'
     for hours, seconds in {
         '"23h"': '"5s"', "200": "5", "N_JOBS = 8": "N_JOBS = 1",
+        'get_problem("car_side_impact")': "Bowls(hog_and_fork)", "print(res)": "",
         # Imports could take a whole lifetime on a slow machine. Preloaded, they come before it.
         '"20m"': '"0s", "--preload", "toys"',
         "cores=1,": f"cores=1, scheduler_options=dict({local}),",
