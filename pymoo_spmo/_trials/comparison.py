@@ -6,7 +6,7 @@ wrong evaluations.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import Any, NoReturn
@@ -16,6 +16,7 @@ import numpy as np
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.values import Array, is_number, listed, rounding_doubt
+from pymoo_spmo._trials.budget import codes_of
 from pymoo_spmo._trials.observations import FAILED, LOADED, Evaluation, Trial
 from pymoo_spmo._trials.rows import Delivery, Entrance, Id, Row
 from pymoo_spmo._trials.trials import Trials
@@ -126,7 +127,7 @@ def gaps_to(space: Space, row: Row, trial: Held) -> Array:
     An ambient number of a pending point, such as the humidity, was only a forecast and is ignored.
     """
     gaps = space.gaps(trial.codes[None], point_for(space, row, trial))[0]
-    return np.asarray(gaps * ~(space.ambient & ~space.discrete & isinstance(trial, Trial)))
+    return np.asarray(gaps * ~(space.observed & isinstance(trial, Trial)))
 
 
 def is_rounding_of(space: Space, row: Row, trial: Held) -> bool:
@@ -139,6 +140,39 @@ def is_rounding_of(space: Space, row: Row, trial: Held) -> bool:
         error = np.maximum(error, rounding_doubt(trial.codes))
     is_rounded = (np.abs(point - trial.codes) <= 1.001 * error).all()
     return bool(is_rounded and gaps_to(space, row, trial).max() <= FAR)
+
+
+def on_levels(space: Space, codes: Array) -> Array:
+    """Return the points with each discrete variable at its nearest level."""
+    return np.where(space.discrete, space.nearest(codes), codes)
+
+
+def sieve(points: Array, point: Array, tolerance: Array) -> Array:
+    """Return the positions of the points within a tolerance of this one in every column.
+
+    It stops once one is left, which may therefore lie further away.
+    """
+    kept = np.arange(len(points))
+    for column, value in enumerate(point.tolist()):
+        if len(kept) > 1:
+            kept = kept[~(np.abs(points[kept, column] - value) > tolerance[column])]
+    return kept
+
+
+class Neighbours:
+    """Some trials, among which those near a row are found without comparing it with each."""
+
+    def __init__(self, space: Space, trials: Iterable[Held]) -> None:
+        self._space, self._trials = space, list(trials)
+        self._points = on_levels(space, codes_of(space, self._trials))
+        self._shares = space.shares(self._points)
+
+    def of(self, row: Row) -> list[Held]:
+        """Return the trials within `FAR` of a row, ambient numbers aside, nearest first."""
+        space, point = self._space, on_levels(self._space, np.array([row.codes]))
+        kept = sieve(self._shares, space.shares(point)[0], np.where(space.observed, np.inf, FAR))
+        gaps = (space.gaps(self._points[kept], point[0]) * ~space.observed).max(axis=1)
+        return [self._trials[kept[i]] for i in np.argsort(gaps, kind="stable") if gaps[i] <= FAR]
 
 
 def numbers_of(told: Sequence[Row | Evaluation], outputs: Outputs) -> Array:
@@ -215,7 +249,9 @@ def check_pairs(trials: Trials, delivery: Delivery, pairs: Pairs) -> None:
     remedy = _RENAME
     if delivery.entrance is Entrance.TABLE:
         remedy += ". If the table is right, tell it with --overwrite, or overwrite=True"
-    if rows := [row for row, trial in pairs.items() if _is_misplaced(trials, delivery, row, trial)]:
+    space = delivery.space
+    others = Neighbours(space, (trials.pending | trials.evaluations()).values())
+    if rows := [row for row in pairs if _is_misplaced(trials, space, row, pairs[row], others)]:
         reason = "the settings are nothing like those of that trial, so the ids may have slipped"
         rows.sort(key=lambda row: row.line)
         refuse(delivery, rows, f"{reason}, or be another campaign's. {remedy}")
@@ -256,12 +292,11 @@ def is_unlike(trials: Trials, space: Space, row: Row, evaluation: Evaluation) ->
     return all(replaced_outputs(cells_of(each, outputs), told, outputs) for each in versions)
 
 
-def _is_misplaced(trials: Trials, delivery: Delivery, row: Row, trial: Held) -> bool:
+def _is_misplaced(trials: Trials, space: Space, row: Row, trial: Held, others: Neighbours) -> bool:
     """Return whether a row cannot be about the trial that its id names.
 
     A lab may change a setting or two of a pending point, but not turn it into another point.
     """
-    space = delivery.space
     if isinstance(trial, Evaluation):
         return is_unlike(trials, space, row, trial)
     gaps = gaps_to(space, row, trial)
@@ -270,8 +305,7 @@ def _is_misplaced(trials: Trials, delivery: Delivery, row: Row, trial: Held) -> 
     n_far = (gaps > FAR).sum()
     if n_far >= max(space.n_free / 2, _MANY) or n_far == space.n_free > 1:
         return True
-    others: list[Held] = [*trials.pending.values(), *trials.evaluations().values()]
-    return any(is_rounding_of(space, row, other) for other in others)
+    return any(is_rounding_of(space, row, other) for other in others.of(row))
 
 
 def _replaced_whole(trials: Trials, told: dict[Row, Evaluation]) -> dict[Row, tuple[Cells, Cells]]:

@@ -1,15 +1,18 @@
 """Find the trial that each row is about: by its id, by its values, or by the point asked."""
 
+import itertools
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from pymoo_spmo._support.values import Array
 from pymoo_spmo._trials import comparison
+from pymoo_spmo._trials.budget import codes_of
 from pymoo_spmo._trials.comparison import Held, cells_of, refuse
-from pymoo_spmo._trials.observations import FAILED, LABEL, LOADED, REPLICATE_OF, Evaluation, Trial
+from pymoo_spmo._trials.observations import FAILED, LABEL, LOADED, REPLICATE_OF, Evaluation
 from pymoo_spmo._trials.rows import MARKS, Delivery, Entrance, Id, Row
 from pymoo_spmo._trials.trials import Trials
 from pymoo_spmo.constants import NOISE_CHECK
@@ -48,12 +51,14 @@ class Pairing:
             if row.id is not None:
                 self._pair(row, self._trials.find(row.id))
         for row in self._unpaired(self.rows):
+            if asked := self._asked(row):
+                self._pair(row, asked)
+                continue
             twin = None if self._delivery.replicate else self._twin(row, is_exact=True)
-            if isinstance(twin, Evaluation) and (self._is_noisy or MARKS & twin.extras.keys()):
-                twin = None
-            self._pair(row, self._asked(row, may_have_moved=twin is None))
-            if twin and twin.id not in self._trials.retracted:
-                self.trial_of.setdefault(row, twin)
+            if not isinstance(twin, Evaluation) or self._is_noisy or MARKS & twin.extras.keys():
+                self._pair(row, self._moved(row))
+            elif twin.id not in self._trials.retracted:
+                self.trial_of[row] = twin
 
     def _pair_table(self) -> None:
         """Pair the rows of a table by their ids, then by their values, then by their points."""
@@ -73,13 +78,13 @@ class Pairing:
             for row in self._unpaired(loose):
                 self._pair(row, self._twin(row, is_exact))
         twins = [row for row in loose if row in self.trial_of]
-        check = self._asked(twins[0], may_have_moved=False) if len(twins) == 1 else None
+        check = self._asked(twins[0]) if len(twins) == 1 else None
         if check and check.origin == NOISE_CHECK:  # An old sheet would repeat further rows.
             self._pair(twins[0], check)
         restored = self._pair_rounded(loose) if self._told and self._unpaired(loose) else {}
         self.rows = [restored.get(row, row) for row in self.rows]
         for row in self._unpaired([row for row in loose if row not in restored]):
-            self._pair(row, self._asked(row, may_have_moved=True))
+            self._pair(row, self._asked(row) or self._moved(row))
 
     def _pair_rounded(self, rows: list[Row]) -> dict[Row, Row]:
         """Pair the rows that equal an evaluation but for the digits which a saved copy has lost.
@@ -152,12 +157,11 @@ class Pairing:
 
     def _twin(self, row: Row, is_exact: bool) -> Held | None:
         """Return an evaluation at the row's point that agrees with it, or did so once."""
-        for old in self._versions_near(row):
-            if (
-                self._is_free(old, row)
-                and self._is_at(row, old)
-                and self._agrees(row, old, is_exact)
-            ):
+        versions, points = self._versions
+        point = comparison.on_levels(self._space, np.array([row.codes]))[0]
+        for index in comparison.sieve(points, point, 2 * comparison.LOST_DIGITS * np.abs(point)):
+            is_open = self._is_free(old := versions[index], row)
+            if is_open and self._is_at(row, old) and self._agrees(row, old, is_exact):
                 return self._trials.get(old.id)
         return None
 
@@ -179,18 +183,22 @@ class Pairing:
             return False
         return not comparison.replaced_outputs(held, told, outputs)
 
-    def _asked(self, row: Row, may_have_moved: bool) -> Trial | None:
-        """Return the pending trial of which a row without an id is the result, if there is one."""
-        waiting = [t for t in self._trials.pending.values() if t.id not in self._taken]
-        if self._delivery.entrance is Entrance.INITIAL_DATA:
-            return next((trial for trial in waiting if self._is_at(row, trial)), None)
-        gap = {trial.id: comparison.gaps_to(self._space, row, trial).max() for trial in waiting}
-        waiting.sort(key=lambda trial: gap[trial.id])
-        for trial in (trial for trial in waiting if gap[trial.id] <= comparison.FAR):
-            if comparison.is_rounding_of(self._space, row, trial):
-                return trial
-        first, second, *_ = [*sorted(gap.values()), np.inf, np.inf]
-        if not may_have_moved or first > _NEAR:
+    def _waiting(self, row: Row) -> Iterator[Held]:
+        """Yield the pending trials near a row that no other row accounts for, nearest first."""
+        return (trial for trial in self._pending.of(row) if trial.id not in self._taken)
+
+    def _asked(self, row: Row) -> Held | None:
+        """Return the pending trial whose point a row without an id has, but for rounding."""
+        is_initial = self._delivery.entrance is Entrance.INITIAL_DATA
+        fits = self._is_at if is_initial else partial(comparison.is_rounding_of, self._space)
+        return next((trial for trial in self._waiting(row) if fits(row, trial)), None)
+
+    def _moved(self, row: Row) -> Held | None:
+        """Return the pending trial that is clearly nearest to a row whose point was moved."""
+        waiting = list(itertools.islice(self._waiting(row), 2))
+        gaps = [comparison.gaps_to(self._space, row, trial).max() for trial in waiting]
+        first, second, *_ = [*gaps, np.inf, np.inf]
+        if first > _NEAR or self._delivery.entrance is Entrance.INITIAL_DATA:
             return None
         if first <= max(second / 2, _SAME_POINT):
             return waiting[0]
@@ -198,6 +206,10 @@ class Pairing:
             both = f"{waiting[0].id} and {waiting[1].id}"
             refuse(self._delivery, [row], f"the pending points {both} both fit. Add its id")
         return None
+
+    @cached_property
+    def _pending(self) -> comparison.Neighbours:
+        return comparison.Neighbours(self._space, self._trials.pending.values())
 
     @cached_property
     def _is_noisy(self) -> bool:
@@ -228,21 +240,7 @@ class Pairing:
         """The evaluations, followed by their states before corrections, and all of their points."""
         earlier = (old for each in self._told for old in self._trials.versions(each)[1:])
         versions = [*self._told, *earlier]
-        codes = np.reshape([each.codes for each in versions], (-1, len(self._space.names)))
-        return versions, self._on_levels(codes)
-
-    def _versions_near(self, row: Row) -> list[Evaluation]:
-        """Return the few versions that may be at the row's point, sieved variable by variable."""
-        versions, points = self._versions
-        kept = np.arange(len(versions))
-        for column, value in enumerate(self._on_levels(np.array([row.codes]))[0].tolist()):
-            if len(kept) > 1:
-                tolerance = 2 * comparison.LOST_DIGITS * abs(value)
-                kept = kept[np.abs(points[kept, column] - value) <= tolerance]
-        return [versions[index] for index in kept]
-
-    def _on_levels(self, codes: Array) -> Array:
-        return np.where(self._space.discrete, self._space.nearest(codes), codes)
+        return versions, comparison.on_levels(self._space, codes_of(self._space, versions))
 
 
 def _by_id(rows: list[Row]) -> dict[Id, list[Row]]:

@@ -229,7 +229,8 @@ class Trials:
                 for trial in trials:
                     self._supersede(trial.id)
                 self.pending |= {trial.id: trial for trial in trials}
-                self.pending = {n: self.pending[n] for n in self.controls} | self.pending
+                if any(trial.origin == CONTROL for trial in trials):  # they go first
+                    self.pending = {n: self.pending[n] for n in self.controls} | self.pending
                 self._count_past(trials)
                 self.state = self.state | state
             case Evaluation():
