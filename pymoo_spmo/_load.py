@@ -27,6 +27,13 @@ def load(path: str | os.PathLike[str]) -> SPMOResult:
         Its result, with the preferences that the journal holds last. Where those cannot be stored,
             as with a metric of your own, the recommendation is the one that the run last made.
     """
+    algorithm, can_rank = opened(path)
+    last = algorithm.history[-1].opt[0] if algorithm.history else None
+    return result_of(algorithm, None if can_rank else last)
+
+
+def opened(path: str | os.PathLike[str]) -> tuple[SPMO, bool]:
+    """Return an algorithm that only reads a journal, and whether that has all its preferences."""
     if not Path(path).expanduser().exists():
         raise FileNotFoundError(f"There is no journal {path}.")
     if (contents := read_contents(JournalFile(path, read_only=True))) is None:
@@ -37,13 +44,12 @@ def load(path: str | os.PathLike[str]) -> SPMOResult:
         algorithm = SPMO(journal=path, **_options(preferences))
         if contents.description["problem"].get("orders"):
             algorithm.sampling = PermutationRandomSampling()
-        has_code = preferences.get("metric") == OWN_METRIC or preferences.get("known_constraints")
         with warnings.catch_warnings(action="ignore", category=SPMOWarning):  # the run gave them
             set_up_to_read(algorithm, problem, NoTermination())
     if preferences.get("known_constraints"):
         algorithm.data[LACKS_CODE] = True
-    last = algorithm.history[-1].opt[0] if algorithm.history else None
-    return result_of(algorithm, last if has_code or not preferences else None)
+    has_code = preferences.get("metric") == OWN_METRIC or preferences.get("known_constraints")
+    return algorithm, bool(preferences and not has_code)
 
 
 def _options(preferences: Record) -> dict[str, Any]:

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from pymoo.util.misc import termination_from_tuple
-
 from pymoo_spmo._cli.desk import Desk
-from pymoo_spmo._load import load
+from pymoo_spmo._load import load, opened
 from pymoo_spmo._protocol.base import result_of, set_up_to_read
 from pymoo_spmo._result.result import SPMOResult
 from pymoo_spmo._sheets.cells import ColumnReader, DecimalMark
@@ -40,7 +38,7 @@ class Campaign:
         if is_journal(path):
             raise ValueError(f"{path} is a journal. This command takes the campaign's TOML file.")
         self.problem, self._termination, self.options = read_campaign(path, runs)
-        self.budget = limits_of(termination_from_tuple(self._termination))
+        self.budget = limits_of(self._termination)
         if not runs:
             self.options |= {"verbose": False, "progress": False}
 
@@ -67,10 +65,19 @@ class Campaign:
 
 def read_result(path: Path) -> tuple[SPMOResult, Limits | None]:
     """Return the result so far of a campaign or a journal, and the budget of a campaign."""
-    if is_journal(path) or path.suffix == ".jsonl":
+    if _names_journal(path):
         return load(path), None
     campaign = Campaign(path)
     return result_of(campaign.read_only_algorithm(), None), campaign.budget
+
+
+def read_algorithm(path: Path) -> SPMO:
+    """Return the read-only algorithm of a campaign or a journal, without fitting any model."""
+    return opened(path)[0] if _names_journal(path) else Campaign(path).read_only_algorithm()
+
+
+def _names_journal(path: Path) -> bool:
+    return is_journal(path) or path.suffix == ".jsonl"
 
 
 def spending(trials: Trials, budget: Limits | None) -> tuple[float, Any]:

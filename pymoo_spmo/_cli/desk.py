@@ -50,6 +50,11 @@ class Desk:
             return "dead"
         return "stopping" if self.stop.exists() else "running"
 
+    @property
+    def is_live(self) -> bool:
+        """Whether a run is alive."""
+        return self.state in ("running", "stopping")
+
     def jobs(self, *states: str) -> list[Job]:
         """Return the campaign's jobs that are in these states."""
         folder = read_note(self.driver).get("folder")
@@ -92,9 +97,9 @@ class Desk:
         """Keep any live run away from the journal within this block."""
         note = self._folder / f"{time.time_ns()}-{os.getpid()}.asks"
         try:
-            if self.state in ("running", "stopping"):
+            if self.is_live:
                 write_note(note, presence())
-                while note.exists() and self.state in ("running", "stopping"):
+                while note.exists() and self.is_live:
                     time.sleep(_WAKE)
             yield
         finally:
@@ -111,9 +116,8 @@ class Desk:
             rests = [max(each - seconds, 0) for seconds in under_way]
             work = sum(rests) + each * max(n_left - len(jobs), 0) * (state == "running")
             seconds = max([work / read_note(self.driver).get("n_jobs", 1), *rests])
-            end = (datetime.now().astimezone() + timedelta(seconds=seconds)).isoformat(
-                " ", "seconds"
-            )
+            then = datetime.now().astimezone() + timedelta(seconds=seconds)
+            end = then.isoformat(" ", "seconds")
         listed = [
             {"id": j.order["id"], "folder": str(j.folder), "state": j.state, "seconds": j.seconds()}
             | {"queue_id": j.note("queued").get("id")}
@@ -133,10 +137,8 @@ class Desk:
         if (n_more := len(record["jobs"]) - _MOST_JOBS) > 0:
             yield f"  and {n_more} more"
         if record["mean_seconds"] and (record["jobs"] or record["state"] != "ended"):
-            end = (
-                record["expected_end"] and f" The run should end at {record['expected_end'][:16]}."
-            )
-            yield f"A job takes {_clock(record['mean_seconds'])} on average.{end or ''}"
+            text, end = f"A job takes {_clock(record['mean_seconds'])}", record["expected_end"]
+            yield f"{text} on average." + (f" The run should end at {end[:16]}." if end else "")
 
 
 def _clock(seconds: float) -> str:

@@ -168,4 +168,4 @@ def _follows_from(column: Column, other: Column) -> bool:
         return len(other.values) - _ENOUGH_REPEATS >= n_pairs == len(other.distinct)
     if not column.is_numeric or len(other.distinct) < _ENOUGH_REPEATS:
         return False
-    return bool(abs(np.corrcoef(column.values, other.values)[0, 1]) > 1 - 1e-9)
+    return bool(abs(column.normalised @ other.normalised) > 1 - 1e-9)

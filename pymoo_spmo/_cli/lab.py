@@ -119,9 +119,8 @@ def _left_unwritten(unwritten: Path, trials: Trials, given: dict[str, Any]) -> l
     if not fit:
         trials.cancel(*left)
     outcome = "They are given in place of new ones" if fit else "They are cancelled"
-    note(
-        f"An earlier suggest stopped before it wrote the points with id {listed(left)}. {outcome}."
-    )
+    fault = f"An earlier suggest stopped before it wrote the points with id {listed(left)}"
+    note(f"{fault}. {outcome}.")
     return [*left.values()] if fit else []
 
 

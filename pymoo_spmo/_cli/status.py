@@ -52,9 +52,8 @@ def _run_record(result: SPMOResult, budget: Limits | None) -> tuple[Desk, dict[s
     trials, desk = result.algorithm.current_run.trials, Desk(result.algorithm.journal)
     spent, whole = campaign.spending(trials, budget)
     n_left = whole and (whole - spent) * (trials.n_eval / spent if spent else 1)
-    return desk, desk.record(
-        trials.pending, n_left and n_left * (len(trials.outputs.scenarios) or 1)
-    )
+    n_calls = n_left and n_left * (len(trials.outputs.scenarios) or 1)
+    return desk, desk.record(trials.pending, n_calls)
 
 
 def question(file: Path, as_json: bool) -> None:
@@ -62,9 +61,8 @@ def question(file: Path, as_json: bool) -> None:
     result, budget = read_result(file)
     current, pair = result.algorithm.current_run, result.algorithm.question()
     if as_json:
-        designs = [
-            current.trials.space.by_name(current.trials.find(number).codes) for number in pair
-        ]
+        trials = current.trials
+        designs = [trials.space.by_name(trials.find(number).codes) for number in pair]
         _print_json({"ids": list(pair), "designs": designs, "outputs": shown(current, pair)})
     else:
         name = "FILE" if budget is None else shlex.quote(str(file))
@@ -104,7 +102,7 @@ def page_path(path: Path, flag: str) -> Path:
 def export(file: Path, out: Path | None) -> None:
     """Print or write a table of every trial."""
     out_files.check_path(out)
-    trials = read_result(file)[0].algorithm.current_run.trials
+    trials = campaign.read_algorithm(file).current_run.trials
     if out:
         out_files.check_export(out, trials)
     write_table(out, rows := export_rows(trials.everything(), trials.unfinished()))
@@ -140,6 +138,7 @@ def _record(result: SPMOResult) -> dict[str, Any]:
         lines = [] if row is None else output_lines(preference, row)
         said = remarks(preference, row)
     goals = [(line.name, v) for line in lines for v in line.verdicts if v.kind == "goal"]
+    verdicts = result.verdicts.items()
     return {
         "design": result.design,
         "outputs": result.outputs,
@@ -153,9 +152,7 @@ def _record(result: SPMOResult) -> dict[str, Any]:
             for rate in rates
         ],
         "goals": {name: {"goal": verdict.bound, "met": verdict.is_met} for name, verdict in goals},
-        "verdicts": {
-            n: {"status": v.status, "chance": v.chance} for n, v in result.verdicts.items()
-        },
+        "verdicts": {name: {"status": v.status, "chance": v.chance} for name, v in verdicts},
         "chance": result.chance,
         "changes": result.changes,
         "message": result.message,

@@ -81,6 +81,7 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
+_AS_PYTHON = {m: str.maketrans(f"{m}d", ".e", f"{other} '\u2019") for m, other in (".,", ",.")}
 
 
 def tidy(text: str) -> str:
@@ -194,7 +195,7 @@ def blank_in(cell: Any) -> Blank | None:
 
 def is_numeral(cell: str) -> bool:
     """Return whether a text is a number under either decimal mark."""
-    return bool(_readings(_tidy(cell)))
+    return any(pattern.fullmatch(_tidy(cell)) for pattern in _NUMBERS.values())
 
 
 def holds_number(cell: Any) -> bool:
@@ -397,7 +398,7 @@ def _tidy(cell: str) -> str:
 def _readings(text: str) -> dict[str, float]:
     """Return the value of a tidied text under each decimal mark that can read it."""
     return {
-        mark: float(re.sub(rf"[^\d{mark}ed+-]", "", text).replace(mark, ".").replace("d", "e"))
+        mark: float(text.translate(_AS_PYTHON[mark]))
         for mark, pattern in _NUMBERS.items()
         if pattern.fullmatch(text)
     }

@@ -55,6 +55,12 @@ class Column:
         """The values without repeats, in the order in which they first appear."""
         return list(dict.fromkeys(self.values))
 
+    @cached_property
+    def normalised(self) -> Any:
+        """The numbers, centred and of length 1. The dot product of two is their correlation."""
+        centred = self.values - np.mean(self.values)
+        return centred / np.linalg.norm(centred)
+
 
 def file_columns(path: Path, of_curves: bool = False) -> tuple[str, list[Column]]:
     """Return what to call the largest table in a file, and its columns.

@@ -17,11 +17,12 @@ from pymoo_spmo._problem.spec import describe_shape
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.values import Array, listed
 from pymoo_spmo._trials.admission import Decision, Kind, admit, outdated_text
+from pymoo_spmo._trials.budget import codes_of
 from pymoo_spmo._trials.comparison import refuse
 from pymoo_spmo._trials.journal import read_contents
 from pymoo_spmo._trials.journal_file import JournalFile, is_journal
 from pymoo_spmo._trials.observations import FAILED, REPLICATE_OF, TOLD, Observations
-from pymoo_spmo._trials.resume import AnotherProblem, Changes, check_shape
+from pymoo_spmo._trials.resume import AnotherProblem, Changes, check_shape, replayed
 from pymoo_spmo._trials.rows import Delivery, Entrance, Row, of_arrays, of_population
 from pymoo_spmo._trials.table_layout import find_tables
 from pymoo_spmo._trials.table_rows import TableReader
@@ -36,7 +37,7 @@ def take(trials: Trials, notices: Notices, delivery: Delivery) -> list[Decision]
     """Add a delivery to the trials, and return the decisions. After an error none is added."""
     decisions = admit(trials, delivery)
     records = [decision.record for decision in decisions if decision.record]
-    codes = np.reshape([record.codes for record in records], (-1, len(delivery.space.names)))
+    codes = codes_of(delivery.space, records)
     trials.check_room(sum(decision.kind in _ADDED for decision in decisions))
     trials.widen(delivery.space.spanning(codes))
     trials.receive(records)
@@ -172,7 +173,6 @@ def _of_any(data: Any, space: Space, outputs: Outputs, what: str) -> Delivery:
 
 def _of_journal(path: Path, space: Space, outputs: Outputs, entrance: Entrance) -> Delivery:
     """Return the evaluations that a journal holds after its corrections and retractions."""
-    events: list[Any] = []
     if contents := read_contents(JournalFile(path, read_only=True)):
         try:
             with contents.damage("The description"):
@@ -182,15 +182,13 @@ def _of_journal(path: Path, space: Space, outputs: Outputs, entrance: Entrance) 
                 f"The journal {path} does not fit this problem: {error}. Export it with "
                 "pymoo_spmo.load(path).to_csv(..), and give that table the columns of this one."
             ) from None
-        space, events = contents.read(space, outputs)
-    trials = Trials(Observations(space, outputs))
-    trials.replay(events)
+    trials = replayed(contents, space, outputs)
     rows = []
     for line, held in enumerate(trials.everything().evaluations, start=1):
         extras = {key: value for key, value in held.extras.items() if key != REPLICATE_OF}
         extras |= {FAILED: True} if held.has_failed(outputs) else {}
         rows.append(Row(held.codes, held.values, extras, line=line))
-    return Delivery(rows, str(path), space, entrance)
+    return Delivery(rows, str(path), trials.space, entrance)
 
 
 def follow_changes(trials: Trials, notices: Notices, changes: Changes, path: object) -> None:

@@ -1,6 +1,5 @@
 """The trials of a run as plain records, for pickles. `_support.pickling` holds their version."""
 
-import dataclasses
 from typing import Any
 
 import numpy as np
@@ -16,11 +15,6 @@ _PLAIN: tuple[str, ...] = ("is_revised", "steps", "others", "judged_at", "state"
 _PLAIN += ("next_id", "n_eval", "digest", "earlier_code")
 
 
-def _fields(instance: Any) -> Record:
-    """Return a dataclass's fields by name, without copying them."""
-    return {f.name: getattr(instance, f.name) for f in dataclasses.fields(instance)}
-
-
 def _trial_from(record: Record) -> Trial | Evaluation:
     return Evaluation(**record) if "values" in record else Trial(**record)
 
@@ -31,7 +25,7 @@ def observations_record(observations: Observations) -> Record:
     return {
         "spec": Spec(observations.space, outputs).record(),
         "noise": outputs.noise[outputs.objectives].tolist(),
-        "evaluations": list(map(_fields, observations.evaluations)),
+        "evaluations": list(map(vars, observations.evaluations)),
         "individuals": observations.individuals,  # the user may have set keys on them
     }
 
@@ -47,7 +41,7 @@ def observations_from(record: Record) -> Observations:
 
 def unfinished_record(unfinished: Unfinished) -> list[Any]:
     """Return the record of the trials that are pending, cancelled or retracted."""
-    return [(status, _fields(trial)) for status, trial in unfinished]
+    return [(status, vars(trial)) for status, trial in unfinished]
 
 
 def unfinished_from(record: list[Any]) -> Unfinished:
@@ -57,7 +51,7 @@ def unfinished_from(record: list[Any]) -> Unfinished:
 
 def judgements_record(judgements: tuple[Judgement, ...]) -> list[Record]:
     """Return the record of the user's choices between designs."""
-    return list(map(_fields, judgements))
+    return list(map(vars, judgements))
 
 
 def judgements_from(record: list[Record]) -> tuple[Judgement, ...]:
@@ -71,10 +65,10 @@ def trials_record(trials: Trials) -> Record:
         "observations": observations_record(trials.observations),
         "journal": trials.journal and trials.journal.file.to_record(),
         "held_back": trials.journal and trials.journal.held_back,
-        "pending": list(map(_fields, trials.pending.values())),
-        "arrived": list(map(_fields, trials.arrived.values())),
+        "pending": list(map(vars, trials.pending.values())),
+        "arrived": list(map(vars, trials.arrived.values())),
         "withdrawn": unfinished_record([u for u in trials.unfinished() if u[0] != "pending"]),
-        "superseded": [_fields(old) for each in trials.superseded.values() for old in each],
+        "superseded": [vars(old) for each in trials.superseded.values() for old in each],
         "choices": judgements_record(trials.judgements),
     }
 

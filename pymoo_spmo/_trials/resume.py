@@ -46,7 +46,7 @@ def resume(
     Nothing is written, and the trials are not yet connected to the journal.
     """
     if (contents := read_contents(file)) is None:
-        return Trials(Observations(space, outputs)), None, Changes([], [])
+        return replayed(None, space, outputs), None, Changes([], [])
     try:
         with contents.damage("The description"):
             changes = _changes(contents.description, description)
@@ -57,10 +57,15 @@ def resume(
             "journal if the variables are the same, or else a table with the new columns added, "
             "from `pymoo-spmo export JOURNAL` or pymoo_spmo.load(path).to_csv(..)."
         ) from None
-    space, events = contents.read(space, outputs)
+    return replayed(contents, space, outputs), contents, changes
+
+
+def replayed(contents: Contents | None, space: Space, outputs: Outputs) -> Trials:
+    """Return the trials that a journal's events lead to."""
+    space, events = contents.read(space, outputs) if contents else (space, [])
     trials = Trials(Observations(space, outputs))
     trials.replay(events)
-    return trials, contents, changes
+    return trials
 
 
 def record_description(
@@ -173,9 +178,8 @@ def _changes_of_problem(old: Record, new: Record) -> Iterator[str]:
     for name, ours in new["variables"].items():
         theirs = old["variables"][name]
         keys = [key for key in theirs | ours if key not in _DERIVED]
-        yield from _differences(name, theirs, ours, keys) or _differences(
-            name, theirs, ours, ["kind"]
-        )
+        found = _differences(name, theirs, ours, keys)
+        yield from found or _differences(name, theirs, ours, ["kind"])
     if old.get("orders") != new.get("orders"):
         yield f"its points are {'now' if new.get('orders') else 'no longer'} taken as permutations"
     yield from _dropped_and_added("rule", *(list(map(repr, each["rules"])) for each in (old, new)))
