@@ -85,6 +85,9 @@ class Reduction(NamedTuple):
     def value(self, array: Any) -> Any:
         return self.reduce(np.atleast_1d(array), axis=0)
 
+    def slopes(self, value: Any, array: Any) -> list[Any]:
+        return [self.slope(value, array)]
+
 
 def _picked(value: Any, array: Array) -> Any:
     return (array == value) / np.maximum((array == value).sum(axis=0), 1)
@@ -100,7 +103,7 @@ REDUCTIONS = {
     ),
 }
 OPERATIONS: dict[str, Operation] = {
-    **{name: Operation(each.value) for name, each in REDUCTIONS.items()},
+    **{name: Operation(each.value, each.slopes) for name, each in REDUCTIONS.items()},
     "stack": Operation(lambda *elements: np.array(elements)),
     "+": Operation(np.add, lambda y, a, b: (1.0, 1.0)),
     "-": Operation(np.subtract, lambda y, a, b: (1.0, -1.0)),
@@ -131,6 +134,7 @@ OPERATIONS: dict[str, Operation] = {
 
 
 Node = int  # The index of a step in its graph.
+Inputs = Mapping[Any, Any] | Array  # The values of a program's inputs, by their keys.
 INPUT, CONSTANT, LOOKUP, AFFINE = "input", "constant", "lookup", "affine"
 
 
@@ -237,12 +241,16 @@ class Program:
         self.inputs = graph.inputs_of(results)
         self._steps = [(node, *graph.steps[node]) for node in graph.behind(results)]
 
-    def __call__(self, inputs: Mapping[Any, Any], shape: tuple[int, ...] = ()) -> Array:
+    def __call__(self, inputs: Inputs, shape: tuple[int, ...] = ()) -> Array:
         """Return the results as an array (len(results), *shape), with NaN for an undefined one."""
         return self.trace(inputs, shape)[0]
 
+    def on_rows(self, X: Array) -> Array:
+        """Return the results (..., len(results)), where each input's key is a column of X."""
+        return self.trace(X.T, X.T.shape[1:])[0].T
+
     def trace(
-        self, inputs: Mapping[Any, Any], shape: tuple[int, ...]
+        self, inputs: Inputs, shape: tuple[int, ...]
     ) -> tuple[Array, Callable[[Array], dict[Any, Array]]]:
         """Return the results, and a function from a gradient by them to that by each input."""
         values, results = self.run(inputs), np.empty((len(self.results), *shape))
@@ -251,7 +259,7 @@ class Program:
         results[np.isinf(results)] = np.nan  # An infinity is undefined too.
         return results, lambda by_results: self._pull_back(values, by_results)
 
-    def run(self, inputs: Mapping[Any, Any]) -> dict[Node, Any]:
+    def run(self, inputs: Inputs) -> dict[Node, Any]:
         """Return the value of every node that the results need."""
         values: dict[Node, Any] = {}
         with np.errstate(all="ignore"):
@@ -286,9 +294,6 @@ class Program:
                     by_inputs[content] = by_node[node]
                 elif operation == AFFINE:
                     add(arguments[0], content.pull_back(values[arguments[0]], by_node[node]))
-                elif operation in REDUCTIONS:
-                    slope = REDUCTIONS[operation].slope(values[node], values[arguments[0]])
-                    add(arguments[0], _finite(by_node[node] * slope))
                 elif operation == "stack":
                     for argument, gradient in zip(arguments, by_node[node]):
                         add(argument, gradient)

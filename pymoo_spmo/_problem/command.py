@@ -300,10 +300,10 @@ def check_placeholders(
     command: Command, variables: Collection[str], scenarios: Mapping[str, Collection[str]]
 ) -> None:
     """Refuse a placeholder in a command that is misspelt, ambiguous or missing in a scenario."""
-    known = {*variables, *itertools.chain.from_iterable(scenarios.values())}
+    known = frozenset(variables).union(*scenarios.values())
     # Each placeholder, with the file that has it. One in an argument has none.
     texts = [*command.templates.items(), *((None, argument) for argument in command.run)]
-    used = {n: file for file, text in texts for n, _ in solver_files.placeholders(text, known)}
+    used = {n: file for file, text in texts for n, _ in solver_files.placeholders((text,), known)}
     for name, file in used.items():
         is_element = name.partition("[")[0] in known  # of an array that has none such
         if not (name.isidentifier() or is_element) or name in known or name in _FILES:

@@ -19,9 +19,8 @@ from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._problem.scenarios import Reading, Simulate, joined, reading_of
 from pymoo_spmo._problem.spec import Spec
 from pymoo_spmo._space.declared import native
-from pymoo_spmo._space.pins import no_pins
-from pymoo_spmo._space.region.edges import Edges
-from pymoo_spmo._space.region.polytope import Held, Polytope
+from pymoo_spmo._space.region import repaired
+from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable, as_variables
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
@@ -205,16 +204,12 @@ class NamedRepair(Repair):
     def _do(self, problem: Any, X: Array, **kwargs: Any) -> Array:
         space = Space.of(problem)
         codes = np.array([_codes(space, x) for x in X]).reshape(len(X), len(space.variables))
-        held = Held(space, no_pins(space), Polytope(space), np.random.default_rng(0))
-        codes = held.project(codes, onto_inequalities=True)
-        if space.rules.n_nonlinear:
-            edges = Edges(space, None)
-            codes = np.where(edges.contains(codes)[:, None], codes, edges.project(codes))
+        codes = repaired(space, codes)
         if X.dtype != object:
             return np.where(space.conditions.present(codes), codes, X)
         # pymoo's operators need every variable, the absent ones too.
-        repaired = [{v.name: v.pymoo_value(c) for v, c in space.used(point)} for point in codes]
-        return np.array([(x if isinstance(x, dict) else {}) | new for x, new in zip(X, repaired)])
+        values = [{v.name: v.pymoo_value(c) for v, c in space.used(point)} for point in codes]
+        return np.array([(x if isinstance(x, dict) else {}) | new for x, new in zip(X, values)])
 
 
 def _codes(space: Space, x: Any) -> Array:

@@ -17,6 +17,7 @@ from pymoo_spmo._problem.command import INPUT, Command, check_placeholders
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._problem.solver_files import placeholders
 from pymoo_spmo._space.declared import Range
+from pymoo_spmo._space.region import rounded
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.pickling import to_plain
 from pymoo_spmo._support.values import Array
@@ -51,7 +52,7 @@ def _inputs(outputs: Outputs) -> dict[str, list[Any]]:
 def _uses(command: Command, known: Any) -> list[tuple[str, str]]:
     """Return the name and the format of each placeholder of a command that has a known name."""
     texts = [*command.run, *command.templates.values()]
-    return [use for text in texts for use in placeholders(text, known) if use[0] in known]
+    return [use for use in placeholders(tuple(texts), frozenset(known)) if use[0] in known]
 
 
 def check(command: Command, space: Space, outputs: Outputs) -> None:
@@ -74,7 +75,7 @@ def check(command: Command, space: Space, outputs: Outputs) -> None:
             )
         for spec in (spec for name, spec in uses if name == v.name and v.is_numeric):
             asked = v.nearest(np.linspace(v.lower, v.upper, 12))
-            got = np.array([_rounded(code, spec) for code in asked])
+            got = np.array([rounded(code, spec) for code in asked])
             if np.any((v.nearest(got) != got) & (abs(v.share(got) - v.share(asked)) > 1 / _FEW)):
                 raise ValueError(f"{{{v.name}:{spec}}} has too few digits for {v.describe()}.")
 
@@ -92,18 +93,9 @@ def with_steps(command: Command, variables: Mapping[str, Any]) -> dict[str, Any]
     return stepped
 
 
-def as_passed(command: Command, space: Space, codes: Array, pins: Array) -> Array:
-    """Return a point as the command's formats round it, unless that is held or not allowed."""
-    rounded = codes.copy()
-    for name, spec in _uses(command, space.names):
-        if not space.discrete[i := space.names.index(name)] and np.isnan(pins[i]):
-            rounded[i] = _rounded(rounded[i], spec)
-    return rounded if space.contains(rounded[None])[0] else codes
-
-
-def _rounded(value: float, spec: str) -> float:
-    """Return a number as a format's precision leaves it."""
-    if precision := re.search(r"\.\d+[eEfFgG%]?$", spec):
-        text = format(value, precision[0])
-        return float(text[:-1] + "e-2" if text.endswith("%") else text)
-    return value
+def precisions(problem: Any, space: Space) -> list[tuple[int, str]]:
+    """Return the index and the format of each real variable that a problem's command formats."""
+    if not isinstance(command := getattr(problem, "simulate", None), Command):
+        return []
+    uses = ((space.names.index(name), spec) for name, spec in _uses(command, space.names) if spec)
+    return [(index, spec) for index, spec in uses if not space.discrete[index]]

@@ -13,7 +13,7 @@ import os
 import re
 import shutil
 from collections.abc import Container, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -43,9 +43,11 @@ _LOOSE = re.compile(
 )
 
 
-def placeholders(text: str, known: Container[str]) -> list[tuple[str, str]]:
-    """Return the name and the format of each placeholder in a text."""
-    return [_parsed(found, known) for found in _PLACEHOLDER.finditer(text) if found["name"]]
+@lru_cache(8)  # A run asks for each of its points.
+def placeholders(texts: tuple[str, ...], known: frozenset[str]) -> list[tuple[str, str]]:
+    """Return the name and the format of each distinct placeholder in some texts."""
+    every = (found for text in texts for found in _PLACEHOLDER.finditer(text) if found["name"])
+    return list(dict.fromkeys(_parsed(found, known) for found in every))
 
 
 def _parsed(found: re.Match[str], known: Container[str]) -> tuple[str, str]:

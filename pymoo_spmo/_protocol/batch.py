@@ -12,8 +12,6 @@ from pymoo_spmo import constants
 from pymoo_spmo._models.assurance import Assurance
 from pymoo_spmo._models.output_model import OutputModel
 from pymoo_spmo._preference.baseline import BASELINE, baseline_rows, is_same_design
-from pymoo_spmo._problem.command import Command
-from pymoo_spmo._problem.passing import as_passed
 from pymoo_spmo._protocol.options import fix_values
 from pymoo_spmo._protocol.run import Run
 from pymoo_spmo._space.pins import have, pinned, pins_text
@@ -121,7 +119,10 @@ class Batch:
         if proposal is not None and self._chooses_levels and proposal.origin != NOISE_CHECK:
             with self.surviving_faults():
                 proposal = _fidelity.choose_level(context, proposal, self._made(), self._left)
-        self._append(*(proposal or (context.region.whole().any_new(), RANDOM)))
+        if proposal is None:
+            self._append(context.region.whole().any_new(), RANDOM)
+        else:  # a repeat has not come through `first_new`
+            self._append(context.region.as_passed(proposal.codes), proposal.origin)
 
     def hand_out(self) -> Population:
         """Make the new points pending, and return the whole batch as pymoo's individuals."""
@@ -350,9 +351,6 @@ class Batch:
         if codes is None:
             self._is_exhausted = True
             return
-        command = getattr(self._problem, "simulate", None)
-        if isinstance(command, Command) and origin != BASELINE:
-            codes = as_passed(command, self._space, codes, self._pins)
         self._new.append(Trial(self._next_id, codes, str(origin)))
         if self._space.per_batch.any():
             self._pins = np.where(

@@ -17,6 +17,7 @@ from pymoo_spmo._models.recipe import Recipe, get_engine
 from pymoo_spmo._preference.baseline import read_baseline
 from pymoo_spmo._preference.score import StatedPreference
 from pymoo_spmo._problem.outputs import Outputs, get_noise
+from pymoo_spmo._problem.passing import precisions
 from pymoo_spmo._space.pins import ambient_values, pins_of
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.space import Space
@@ -137,7 +138,8 @@ class Options:
     def region(self, problem: Any, space: Space, rng: np.random.Generator) -> FeasibleRegion:
         """Return where points may lie, given the rules, `repair` and `known_constraints`."""
         repair = None if self.repair is None else partial(self.repair, problem)
-        return FeasibleRegion(space, rng, repair, self.known_constraints)
+        formats = precisions(problem, space)
+        return FeasibleRegion(space, rng, repair, self.known_constraints, precisions=formats)
 
 
 def check_trade_off(what: str, n_obj: int) -> None:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymoo_spmo._expressions.absence import void_node
-from pymoo_spmo._expressions.graph import AFFINE, CONSTANT, INPUT, OPERATIONS, Graph, Node, Program
+from pymoo_spmo._expressions.graph import AFFINE, CONSTANT, INPUT, Graph, Node, Program
 from pymoo_spmo._expressions.syntax import Expression, Token, parse_formulas
 from pymoo_spmo._expressions.translation import TRUTHS, Labelled, translate
 from pymoo_spmo._space.variables import Variable, arrays_of
@@ -24,6 +24,7 @@ _EXACT = 1e-14  # An excess below this share of a rule's terms is floating-point
 _SLIVER = 1e-3  # A variable is narrowed if the rules leave less than this share of its range.
 _A_LITTLE = 1e-6  # The share of a variable's range that is just beside a value.
 _BARELY, _UNDEFINED = 1e-12, 1e30  # The least excess of a broken rule, and an undefined rule's.
+_LINEAR = (INPUT, AFFINE, "+", "-", "gap", "negative", "stack", "total", "mean")
 
 
 class Linear(NamedTuple):
@@ -131,7 +132,8 @@ class RuleReader:
         operation, arguments, _ = self.graph.steps[node]
         used = [self._variables[index] for index in self.graph.inputs_of([node])]
         is_closed = operation in ("<=", "==") and all(v.is_numeric for v in used)
-        form = self._linear_form(arguments[0]) if is_closed else None
+        is_linear = is_closed and self._is_linear(arguments[0])
+        form = self._linear_form(arguments[0]) if is_linear else None
         if form is not None and not np.isfinite(form).all():
             raise ValueError(f"{what} divides by zero, or has too large a number.")
         if not used or (form is not None and not form[:-1].any()):
@@ -168,45 +170,31 @@ class RuleReader:
         size = apply("abs", arguments[0])
         return size if operation == "==" else apply("negative", size)
 
-    def _linear_form(self, result: Node) -> Array | None:
-        """Return a node's coefficient for each variable and then its constant, if it is linear."""
-        forms: dict[Node, Array] = {}
+    def _is_linear(self, result: Node) -> bool:
+        """Return whether a node is a sum of multiples of the variables, and of a constant."""
+        varying: set[Node] = set()
         for node in self.graph.behind([result]):
-            operation, arguments, content = self.graph.steps[node]
-            forms[node] = np.zeros(len(self._variables) + 1)
-            if operation == INPUT:
-                forms[node][content] = 1
-            elif operation == CONSTANT:
-                forms[node][-1] = content
-            elif operation == AFFINE:
-                forms[node] = content(forms[arguments[0]])
-            elif (form := _combined(operation, [forms[each] for each in arguments])) is not None:
-                forms[node] = form
-            else:
-                return None
-        return forms[result]
+            operation, arguments, _ = self.graph.steps[node]
+            varies = [argument in varying for argument in arguments]
+            if operation == INPUT or any(varies):
+                is_multiple = not all(varies) if operation == "*" else varies == [True, False]
+                if not (operation in _LINEAR or (operation in ("*", "/") and is_multiple)):
+                    return False
+                varying.add(node)
+        return True
 
+    def _linear_form(self, result: Node) -> Array:
+        """Return a linear node's coefficient for each variable, and then its constant.
 
-def _combined(operation: str, forms: list[Array]) -> Array | None:
-    """Return the linear form of an operation on linear forms, or None if it is not linear.
-
-    An array's form has a row for each element.
-    """
-    first, last = forms[0], forms[-1]
-    is_constant = [not form[..., :-1].any() for form in forms]
-    if operation in ("stack", "total", "mean"):
-        return np.asarray(OPERATIONS[operation].value(*forms))
-    if operation in ("+", "-", "gap"):
-        return first + last if operation == "+" else first - last
-    if operation == "negative":
-        return -first
-    if operation in ("*", "/") and is_constant[1]:
-        return first * last[..., -1:] if operation == "*" else first / last[..., -1:]
-    if operation == "*" and is_constant[0]:
-        return last * first[..., -1:]
-    if all(is_constant) and all(form.ndim == 1 for form in forms):
-        return np.append(first[:-1], OPERATIONS[operation].value(*(form[-1] for form in forms)))
-    return None
+        The constant is NaN if any of those is undefined.
+        """
+        form = np.zeros(len(self._variables) + 1)
+        zeros_and_ones = np.tile([0.0, 1.0], (len(form), 1))
+        (values,), pull_back = Program(self.graph, [result]).trace(zeros_and_ones, (2,))
+        for index, slopes in pull_back(np.ones((1, 2))).items():
+            form[index] = slopes[0]
+        form[-1] = values[0] + 0 * values[1]
+        return form
 
 
 class Conditions:
@@ -223,31 +211,33 @@ class Conditions:
     def __init__(self, variables: Sequence[Variable], reader: RuleReader) -> None:
         self.conditional = np.array([variable.when is not None for variable in variables])
         self.absent_codes = np.array([variable.absent for variable in variables])
-        programs = {
-            index: Program(reader.graph, [reader.condition(variables[index])])
-            for index in np.flatnonzero(self.conditional).tolist()
-        }
-        sorter = graphlib.TopologicalSorter({i: program.inputs for i, program in programs.items()})
+        indices = np.flatnonzero(self.conditional).tolist()
+        nodes = {index: reader.condition(variables[index]) for index in indices}
+        inputs = {index: reader.graph.inputs_of([node]) for index, node in nodes.items()}
         try:
-            self._programs = {i: programs[i] for i in sorter.static_order() if i in programs}
+            order = [i for i in graphlib.TopologicalSorter(inputs).static_order() if i in nodes]
         except graphlib.CycleError as error:
             cycle = [str(variables[index].name) for index in error.args[1][::-1]]
             raise ValueError(
                 f"The condition of {cycle[0]} depends on itself: {' -> '.join(cycle)}."
             ) from None
-        self.order = [*np.flatnonzero(~self.conditional).tolist(), *self._programs]
+        self.order = [*np.flatnonzero(~self.conditional).tolist(), *order]
+        # The conditions that lie equally deep depend on earlier ones only, and run together.
+        depths, self._uses = np.zeros(len(variables)), np.zeros((len(variables), len(variables)))
+        for index in order:
+            depths[index], self._uses[inputs[index], index] = 1 + depths[inputs[index]].max(), 1
+        layers = (np.flatnonzero(depths == depth) for depth in np.unique(depths[order]))
+        self._layers = [(each, Program(reader.graph, [nodes[i] for i in each])) for each in layers]
 
     def __bool__(self) -> bool:
-        return bool(self._programs)
+        return bool(self._layers)
 
     def present(self, codes: Array) -> Array:
         """Return a mask of the variables that each point has, whatever the absent ones hold."""
         present = np.ones(codes.shape, dtype=bool)
-        columns = dict(enumerate(np.moveaxis(codes, -1, 0))) if self else {}
-        for index, program in self._programs.items():
-            holds = program(columns, codes.shape[:-1])[0] == 1
-            present[..., index] = holds & present[..., program.inputs].any(axis=-1)
-            columns[index] = np.where(present[..., index], columns[index], self.absent_codes[index])
+        for layer, program in self._layers:
+            holds = program.on_rows(np.where(present, codes, self.absent_codes)) == 1
+            present[..., layer] = holds & (present @ self._uses[:, layer] > 0)
         return present
 
     def applied(self, codes: Array) -> Array:
@@ -269,7 +259,7 @@ class Subset(NamedTuple):
 
     def in_use(self, codes: Array) -> Array:
         """Return a mask of the subset's variables that are in use, with a row for each point."""
-        return np.asarray(self.switches(dict(enumerate(codes.T)), codes.shape[:1]).T == 1)
+        return self.switches.on_rows(codes) == 1
 
 
 def _as_subset(graph: Graph, rule: Node, variables: Sequence[Variable]) -> Subset | None:
@@ -386,7 +376,7 @@ class Rules:
 
     def nonlinear_excess(self, codes: Array) -> Array:
         """Return the values of the nonlinear comparisons. An undefined one counts as broken."""
-        values = self._program(dict(enumerate(codes.T)), codes.shape[:-1]).T
+        values = self._program.on_rows(codes)
         holds, margins = values[..., ::2] == 1, values[..., 1::2]
         broken = np.maximum(np.nan_to_num(margins, nan=_UNDEFINED), _BARELY)
         excess = np.where(holds, np.fmin(margins, 0), broken)
@@ -419,8 +409,7 @@ class Rules:
         """Return a mask (n, j) of the comparisons that are not void at each point."""
         if not self.conditions:
             return np.ones((*codes.shape[:-1], len(self)), dtype=bool)
-        is_absent = 1.0 - self.conditions.present(codes)
-        return np.asarray(self._voids(dict(enumerate(is_absent.T)), codes.shape[:-1]).T == 0)
+        return self._voids.on_rows(1.0 - self.conditions.present(codes)) == 0
 
     def narrowed(self, variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
         """Return the variables, with narrower bounds where the rules leave a sliver of a range.

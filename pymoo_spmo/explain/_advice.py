@@ -12,11 +12,12 @@ from pymoo_spmo._problem.aims import Role
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._result.remarks import on_confounding
 from pymoo_spmo._result.result import LACKS_CODE, SPMOResult, lack_of_own_rows, preference_of
+from pymoo_spmo._sheets.tables import ID
 from pymoo_spmo._space.pins import ambient_values, pins_of, pins_text
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.values import finite_number, non_dominated, one_of, whole_number
-from pymoo_spmo._trials.table_layout import ID, detail_column
+from pymoo_spmo._trials.table_layout import detail_column
 from pymoo_spmo.explain import _checks, _reach
 from pymoo_spmo.explain._checks import NoAnswer, empty_table, explanation, with_attrs
 from pymoo_spmo.explain._predictor import Predictor

@@ -217,6 +217,14 @@ def test_the_design_is_the_one_that_the_solver_got(spec, best):
     assert res.design["wall"] == pytest.approx(best, abs=0.02)
 
 
+def test_rounding_neither_repeats_a_design_nor_breaks_a_known_constraint():
+    beam = NamedProblem(echo("y = {wall:.3g}"), {"wall": Range(11, 400)}, {"y": Minimize()})
+    beam_run = run(beam, 14, noise=False).to_frame()
+    assert beam_run["wall"].tolist() == beam_run["y"].tolist() and beam_run["wall"].is_unique
+    limited = run(beam, 12, known_constraints=lambda X: [20.24 - x["wall"] for x in X])
+    assert limited.to_frame()["wall"].min() >= 20.24
+
+
 @pytest.mark.parametrize(
     "wall", [Range(1, 2, step=0.25), Range(0.21, 0.24), Range(1e-6, 100, log=True)]
 )

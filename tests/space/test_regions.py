@@ -76,3 +76,14 @@ def test_a_warped_region_measures_the_distance_to_failures_in_warped_inputs():
     plain, codes = region_of().avoiding(U, np.arange(4) < 2), np.array([[0.1, 0], [0.25, 0]])
     assert not len(plain.allowed(codes))
     assert plain.warped(SQUARE_ROOT).allowed(codes).tolist() == [[0.25, 0]]
+
+
+@pytest.mark.parametrize("term", ["{}", "{}**2"])
+def test_points_are_moved_onto_more_rules_than_there_are_variables(term):
+    rng = np.random.default_rng(7)
+    triples = [rng.choice(12, 3, replace=False) for _ in range(40)]
+    rules = [" + ".join(term.format(f"x{i}") for i in each) + " <= 1" for each in triples]
+    variables = tuple(as_variable(f"x{i}", Range(0, 1)) for i in range(12))
+    moved = FeasibleRegion(Space(variables, True, rules), rng).allowed_near(rng.random((50, 12)))
+    sums = (moved ** (1 if term == "{}" else 2))[:, triples].sum(axis=2)
+    assert len(moved) >= 45 and sums.max() <= 1 + 1e-12

@@ -4,9 +4,10 @@ Points are given as codes or as model inputs U, which `space.py` defines.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Set
+import re
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -43,6 +44,7 @@ class FeasibleRegion:
         visited: The codes of earlier points, which are probably allowed.
         failures: The inputs of the evaluations, and a mask of those that failed.
         pins: The code at which each variable is fixed, or NaN for a free one.
+        precisions: The index of each real variable that a program gets rounded, with a format.
     """
 
     space: Space
@@ -53,6 +55,7 @@ class FeasibleRegion:
     visited: Array | None = None
     failures: tuple[Array, Array] | None = None
     pins: Array | None = None
+    precisions: Sequence[tuple[int, str]] = ()
 
     @property
     def has_edges(self) -> bool:
@@ -165,15 +168,19 @@ class FeasibleRegion:
         if movable is None or not self.space.has_rules:
             movable = self.space.real
         n_equalities = self.space.rules.counts["H"]
-        return project(self.edges_at, U, movable, n_equalities, self.free_inputs(U))
+        jacobian = partial(self._edges.jacobian, movable)
+        return project(self.edges_at, jacobian, U, movable & self.free_inputs(U), n_equalities)
 
     def edges_at(self, U: Array) -> Array:
         """Return the known constraints and then the rules at these inputs, a row for each point."""
         return self._edges.margins(U)
 
     def first_new(self, codes: Array) -> Array | None:
-        """Return the first of these points that has not been taken, or None."""
-        for row in codes:
+        """Return the first of these points that has not been taken, or None.
+
+        It is rounded as a program would get it, so that the record is of what was evaluated.
+        """
+        for row in map(self.as_passed, codes):
             key = self.space.keys(row[None])[0]
             if not any(key in keys for keys in self.taken):
                 return row
@@ -198,6 +205,16 @@ class FeasibleRegion:
         distances = np.linalg.norm(self.space.encode(codes) - u, axis=1)
         return self.first_new(codes[np.argsort(distances, kind="stable")])
 
+    def as_passed(self, point: Array) -> Array:
+        """Return a point with its free values rounded, unless that would leave the region."""
+        if not self.precisions:
+            return point
+        passed = point[None].copy()
+        for index, spec in self.precisions:
+            if self.pins is None or np.isnan(self.pins[index]):
+                passed[0, index] = rounded(passed[0, index], spec)
+        return passed[0] if self.space.contains(passed) & self._edges.contains(passed) else point
+
     def _random_draws(self) -> Iterator[Array]:
         """Yield sets of allowed random points, each found with more effort than the one before."""
         space, rng = self.space, self.rng
@@ -213,7 +230,7 @@ class FeasibleRegion:
             if self.visited is not None:
                 visited = rng.permutation(self.visited)[: _WALKERS // 4]
                 starts[: len(visited)] = space.nearest(visited)
-            ends = walk(self.edges_at, self._edges.project_inputs(space.encode(starts)), rng)
+            ends = walk(self.edges_at, self.projected(space.encode(starts))[0], rng)
             yield self.allowed_near(rng.permutation(ends))
 
     def _farthest_first(self, codes: Array) -> Array:
@@ -222,6 +239,23 @@ class FeasibleRegion:
             return codes
         distances = cdist(self.space.encode(codes[:_RIVALS]), self.space.encode(self.visited))
         return np.vstack([codes[np.argsort(-distances.min(axis=1))], codes[_RIVALS:]])
+
+
+def repaired(space: Space, codes: Array) -> Array:
+    """Return a point for each of these: a near one that keeps the rules, where such is found."""
+    rng = np.random.default_rng(0)
+    codes = Held(space, no_pins(space), Polytope(space), rng).project(codes, onto_inequalities=True)
+    is_broken = (space.rules.nonlinear_excess(codes) > 0).any(axis=1)
+    U, _ = FeasibleRegion(space, rng).projected(space.encode(codes[is_broken]))
+    codes[is_broken] = space.decode(U)
+    return codes
+
+
+def rounded(value: float, spec: str) -> float:
+    """Return a number as the precision of one of Python's formats leaves it."""
+    if precision := re.search(r"\.\d+[eEfFgG%]?$", spec):
+        return float(format(value, precision[0]).replace("%", "e-2"))
+    return value
 
 
 def _read_repaired(space: Space, X: Any) -> Array:

@@ -19,46 +19,54 @@ Constraints = Callable[[Array], Array]  # A function from U to G.
 _ITERATIONS = 25
 _DIFFERENCE_STEP = 1e-7
 _INSIDE = 1e-9  # How far inside a constraint a point is put, so that rounding keeps it there.
+_ON_EDGE = 1e-6  # A point that is farther inside a constraint no longer has to keep to its edge.
 _MOST_CELLS = 4_000_000  # The most values in the points for one Jacobian, which bounds its memory.
 _WALK = 200  # The number of steps in a random walk.
 
 
 def project(
-    constraints: Constraints, U: Array, movable: Array, n_equalities: int, free: Array | bool = True
+    constraints: Constraints,
+    jacobian: Callable[[Array, Array], Array],
+    U: Array,
+    free: Array,
+    n_equalities: int,
+    applies: Array | bool = True,
 ) -> tuple[Array, Array]:
     """Move points to near ones that keep the constraints, by Gauss-Newton steps. It may fail.
 
     Args:
         constraints: The function from U to G.
+        jacobian: The function from U and G to J.
         U: The points to move.
-        movable: A mask (d,) of the inputs that may move.
+        free: A mask (n, d) of the inputs that may move.
         n_equalities: How many of the last constraints must equal 0.
-        free: A mask (n, d) that further limits which inputs of each point may move.
+        applies: A mask (n, j) of the constraints that each point must keep.
 
     Returns:
         The moved points, and J with zeros for the constraints that a point was not moved for.
     """
-    free = np.broadcast_to(free, U.shape)
-    U, G = U.copy(), constraints(U)
+    U, G = U.copy(), constraints(U) * applies
+    applies = np.broadcast_to(applies, G.shape)
     is_equality = np.arange(G.shape[1]) >= G.shape[1] - n_equalities
-    active, normals = np.tile(is_equality, (len(U), 1)), np.zeros((*G.shape, U.shape[1]))
-    is_due = (active | (G > 0)).any(axis=1) & movable.any()
+    active, normals = is_equality & applies, np.zeros((*G.shape, U.shape[1]))
+    is_due = (active | (G > 0)).any(axis=1) & free.any(axis=1)
     rows = np.flatnonzero(is_due)[: _MOST_CELLS // U.shape[1] ** 2 + 1]
     for _ in range(_ITERATIONS):
         if not len(rows):
             break
-        active[rows] |= G[rows] > 0
-        J = _jacobian(constraints, U[rows], G[rows], movable) * active[rows, :, None]
-        J *= free[rows, None, :]
-        excess = np.fmax(G[rows] + _INSIDE * np.linalg.norm(J, axis=2), 0) * active[rows]
-        excess[:, is_equality] = G[rows][:, is_equality]
+        J = jacobian(U[rows], G[rows]) * free[rows, None, :]
+        lengths = np.linalg.norm(J, axis=2)
+        has_room = ~is_equality & (G[rows] < -_ON_EDGE * lengths)
+        active[rows] = (G[rows] > 0) | (active[rows] & ~has_room)
+        J *= active[rows, :, None]
+        excess = np.where(is_equality, G[rows], np.fmax(G[rows] + _INSIDE * lengths, 0))
         step = -_solve(J, excess)
         is_stuck = np.where(step < 0, U[rows] <= 0, U[rows] >= 1)[:, None, :]  # It is on a bound.
         if (J * is_stuck).any():
             J *= ~is_stuck
             step = -_solve(J, excess)
         U[rows], normals[rows] = np.where(free[rows], np.clip(U[rows] + step, 0, 1), U[rows]), J
-        G[rows] = constraints(U[rows])
+        G[rows] = constraints(U[rows]) * applies[rows]
         is_broken = np.where(is_equality, G[rows] != 0, G[rows] > 0)
         rows = rows[is_broken.any(axis=1) & step.any(axis=1)]
     return U, normals
@@ -95,22 +103,17 @@ def _violation(constraints: Constraints, U: Array) -> Array:
     return np.nan_to_num(np.maximum(constraints(U), 0).sum(axis=1), nan=np.inf)
 
 
-def _jacobian(constraints: Constraints, U: Array, G: Array, movable: Array) -> Array:
-    """Return J by one-sided differences that stay within the unit box."""
-    n, d = U.shape
-    steps = np.where(U[:, movable, None] + _DIFFERENCE_STEP <= 1, 1, -1) * _DIFFERENCE_STEP
-    moved = U[:, None, :] + steps * np.eye(d)[movable]
-    rises = constraints(moved.reshape(-1, d)).reshape(n, movable.sum(), -1) - G[:, None, :]
-    J = np.zeros((n, G.shape[1], d))
-    J[:, :, movable] = np.nan_to_num(rises / steps, posinf=0, neginf=0).transpose(0, 2, 1)
-    return J
-
-
 def _solve(J: Array, values: Array) -> Array:
-    """Return the shortest steps (n, d) that change the constraints by `values` (n, j)."""
-    lengths = np.maximum(np.linalg.norm(J, axis=2), 1e-300)
-    inverse = np.linalg.pinv(J / lengths[:, :, None], rcond=1e-6)
-    return np.einsum("ndj,nj->nd", inverse, np.nan_to_num(values / lengths, posinf=0))
+    """Return the shortest steps (n, d) that change the constraints by `values` (n, j).
+
+    A constraint whose row of J is zero is passed over, and costs nothing.
+    """
+    lengths = np.linalg.norm(J, axis=2)
+    longest = np.argsort(-lengths, axis=1)[:, : np.count_nonzero(lengths, axis=1).max()]
+    used = np.arange(len(J))[:, None], longest
+    scales = 1 / np.where(lengths > 0, lengths, np.inf)[used]
+    inverse = np.linalg.pinv(J[used] * scales[:, :, None], rcond=1e-6)
+    return np.einsum("ndj,nj->nd", inverse, np.nan_to_num(values[used], posinf=0) * scales)
 
 
 @dataclass(eq=False)
@@ -131,13 +134,19 @@ class Edges:
         known = self._known_values(self.space.nearest(codes))
         return np.hstack([known, self.space.rules.excess(codes)])
 
-    def project(self, codes: Array) -> Array:
-        """Return the codes of near points that keep the constraints, where such are found."""
-        return self.space.decode(self.project_inputs(self.space.encode(codes)))
-
-    def project_inputs(self, U: Array) -> Array:
-        """Return near inputs that keep the constraints, where moving the real ones finds such."""
-        return project(self.margins, U, self.space.real, self.space.rules.counts["H"])[0]
+    def jacobian(self, movable: Array, U: Array, G: Array) -> Array:
+        """Return J by the `movable` inputs, from one-sided differences within the unit box."""
+        space, (n, d) = self.space, U.shape
+        steps = np.where(U + _DIFFERENCE_STEP <= 1, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+        if not (self.known_constraints or space.rules.n_nonlinear or space.has_conditions):
+            # Each code follows one input, so a single difference serves for all the linear rules.
+            rises = space.unrounded(U + steps * movable) - space.unrounded(U)
+            return space.rules.A[:, space.owners] * (rises[:, space.owners] / steps)[:, None, :]
+        moved = U[:, None, :] + steps[:, movable, None] * np.eye(d)[movable]
+        rises = self.margins(moved.reshape(-1, d)).reshape(n, movable.sum(), -1) - G[:, None, :]
+        J = np.zeros((n, G.shape[1], d))
+        J[:, :, movable] = rises.transpose(0, 2, 1) / steps[:, None, movable]
+        return np.nan_to_num(J, posinf=0, neginf=0)
 
     def _known_values(self, codes: Array) -> Array:
         """Call the user's `known_constraints`, and check that it returns a row for each point."""

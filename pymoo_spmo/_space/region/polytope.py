@@ -5,23 +5,22 @@ V (n, k) holds the k free variables that occur in the linear rules, each scaled 
 """
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
-from scipy.linalg import null_space
 from scipy.optimize import LinearConstraint, milp
 
 from pymoo_spmo._space.pins import pinned
-from pymoo_spmo._space.region.edges import project
+from pymoo_spmo._space.region.edges import along, project
 from pymoo_spmo._space.rules import Subset
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.values import Array
 
 _SWEEPS, _MOST_MOVES = 30, 3000  # The moves of a hit-and-run walk: for each variable, and in all.
+_AT_ONCE = 60  # The moves whose directions are found together.
 _INFEASIBLE = 2  # The status with which `milp` reports that there is no solution.
 _MOST_NODES = 10_000  # Past this many branches, the rules are taken to be satisfiable.
 _MOST_STEPS = 10**6  # Finer steps than this are below the solver's tolerance.
-_TINY = 1e-12  # A direction with a smaller slope counts as parallel to a face.
+_TINY = 1e-9  # A direction with a smaller slope counts as parallel to a face.
 _TIE_BREAK = 1e-9  # The random share of its range that decides between equal amounts.
 
 
@@ -65,9 +64,7 @@ class Polytope:
         """Return the codes of n nearly uniform points, by hit-and-run (Smith, 1984)."""
         codes = self.space.random(n, rng)
         if len(self._columns) and not self._rules.is_conditional.any():
-            V = np.tile(self._inner_point(), (n, 1))
-            for _ in range(min(_SWEEPS * len(self._columns), _MOST_MOVES)):
-                V = self._along_chords(V, self._direction(rng), rng)
+            V = self._walked(np.tile(self._inner_point(), (n, 1)), rng)
             codes[:, self._columns] = self._lower + V * self._span
         return self.project(self.space.nearest(codes))
 
@@ -100,18 +97,14 @@ class Polytope:
     def _moved_onto_rules(self, codes: Array, movable: Array, free: Array) -> Array:
         """Project points by moving the `movable` columns of V, where `free` allows, unrounded."""
 
-        def excess(applies: Array, V: Array) -> Array:
+        def excess(V: Array) -> Array:
             points = np.tile(self.space.lower, (len(V), 1))
             points[:, self._columns] += V * self._span
-            return self._rules.residuals(points) * applies
+            return self._rules.residuals(points) / self._lengths
 
         V = (codes[:, self._columns] - self._lower) / self._span
-        n_equalities = self._rules.counts["H"]
-        applies = self._applies(codes)
-        for pattern in applies[:1] if applies.all() else np.unique(applies, axis=0):
-            rows = (applies == pattern).all(axis=1)
-            is_free = free[rows][:, self._columns]
-            V[rows], _ = project(partial(excess, pattern), V[rows], movable, n_equalities, is_free)
+        may_move, n_equalities = free[:, self._columns] & movable, self._rules.counts["H"]
+        V, _ = project(excess, lambda *_: self._A, V, may_move, n_equalities, self._applies(codes))
         moved = codes.copy()
         moved[:, self._columns[movable]] = (self._lower + V * self._span)[:, movable]
         return np.where(free, np.clip(moved, self.space.lower, self.space.upper), codes)
@@ -126,11 +119,12 @@ class Polytope:
         """
         excess, best = self._rules.linear_excess(codes), codes.copy()
         least, applies = np.full(len(codes), np.inf), self._applies(codes)
+        distances = np.abs(codes - targets)
         for column, span in zip(self._columns[self._is_discrete], self._span[self._is_discrete]):
             for stride in (-1, 1):
                 values = self.space.variables[column].stepped(codes[:, column], stride)
                 after = excess + np.outer(values - codes[:, column], self._rules.A[:, column])
-                detour = np.abs(values - targets[:, column]) - np.abs(codes - targets)[:, column]
+                detour = np.abs(values - targets[:, column]) - distances[:, column]
                 cost = self._rules.violation(after * applies / self._lengths) + 1e-6 * detour / span
                 is_better = (cost < least) & (values != codes[:, column]) & free[:, column]
                 best[is_better], least[is_better] = codes[is_better], cost[is_better]
@@ -166,30 +160,38 @@ class Polytope:
         bounds = LinearConstraint(box, -np.inf, np.repeat([1, 0], k))
         return milp(np.append(np.zeros(k), -1), constraints=[rules, bounds]).x[:-1]
 
-    def _direction(self, rng: np.random.Generator) -> Array:
-        """Return a random direction that keeps the equalities and moves few variables.
+    def _walked(self, V: Array, rng: np.random.Generator) -> Array:
+        """Move the points again and again to a uniformly drawn place on a chord through each."""
+        k = len(self._columns)
+        room = np.vstack([(self._b - V @ self._A.T).T, 1 - V.T, V.T])  # (faces, n)
+        for _ in range(0, min(_SWEEPS * k, _MOST_MOVES), _AT_ONCE):
+            D = self._directions(rng)
+            for rates in np.hstack([D @ self._A.T * ~self._is_equality, D, -D]):
+                if len(faces := np.flatnonzero(np.abs(rates) > _TINY)):
+                    nearness = rates[faces, None] / np.maximum(room[faces], 1e-300)
+                    behind, ahead = 1 / nearness.min(axis=0), 1 / nearness.max(axis=0)
+                    lengths = behind + (ahead - behind) * rng.random(len(V))
+                    room[faces] -= rates[faces, None] * lengths
+        return room[-k:].T
 
-        Such directions mix fast on a simplex. Half of them also keep an inequality as it is, so
-        that the walk can follow a thin region.
+    def _directions(self, rng: np.random.Generator) -> Array:
+        """Return rows of random directions that keep the equalities and move few variables.
+
+        Such directions mix fast on a simplex. Half of them also keep an inequality as it is, and
+        move one more variable, so that the walk can follow a thin region.
         """
-        kept = self._is_equality.copy()
-        kept[rng.integers(len(kept))] |= rng.random() < 0.5
-        moved = rng.permutation(len(self._columns))[: kept.sum() + 1]
-        direction = np.zeros(len(self._columns))
-        basis = null_space(self._A[kept][:, moved]) if kept.any() else np.ones((1, 1))
-        direction[moved] = basis @ rng.standard_normal(basis.shape[1])
-        return direction
-
-    def _along_chords(self, V: Array, direction: Array, rng: np.random.Generator) -> Array:
-        """Move each point to a uniformly drawn place on its chord in this direction."""
-        rates = np.concatenate([self._A @ direction * ~self._is_equality, direction, -direction])
-        room = np.maximum(np.hstack([self._b - V @ self._A.T, 1 - V, V]), 0)
-        rising, falling = rates > _TINY, rates < -_TINY
-        if not (rising.any() and falling.any()):
-            return V
-        ahead = (room[:, rising] / rates[rising]).min(axis=1)
-        behind = (room[:, falling] / rates[falling]).max(axis=1)
-        return V + np.outer(rng.uniform(behind, ahead), direction)
+        equalities, k = np.flatnonzero(self._is_equality), len(self._columns)
+        further = rng.integers(len(self._A), size=_AT_ONCE)
+        has_further = ~self._is_equality[further] & (rng.random(_AT_ONCE) < 0.5)
+        kept = np.c_[np.tile(equalities, (_AT_ONCE, 1)), further]
+        moved = rng.random((_AT_ONCE, k)).argsort(axis=1)[:, : len(equalities) + 2]
+        moves = np.arange(moved.shape[1]) <= len(equalities) + has_further[:, None]
+        normals = self._A[kept[:, :, None], moved[:, None, :]] * moves[:, None, :]
+        normals[:, -1] *= has_further[:, None]
+        directions = np.zeros((_AT_ONCE, k))
+        steps = along(normals, rng.standard_normal(moved.shape) * moves)
+        np.put_along_axis(directions, moved, steps, axis=1)
+        return directions
 
 
 @dataclass(eq=False)
