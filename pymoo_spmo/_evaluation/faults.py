@@ -3,19 +3,22 @@
 import contextlib
 import itertools
 import math
+import re
 import secrets
 import sys
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from pymoo_spmo._problem.job import Abandoned
 from pymoo_spmo._problem.solver_files import NO_MATCH
 from pymoo_spmo._result.result import SPMOResult
+from pymoo_spmo._support.runtime import holding
 from pymoo_spmo._support.values import is_number, lookalike, without_particulars
-from pymoo_spmo._trials.observations import LOADED
+from pymoo_spmo._trials.observations import LOADED, Evaluation
 from pymoo_spmo._trials.trials import Trials
 from pymoo_spmo.errors import JournalError
 
@@ -23,14 +26,9 @@ wants_rescue = ContextVar("wants_rescue", default=True)
 _SAVED = "The evaluations are saved to a file."
 
 
-@contextlib.contextmanager
-def no_rescue() -> Iterator[None]:
+def no_rescue() -> contextlib.AbstractContextManager[None]:
     """Save no evaluations within this block. A study starts a failed run afresh."""
-    token = wants_rescue.set(False)
-    try:
-        yield
-    finally:
-        wants_rescue.reset(token)
+    return holding(wants_rescue, False)
 
 
 def attach_result(
@@ -41,12 +39,10 @@ def attach_result(
     A script that does not catch the exception exits, so without a journal the evaluations go to a
     file too. Return whether that file was written.
     """
+    if not wants_rescue.get() or isinstance(error, Abandoned):
+        return False
     with contextlib.suppress(Exception):  # the user's own exception matters more
-        if (
-            not wants_rescue.get()
-            or isinstance(error, Abandoned)
-            or not len((result := build()).pop)
-        ):
+        if not len((result := build()).pop):
             return False
         error.spmo_result = result  # type: ignore[attr-defined]
         error.add_note(
@@ -78,21 +74,24 @@ _PATIENCE = 3  # results. A program may leave an output out only where it fails
 _PATIENCE_WITH_PATTERNS = 10
 
 
+def _own(trials: Trials) -> Iterator[Evaluation]:
+    """Return the evaluations that were not loaded, those of finished steps first."""
+    every = itertools.chain(trials.finished.values(), trials.arrived.values())
+    return (evaluation for evaluation in every if evaluation.origin != LOADED)
+
+
+def _has_come(value: Any) -> bool:
+    return isinstance(value, np.ndarray) or (is_number(value) and not math.isnan(value))
+
+
 def missing_output(trials: Trials) -> str | None:
     """Return what to tell the user if an output has never come, while others have, or else None."""
     outputs = trials.outputs
     lacking, came, n_results = outputs.columns, dict[str, None](), 0
-    for evaluation in itertools.chain(trials.finished.values(), trials.arrived.values()):
-        if evaluation.origin == LOADED:
-            continue
+    for evaluation in _own(trials):
         if not (error := evaluation.extras.get("error")):
             return None
-        told = evaluation.told(outputs).items()
-        numbers = [
-            str(name)
-            for name, n in told
-            if isinstance(n, np.ndarray) or (is_number(n) and not math.isnan(n))
-        ]
+        numbers = [str(name) for name, n in evaluation.told(outputs).items() if _has_come(n)]
         if not (lacking := [name for name in lacking if name not in numbers]):
             return None
         came |= dict.fromkeys(numbers)
@@ -100,10 +99,10 @@ def missing_output(trials: Trials) -> str | None:
     unused = [name for name in came if name not in outputs.columns]
     meant = next(filter(None, (lookalike(name, unused) for name in lacking)), None)
     is_unread = n_results >= _PATIENCE_WITH_PATTERNS and NO_MATCH in str(error)
-    if not (meant or is_unread or (unused and n_results >= _PATIENCE)):
-        return None
     if is_unread:
         return f"No result has had {', '.join(lacking)}. Mend the pattern and run again."
+    if not (meant or (unused and n_results >= _PATIENCE)):
+        return None
     hint = f"Did you mean {meant!r}? " if meant else ""
     return (
         f"No result has had {', '.join(lacking)}. The outputs that came are {', '.join(came)}. "
@@ -123,11 +122,9 @@ UNSET, SLIP = "The problem did not set", "instead"  # how such an error starts, 
 
 
 def constant_error(trials: Trials) -> str | None:
-    """Return the error that all the first evaluations raised, once that shows a broken problem."""
+    """Return how all the first evaluations failed, once that shows a broken problem."""
     texts = []
-    for evaluation in itertools.chain(trials.arrived.values(), trials.finished.values()):
-        if evaluation.origin == LOADED:
-            continue
+    for evaluation in _own(trials):
         if "error" not in evaluation.extras:
             return None
         texts.append(str(evaluation.extras["error"]))
@@ -135,9 +132,12 @@ def constant_error(trials: Trials) -> str | None:
             return None
     if len(set(map(without_particulars, texts))) != 1:
         return None
-    enough = _ALIKE_IN_SETUP if texts[0].startswith(_ERRORS_OF_SETUP) else _ALIKE
-    is_slip = texts[0].startswith(UNSET) and texts[0].endswith(SLIP)
-    return texts[0] if is_slip or len(texts) >= enough else None
+    text, enough = texts[0], _ALIKE_IN_SETUP if texts[0].startswith(_ERRORS_OF_SETUP) else _ALIKE
+    if text.startswith(UNSET):
+        return text if text.endswith(SLIP) or len(texts) >= enough else None
+    is_exception = re.fullmatch(r"\w+\(.*\)", text, re.DOTALL)
+    how = f"raised {text}" if is_exception else f'failed with "{text.removesuffix(".")}"'
+    return f"Each of the first {len(texts)} evaluations {how}" if len(texts) >= enough else None
 
 
 class Undeclared(ValueError):

@@ -4,6 +4,8 @@ import contextlib
 import secrets
 import time
 from collections.abc import Callable, Container, Iterator, Mapping
+from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -12,7 +14,6 @@ from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
 from pymoo_spmo._evaluation.faults import (
-    UNSET,
     Undeclared,
     attach_result,
     constant_error,
@@ -29,7 +30,7 @@ from pymoo_spmo._evaluation.runners import (
     notify,
     with_ticket,
 )
-from pymoo_spmo._evaluation.scenarios import ScenarioCall, ScenarioRuns, splits_scenarios
+from pymoo_spmo._evaluation.scenarios import ScenarioRuns, scenario_out, splits_scenarios
 from pymoo_spmo._evaluation.workers import Crash, Outcome, Success
 from pymoo_spmo._problem.command import Command
 from pymoo_spmo._problem.job import (
@@ -64,7 +65,7 @@ class _Job(NamedTuple):
 
     individual: Individual
     trial: Trial
-    scenarios: ScenarioRuns | None
+    scenarios: ScenarioRuns | None = None
 
 
 class EvaluationLoop:
@@ -87,20 +88,14 @@ class EvaluationLoop:
         n_workers: int = 1,
         meanwhile: Callable[[], None] = lambda: None,
     ) -> None:
-        self._algorithm, self._run, self._trials = (
-            algorithm,
-            algorithm.current_run,
-            algorithm.current_run.trials,
-        )
-        self.is_asynchronous, self._n_workers, self._meanwhile = (
-            executor is not None,
-            n_workers,
-            meanwhile,
-        )
+        self._algorithm, self._run = algorithm, algorithm.current_run
+        self._trials = self._run.trials
+        self.is_asynchronous = executor is not None
+        self._n_workers, self._meanwhile = n_workers, meanwhile
         self._jobs: dict[int, _Job] = {}
         self._booked: list[Individual] = []
         self._errors: list[BaseException] = []
-        self._broken: str | None = None  # the error that every evaluation so far has raised
+        self._broken: str | None = None  # how every evaluation so far has failed
         self._has_started = False  # whether the last ask gave a point
         self._n_lost = 0  # the points that were withdrawn since the last result
 
@@ -111,20 +106,16 @@ class EvaluationLoop:
         if journal and self._trials.outputs.named:  # only such a journal names its run
             self._ticket = Ticket(journal.file.run_name(), is_journalled=True)
         self._splits = bool(self._trials.outputs.scenarios) and splits_scenarios(algorithm)
+        problem = without_pools(problem) if self._splits or self.is_asynchronous else problem
+        function: Guarded | None = None
         if self._splits:
-            self._function: Guarded | None = Guarded(ScenarioCall(without_pools(problem)))
-        elif self.is_asynchronous:
-            self._function = direct_function(without_pools(problem), None)
-        else:
-            is_stock = type(algorithm.evaluator) is Evaluator
-            self._function = direct_function(problem, algorithm) if is_stock else None
-        self._runner: InProcess | OnExecutor = (
-            OnExecutor(
-                problem, self._function, self._is_stopping, executor, n_workers, self._journal
-            )
-            if self.is_asynchronous
-            else InProcess(algorithm, self._function, self._is_stopping)
-        )
+            function = Guarded(partial(scenario_out, problem))
+        elif self.is_asynchronous or type(algorithm.evaluator) is Evaluator:
+            function = direct_function(problem, None if self.is_asynchronous else algorithm)
+        self._is_direct, stop = function is not None, self._is_stopping
+        self._runner: InProcess | OnExecutor = InProcess(algorithm, function, stop)
+        if self.is_asynchronous:
+            self._runner = OnExecutor(problem, function, stop, executor, n_workers, self._journal)
 
     @contextlib.contextmanager
     def opened(self) -> Iterator[Self]:
@@ -160,10 +151,8 @@ class EvaluationLoop:
         """How many points an ask should give; None for its default."""
         if not self.is_asynchronous:
             return None
-        size = self._run.options.batch_size
-        return (
-            1 if not self._trials.space.per_batch.any() else size if size > 1 else self._n_workers
-        )
+        size = self._run.options.batch_size if self._run.options.batch_size > 1 else self._n_workers
+        return size if self._trials.space.per_batch.any() else 1
 
     def wants_points(self) -> bool:
         """Return whether new points could start now. Those that share a value wait for the rest."""
@@ -184,9 +173,7 @@ class EvaluationLoop:
         individuals = list(infills[:room])
         trials = self._run.adopt(individuals)
         self._run.cancel_all_but({*self._jobs, *(trial.id for trial in trials)})
-        self._runner.start(
-            [call for pair in zip(individuals, trials) for call in self._calls(*pair)]
-        )
+        self._runner.start(list(chain.from_iterable(map(self._calls, individuals, trials))))
         self._has_started = bool(trials)
         self._keep(time.monotonic())
 
@@ -196,8 +183,7 @@ class EvaluationLoop:
         for trial in list(self._trials.pending.values()):
             if any((trial.id, scenario) in begun for scenario in scenarios):
                 calls = self._calls(self._run.hand_out(trial), trial)
-                named = ((call, getattr(call.argument, "scenario", None)) for call in calls)
-                self._runner.start([call for call, name in named if (trial.id, name) in begun])
+                self._runner.start([call for call in calls if (call.id, call.scenario) in begun])
 
     def collect(self) -> Population:
         """Return the points that have been booked. It waits for one, unless another could start.
@@ -215,18 +201,17 @@ class EvaluationLoop:
 
     def _calls(self, individual: Individual, trial: Trial) -> list[Call]:
         """Return the calls that make this trial's evaluation, and remember it as under way."""
-        is_evaluated = "F" in individual.evaluated  # a subclass has seen to it
-        scenarios, ticket = None, self._ticket._replace(id=trial.id)
-        if self._splits and not is_evaluated:
-            scenarios = ScenarioRuns(
-                self._algorithm.problem, self._trials, trial, self._skips_errors, ticket
-            )
-        job = self._jobs[trial.id] = _Job(individual, trial, scenarios)
-        if is_evaluated:
+        job = self._jobs[trial.id] = _Job(individual, trial)
+        ticket = self._ticket._replace(id=trial.id)
+        if "F" in individual.evaluated:  # a subclass has seen to it
             self._book(job, Success(out_of(individual)))
             return []
-        arguments = scenarios.tasks if scenarios else [with_ticket(self._X(job)[0], ticket)]
-        return [Call(trial.id, argument, ticket) for argument in arguments]
+        if not self._splits:
+            return [Call(trial.id, with_ticket(self._X(job)[0], ticket), ticket)]
+        runs = ScenarioRuns(self._algorithm.problem, self._trials, trial, self._skips_errors)
+        self._jobs[trial.id] = job._replace(scenarios=runs)
+        tasks = {name: {"design": runs.design, "scenario": name} for name in runs.due}
+        return [Call(trial.id, with_ticket(tasks[name], ticket), ticket, name) for name in tasks]
 
     def _X(self, job: _Job) -> Array:
         return self._trials.space.to_X(job.trial.codes[None])
@@ -241,12 +226,12 @@ class EvaluationLoop:
             if (job := self._jobs.get(call.id)) is None:  # another scenario of it was lost
                 continue
             if job.scenarios and not isinstance(outcome, Exception):
-                if (whole := job.scenarios.add(call.argument.scenario, outcome)) is None:
+                if (whole := job.scenarios.add(str(call.scenario), outcome)) is None:
                     continue
                 outcome = whole
             self._book(job, outcome, is_journalled)
             began = self._keep(began)
-            if self._function is not None and isinstance(outcome, Success):
+            if self._is_direct and isinstance(outcome, Success):
                 notify(self._algorithm.problem, self._algorithm.evaluator, self._X(job), outcome)
         self._keep(began)
 
@@ -271,8 +256,8 @@ class EvaluationLoop:
         self._n_lost = 0
         try:
             self._trials.receive([evaluation], is_journalled)
-        except JournalError as error:
-            self._errors.append(error)
+        except JournalError as fault:
+            self._errors.append(fault)
         if evaluation.codes is not job.trial.codes:
             job.individual.X = self._trials.space.to_X(evaluation.codes[None])[0]
         job.individual.data.update(evaluation.extras)
@@ -280,13 +265,12 @@ class EvaluationLoop:
         job.individual.evaluated.update("FGH")
         self._algorithm.evaluator.n_eval = self._trials.n_eval
         self._booked.append(job.individual)
-        self._broken = constant_error(self._trials) if "error" in evaluation.extras else None
-        if outputs.named and "error" in evaluation.extras:  # stop for an output that was left out
-            text = missing_output(self._trials)
-            if text or evaluation.may_have_gaps(outputs):
-                self._errors.append(
-                    ValueError("\n".join(filter(None, [evaluation.extras["error"], text])))
-                )
+        error = evaluation.extras.get("error")
+        self._broken = None if error is None else constant_error(self._trials)
+        if outputs.named and error is not None:  # stop for an output that was left out
+            advice = missing_output(self._trials)
+            if advice or evaluation.may_have_gaps(outputs):
+                self._errors.append(ValueError(f"{error}\n{advice}" if advice else error))
 
     def _withdraw(self, number: int, error: Lost) -> None:
         """Give up a point whose job was lost at every try, at no charge."""
@@ -301,9 +285,8 @@ class EvaluationLoop:
         job, journal = self._jobs.get(arrival.call.id), self._trials.journal
         if journal and job and not job.scenarios:
             with contextlib.suppress(Exception):  # the booking tries again, and reports it
-                if isinstance(
-                    evaluation := self._evaluation(job.trial, arrival.outcome), Evaluation
-                ):
+                evaluation = self._evaluation(job.trial, arrival.outcome)
+                if isinstance(evaluation, Evaluation):
                     journal.write([evaluation])
                     return True
         return False
@@ -324,10 +307,10 @@ class EvaluationLoop:
                 return self._evaluation(trial, Crash(error))
             if (stand_in := self._algorithm.problem.replace_nan_values_by) is not None:
                 values[np.isnan(values)] = stand_in
-        elif isinstance(partial := outcome.error, IncompleteResult):
+        elif isinstance(slip := outcome.error, IncompleteResult):
             failed = dict.fromkeys(outputs.columns, np.nan) if self._skips_errors else {}
-            values = outputs.from_natural(partial.outputs, trial.codes)
-            extras = {"outputs": failed | partial.outputs, "error": str(partial)}
+            values = outputs.from_natural(slip.outputs, trial.codes)
+            extras = {"outputs": failed | slip.outputs, "error": str(slip)}
         elif self._skips_errors and not isinstance(outcome.error, Undeclared | JobError):
             values, extras = np.full(len(outputs), np.nan), {"error": repr(outcome.error)}
         else:
@@ -347,17 +330,13 @@ class EvaluationLoop:
         """Raise BrokenProblem, and refund the evaluations, if the first all failed alike."""
         while self.is_busy and self._broken:  # one that is under way may succeed
             self._book_arrivals(wait=True)
-        if (text := self._broken) is None:
-            return
-        n_eval = self._trials.n_eval
-        self._trials.refund()
-        self._algorithm.history, self._algorithm.evaluator.n_eval = [], 0
-        fault = f"Each of the first {n_eval} evaluations raised {text}"
-        raise BrokenProblem(
-            f"{text if text.startswith(UNSET) else fault}, so the problem looks broken. "
-            "Nothing is charged: mend it and run again. If these points really fail, give "
-            "NaN as their outputs instead."
-        )
+        if self._broken:
+            self._trials.refund()
+            self._algorithm.history, self._algorithm.evaluator.n_eval = [], 0
+            raise BrokenProblem(
+                f"{self._broken}, so the problem looks broken. Nothing is charged: mend it and run "
+                "again. If these points really fail, give NaN as their outputs instead."
+            )
 
     def _wind_up(self, error: BaseException) -> None:
         """After an interruption, record the finished evaluations and close the runner.

@@ -47,9 +47,8 @@ class Recovery:
         trials = run.trials
         now, old = trials.evaluations() | trials.pending, self._written
         new = {number: each for number, each in now.items() if old.get(number) is not each}
-        events: list[Any] = [
-            kind(n) for n in old.keys() - now.keys() for kind in (Cancelled, Retracted)
-        ]
+        gone = old.keys() - now.keys()
+        events: list[Any] = [kind(number) for number in gone for kind in (Cancelled, Retracted)]
         events += [new[n] for n in trials.finished if n in new]
         events += [StepEnded(best) for _, best in trials.steps[self._n_steps :][-1:]]
         events += [new[n] for n in trials.arrived if n in new]

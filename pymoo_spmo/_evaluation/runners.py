@@ -31,7 +31,8 @@ from pymoo_spmo._evaluation.workers import (
 from pymoo_spmo._problem.job import Ticket, current
 from pymoo_spmo._problem.named import NamedProblem
 from pymoo_spmo._problem.outputs import COUNTS
-from pymoo_spmo._support.pickling import POOL, is_joblib, without_pools
+from pymoo_spmo._support.pickling import POOL, is_joblib
+from pymoo_spmo._support.runtime import holding
 from pymoo_spmo._support.values import Array, is_instance
 from pymoo_spmo._trials.observations import Out, out_of
 
@@ -55,14 +56,9 @@ def with_ticket(x: Any, ticket: Ticket) -> Any:
     return x
 
 
-@contextlib.contextmanager
-def as_trial(ticket: Ticket) -> Iterator[None]:
+def as_trial(ticket: Ticket) -> contextlib.AbstractContextManager[None]:
     """Let a `Command` that runs within this block know its run and its trial."""
-    token = current.set((ticket, itertools.count()))
-    try:
-        yield
-    finally:
-        current.reset(token)
+    return holding(current, (ticket, itertools.count()))
 
 
 @dataclass
@@ -85,8 +81,9 @@ class Call(NamedTuple):
     """One call of the problem: a whole evaluation, or one scenario of it."""
 
     id: int  # the trial's
-    argument: Any  # the point, or a scenario's `Task`
+    argument: Any  # the point, or the arguments of `scenario_out`
     ticket: Ticket
+    scenario: str | None = None
 
 
 class Arrival(NamedTuple):
@@ -226,20 +223,20 @@ class InProcess:
         """Run the calls if it may `wait`, and yield each as it ends."""
         calls, self._calls = self._calls if wait else [], []
         problem, chunk = self._algorithm.problem, self._algorithm.batch_size
-        X = _stacked([call.argument for call in calls])
         if self._function is not None:
+            X: Any = _stacked([call.argument for call in calls])
             chunk *= len(calls) // max(len({call.id for call in calls}), 1) or 1  # of scenarios
-            for row, outcome in _on_runner(
-                problem.elementwise_runner, self._function, X, chunk, self._stop
-            ):
-                yield Arrival(calls[row], outcome)
+            ended = _on_runner(problem.elementwise_runner, self._function, X, chunk, self._stop)
+            yield from (Arrival(calls[row], outcome) for row, outcome in ended)
             return
         while calls and not self._stop():
             size = min(chunk, len(calls))
             if not (self._has_answered or problem.elementwise) and size in widths_of(problem):
                 size = 1  # a square table would not show whether its rows are the points
             batch, calls, findings = calls[:size], calls[size:], Findings(self._is_transposed)
-            for row, outcome in _through(problem, batch, findings, self._algorithm):
+            ticket = batch[0].ticket if size == 1 else batch[0].ticket._replace(id=None)
+            X = [call.argument for call in batch]
+            for row, outcome in _through(problem, X, ticket, findings, self._algorithm):
                 self._has_answered |= isinstance(outcome, Success) and not findings.extras
                 yield Arrival(batch[row], outcome)
 
@@ -252,7 +249,7 @@ class OnExecutor:
     """Runs up to `n_workers` calls at a time on an executor.
 
     Args:
-        problem: What is evaluated.
+        problem: What is evaluated, without its pools.
         function: What makes one call, or None to go through pymoo's `Evaluator`.
         stop: Whether to start no more calls.
         executor: A `concurrent.futures.Executor`, or a Dask `Client`.
@@ -270,7 +267,7 @@ class OnExecutor:
         n_workers: int,
         journal: Callable[[Arrival], bool],
     ) -> None:
-        self._problem, self._function, self._stop = without_pools(problem), function, stop
+        self._problem, self._function, self._stop = problem, function, stop
         self._executor = DaskExecutor(executor) if hasattr(executor, "get_executor") else executor
         self._n_workers, self._journal = n_workers, journal
         self._waiting: deque[Call] = deque()
@@ -293,9 +290,7 @@ class OnExecutor:
         self._waiting += calls
         while self._waiting and self.has_room and self._is_open and not self._stop():
             call = self._waiting.popleft()
-            task: Any = (
-                (self._function, call.argument) if self._function else (_alone, self._problem, call)
-            )
+            task: Any = self._function or partial(_alone, self._problem, call.ticket), call.argument
             if isinstance(self._executor, ThreadPoolExecutor):
                 task = (until, lambda: not self._is_open, *task)
             future = self._executor.submit(*task)
@@ -348,9 +343,9 @@ def _stacked(arguments: list[Any]) -> Array:
     return np.array(arguments) if is_numeric else np.fromiter(arguments, dtype=object)
 
 
-def _alone(problem: Any, call: Call) -> Outcome:
+def _alone(problem: Any, ticket: Ticket, x: Any) -> Outcome:
     """Evaluate one point on a worker, through a fresh pymoo `Evaluator`."""
-    ((_, outcome),) = _through(problem, [call], Findings(), None)
+    ((_, outcome),) = _through(problem, [x], ticket, Findings(), None)
     return outcome
 
 
@@ -380,10 +375,6 @@ def is_plain_elementwise(problem: Any) -> bool:
     )
 
 
-def _is_serial(runner: Any) -> bool:
-    return has_lost_its_pool(runner) or type(runner) is LoopedElementwiseEvaluation
-
-
 def has_lost_its_pool(runner: Any) -> bool:
     """Return whether a problem's runner has been through a pickle, which leaves out its workers."""
     pools = {"StarmapParallelization": "starmap", "DaskParallelization": "client"}
@@ -397,7 +388,7 @@ def _numbered(function: Guarded, row: int, x: Any) -> tuple[int, Outcome]:
 def _on_runner(runner: Any, function: Guarded, X: Array, chunk: int, stop: Stop) -> Outcomes:
     """Yield the function's outcome for each row of X, as soon as pymoo's runner lets us have it."""
     pool = getattr(getattr(runner, "starmap", None), "__self__", None)
-    if _is_serial(runner):
+    if has_lost_its_pool(runner) or type(runner) is LoopedElementwiseEvaluation:
         yield from ((row, function(X[row])) for row in _starts(X, 1, stop))
     elif is_instance(pool, POOL):
         yield from evaluate_on_pool(pool, function, X)
@@ -410,10 +401,10 @@ def _on_runner(runner: Any, function: Guarded, X: Array, chunk: int, stop: Stop)
             yield from enumerate(runner(function, X[start : start + chunk]), start)
 
 
-def _through(problem: Any, calls: list[Call], findings: Findings, algorithm: Any) -> Outcomes:
-    """Yield the outcomes of the calls, made together by the algorithm's evaluator or a new one."""
+def _through(problem: Any, X: Any, ticket: Ticket, findings: Findings, algorithm: Any) -> Outcomes:
+    """Yield the outcomes at X, from one call of the algorithm's evaluator or of a new one."""
     evaluator = Evaluator() if algorithm is None else algorithm.evaluator
-    population = Population.new(X=_stacked([call.argument for call in calls]))
+    population = Population.new(X=_stacked(X))
     asked = [member.X for member in population]
 
     def outcomes() -> Outcomes:
@@ -422,15 +413,11 @@ def _through(problem: Any, calls: list[Call], findings: Findings, algorithm: Any
             yield row, Success(findings.extras | out_of(member) | corrected)
 
     try:
-        ticket = calls[0].ticket
-        with (
-            as_trial(ticket if len(calls) == 1 else ticket._replace(id=None)),
-            _keeping_complex_numbers(),
-        ):
+        with as_trial(ticket), _keeping_complex_numbers():
             evaluator.eval(Watched(problem, findings), population, algorithm=algorithm)
     except Exception as error:
         if "F" not in population[0].evaluated:
-            yield from enumerate([Crash(error)] * len(calls))
+            yield from enumerate([Crash(error)] * len(X))
             return
         # It was a callback that raised. The values are there, and must be kept.
         yield from outcomes()
@@ -449,9 +436,9 @@ def _keeping_complex_numbers() -> Iterator[None]:
         yield
 
 
-def notify(problem: Any, evaluator: Evaluator, X: Array, outcome: Outcome) -> None:
+def notify(problem: Any, evaluator: Evaluator, X: Array, outcome: Success) -> None:
     """Call the problem's and the evaluator's callbacks, as pymoo's own route would have."""
-    if isinstance(outcome, Crash) or (problem.callback is None and not evaluator.callback):
+    if problem.callback is None and not evaluator.callback:
         return
     rows = {key: np.array([value]) for key, value in outcome.out.items()}
     rows |= {key: rows[key].reshape(1, -1) for key in "FGH" if key in rows}

@@ -20,17 +20,23 @@ from typing import Any
 import numpy as np
 
 from pymoo_spmo._problem.job import is_abandoned
+from pymoo_spmo._support.runtime import holding
 from pymoo_spmo._support.values import Array
 from pymoo_spmo._trials.observations import Out
 
 
-def _packed(value: Any) -> tuple[bytes, str]:
-    """Return a value's pickle, which is empty if it has none, and a text to stand in for it."""
-    text = "" if isinstance(value, np.ndarray) and value.dtype != object else repr(value)
-    try:
-        return pickle.dumps(value), text
-    except Exception:
-        return b"", text
+class _Packed:
+    """A value that comes out of a pickle as itself, or as its repr if it cannot."""
+
+    def __init__(self, value: Any) -> None:
+        self._value = value
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        value, data = self._value, b""
+        text = "" if isinstance(value, np.ndarray) and value.dtype != object else repr(value)
+        with contextlib.suppress(Exception):
+            data = pickle.dumps(value)
+        return _unpacked, (data, text)
 
 
 def _unpacked(data: bytes, text: str) -> Any:
@@ -40,6 +46,14 @@ def _unpacked(data: bytes, text: str) -> Any:
         return text
 
 
+def _each_packed(out: Out) -> Out:
+    """Pack each value and each named output by itself, so that none takes the others with it."""
+    packed: Out = {key: _Packed(value) for key, value in out.items()}
+    if type(named := out.get("outputs")) is dict:
+        packed["outputs"] = _each_packed(named)
+    return packed
+
+
 @dataclass
 class Success:
     """A call that returned, with pymoo's `out` for its point."""
@@ -47,7 +61,7 @@ class Success:
     out: Out
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _success, ({key: _packed(value) for key, value in self.out.items()},)
+        return Success, (_each_packed(self.out),)
 
 
 @dataclass
@@ -57,20 +71,14 @@ class Crash:
     error: Exception
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _crash, (_packed(self.error), "".join(traceback.format_exception(self.error)))
+        return _crash, (_Packed(self.error), "".join(traceback.format_exception(self.error)))
 
 
 Outcome = Success | Crash
 
 
-def _success(packed: dict[str, tuple[bytes, str]]) -> Success:
-    return Success({key: _unpacked(*value) for key, value in packed.items()})
-
-
-def _crash(packed: tuple[bytes, str], trace: str) -> Crash:
-    error = _unpacked(*packed)
-    if not isinstance(error, Exception):
-        error = RuntimeError(error)
+def _crash(unpacked: Any, trace: str) -> Crash:
+    error = unpacked if isinstance(unpacked, Exception) else RuntimeError(unpacked)
     error.add_note(f"In the worker:\n{trace}")
     return Crash(error)
 
@@ -104,7 +112,7 @@ def evaluate_on_pool(
     with tempfile.TemporaryDirectory(prefix="pymoo-spmo-", ignore_cleanup_errors=True) as folder:
         jobs: dict[int, Any] = {}
         for row, x in enumerate(X):
-            report = partial(_report, finished, row)
+            report = partial(lambda row, _: finished.put(row), row)
             arguments = (function, x, Path(folder, str(row)))
             jobs[row] = pool.apply_async(_announced, arguments, {}, report, report)
         suspects: set[int] = set()
@@ -120,10 +128,6 @@ def evaluate_on_pool(
                 continue
             if row in jobs:
                 yield row, jobs.pop(row).get()
-
-
-def _report(finished: "queue.SimpleQueue[int]", row: int, _: Any) -> None:
-    finished.put(row)
 
 
 def _given_up(job: Any) -> Crash:
@@ -166,11 +170,8 @@ def until_cancelled(function: Callable[..., Any], /, *args: Any, **kwargs: Any) 
 
 def until(is_over: Callable[[], bool], function: Any, /, *args: Any, **kwargs: Any) -> Any:
     """Call the function. Any wait for a job within it is abandoned once `is_over()` holds."""
-    token = is_abandoned.set(is_over)
-    try:
+    with holding(is_abandoned, is_over):
         return function(*args, **kwargs)
-    finally:
-        is_abandoned.reset(token)
 
 
 async def _result(task: Any) -> Any:

@@ -6,6 +6,7 @@ first split into tokens, and Python's parser sees only signs and a stand-in for 
 
 import ast
 import bisect
+import functools
 import graphlib
 import itertools
 import math
@@ -74,7 +75,7 @@ class Expression:
             raise ExpressionError(
                 f"{what} is longer than {MAX_EXPRESSION_CHARACTERS:,} characters."
             )
-        self.tokens = list(self._split(names, parts))
+        self.tokens = list(self._split(frozenset(names), frozenset(parts)))
         if not self.tokens:
             raise ExpressionError(f"{what} is empty.")
         self._check_brackets()
@@ -108,7 +109,7 @@ class Expression:
         index = bisect.bisect_right(self._offsets, offset) - 1
         return self.tokens[min(max(index, 0), len(self.tokens) - 1)]
 
-    def _split(self, names: Collection[str], parts: Collection[str]) -> Iterator[Token]:
+    def _split(self, names: frozenset[str], parts: frozenset[str]) -> Iterator[Token]:
         """Yield the tokens of the text."""
         pattern = re.compile(rf"(?P<space>\s+)|{_CALLED}|(?P<name>{_any_of(names)})|{_OTHERS}")
         dotted = re.compile(rf"\.({_any_of(parts)}|`[^`]+`|\w+)")
@@ -167,7 +168,8 @@ class Expression:
             ) from None
 
 
-def _any_of(names: Collection[str]) -> str:
+@functools.lru_cache(8)  # All the expressions of a problem have the same names.
+def _any_of(names: frozenset[str]) -> str:
     """Return a regular expression that matches the longest of these names."""
     longest_first = sorted(filter(None, names), key=len, reverse=True)
     return f"(?:{'|'.join(map(re.escape, longest_first)) or '(?!)'})(?!\\w)"
@@ -186,7 +188,7 @@ def parse_formulas(
     """
     if len(texts) > MAX_FORMULAS:
         raise ValueError(f"There are {len(texts):,} formulas, past the limit of {MAX_FORMULAS:,}.")
-    parsed, known = {}, {*names, *texts}
+    parsed, known = {}, frozenset([*names, *texts])
     for name, text in texts.items():
         if not isinstance(text, str):
             raise ValueError(f'The formula {name} must be text, such as "2 * a", not {text!r}.')

@@ -92,7 +92,8 @@ class Calculation:
             self._show(name)
         self.measured = self._measured()
         self.reductions, self.reduced = self._reduced()
-        self.readings = [key for key in self.measured if self.axis(key) is None]
+        self._measured_axes = {key: self.axis(key) for key in self.measured}
+        self.readings = [key for key, axis in self._measured_axes.items() if axis is None]
         self.readings += self.reductions
         whole_number("The number of measurements", len(self.readings), most=MAX_MEASUREMENTS)
 
@@ -109,12 +110,11 @@ class Calculation:
     @cached_property
     def exact_formulas(self) -> dict[str, str]:
         """The texts of the formulas that need no measurement and no scenario, by name."""
-        exact: dict[str, str] = {}
+        known = set(self.variables)
         for name, expression in self.expressions.items():
-            known = self.variables.keys() | exact.keys()
             if all(t.value in (self._described if t.part else known) for t in expression.names):
-                exact[name] = self.formulas[name]
-        return exact
+                known.add(name)
+        return {name: self.formulas[name] for name in self.expressions if name in known}
 
     def is_exact_number(self, name: str) -> bool:
         """Return whether a name is that of one of the `exact_formulas`, and is no array."""
@@ -141,14 +141,14 @@ class Calculation:
 
     def _split(self, name: str) -> tuple[str, str | None]:
         """Return a column's name and scenario, such as ("gain", "hot") for "gain.hot"."""
-        for scenario in self.scenarios:
-            if name.endswith(f".{scenario}"):
-                return name.removesuffix(f".{scenario}"), scenario
+        for dot in (place for place, sign in enumerate(name) if sign == "."):
+            if name[dot + 1 :] in self.scenarios:
+                return name[:dot], name[dot + 1 :]
         return name, None
 
-    def columns_in(self, scenario: str | None) -> list[str]:
-        """Return the columns that are measured in a scenario."""
-        return [key for key in self.measured if self._columns[key][1] == scenario]
+    def measured_in(self, scenario: str | None) -> list[str]:
+        """Return the names that are measured in a scenario."""
+        return [name for key, name in self.measured.items() if self._columns[key][1] == scenario]
 
     @cached_property
     def users(self) -> dict[str, list[int]]:
@@ -223,8 +223,8 @@ class Calculation:
         """Return the graph's inputs: measurements by column, and codes by position."""
         point = np.full(len(self.variables), np.nan) if codes is None else codes
         inputs: dict[Any, Any] = dict(enumerate(point))
-        for key in self.measured:
-            axis, number = self.axis(key) or (), as_number(told.get(key))
+        for key, axis in self._measured_axes.items():
+            axis, number = axis or (), as_number(told.get(key))
             array = as_array(told.get(key)) if number is None or axis else None
             inputs[key] = np.float64(_finite(number)) if array is None else samples(array, axis)
         return inputs
@@ -349,8 +349,10 @@ class Calculation:
 
     def _measured(self) -> dict[str, str]:
         """Return the measurements in the order of the outputs that use them, then by scenario."""
-        used = [self.graph.inputs_of([node]) for node in (*self.results, *self.natural.values())]
-        keys = {key: None for each in used for key in each if key in self._columns}
+        keys: dict[str, None] = {}
+        for node in (*self.results, *self.natural.values()):
+            if len(keys) < len(self._columns):
+                keys |= {key: None for key in self.graph.inputs_of([node]) if key in self._columns}
         if not keys.keys() & self.graph.inputs_of(self.results):
             raise ValueError(
                 "Every objective and constraint is a formula of the variables, so there is nothing "

@@ -22,11 +22,11 @@ from pymoo_spmo._problem.job import Abandoned, Busy, Job, JobError, Lost, Ticket
 from pymoo_spmo._problem.process import STDERR, STDOUT, Note
 from pymoo_spmo._support.pickling import exported_from, to_plain
 from pymoo_spmo._support.runtime import import_extra, signals_as_exits
-from pymoo_spmo._support.values import finite_number, lookalike, suggestion
+from pymoo_spmo._support.values import finite_number
 from pymoo_spmo.constants import MAX_FILE_BYTES
 
 INPUT, OUTPUT = "input.json", "output.json"
-_FILES = {"input": INPUT, "output": OUTPUT}
+FILES = {"input": INPUT, "output": OUTPUT}
 _LAST_WORDS = 300  # characters of the program's error output that a reason quotes
 _RETRIES, _MOST_TRIES = 3, 50  # of one job; and with those that do not count
 _NO_LICENCE = (
@@ -38,9 +38,9 @@ _NO_LICENCE = (
 )
 _NO_SPACE = r"No space left on device|Disk quota exceeded"
 
-# What the caller knows of the evaluation under way. The scenario is in its folder's name.
-scenario_name: ContextVar[str | None] = ContextVar("scenario_name", default=None)
-absent_values: ContextVar[dict[str, Any]] = ContextVar("absent_values")  # to fill in, by variable
+# What the caller knows of the call under way: its scenario, which is in its folder's name, and the
+# values to fill in beside the design's own, by name.
+surroundings: ContextVar[tuple[str | None, dict[str, Any]]] = ContextVar("surroundings")
 
 
 class EvaluationFailed(RuntimeError):
@@ -144,7 +144,7 @@ class Command:
             The outputs that the program gave, and under `folder` the path where it ran.
         """
         ticket, calls = jobs.current.get((Ticket(secrets.token_hex(8)), iter([0])))
-        values, scenario = to_plain(design), scenario_name.get()
+        values, (scenario, _) = to_plain(design), surroundings.get((None, {}))
         order = {"by": ticket.run, "id": ticket.id, "scenario": scenario, "call": next(calls)}
         inputs = ascii([values, command_parts(self)[:2]])
         order["inputs"] = zlib.crc32(inputs.encode())
@@ -205,7 +205,8 @@ class Command:
         """Write a job's input files, and start it."""
         folder = job.folder
         (folder / INPUT).write_text(json.dumps(values, indent=2) + "\n", encoding="utf-8")
-        values = absent_values.get({}) | values | {k: str(folder / n) for k, n in _FILES.items()}
+        _, further = surroundings.get((None, {}))
+        values = further | values | {key: str(folder / name) for key, name in FILES.items()}
         solver_files.write_templates(self.templates, self.sources, values, folder)
         for name, target in self.links.items():
             (folder / name).symlink_to(target)
@@ -269,9 +270,17 @@ def _pause(trouble: JobError, seconds: float) -> None:
 
 def readable_outputs(command: Command) -> list[str]:
     """Return all the outputs that a command can give, or none if that is not known beforehand."""
-    texts = [*command.run, *command.templates.values()]
-    writes_json = any(OUTPUT in text or "{output}" in text for text in texts)
-    return [] if writes_json else list(command.read)
+    return [] if names_file(command, "output") else list(command.read)
+
+
+def texts_of(command: Command) -> tuple[str, ...]:
+    """Return the texts in which placeholders are filled in: the templates and the arguments."""
+    return (*command.templates.values(), *command.run)
+
+
+def names_file(command: Command, key: str) -> bool:
+    """Return whether a command mentions one of the `FILES`, by its name or its placeholder."""
+    return any(FILES[key] in text or f"{{{key}}}" in text for text in texts_of(command))
 
 
 def command_parts(command: Command) -> list[Any]:
@@ -294,45 +303,6 @@ def _content(path: Path) -> Any:
             is_vast = (status := path.stat()).st_size > MAX_FILE_BYTES
             return status.st_size, status.st_mtime if is_vast else zlib.crc32(path.read_bytes())
     return None
-
-
-def check_placeholders(
-    command: Command, variables: Collection[str], scenarios: Mapping[str, Collection[str]]
-) -> None:
-    """Refuse a placeholder in a command that is misspelt, ambiguous or missing in a scenario."""
-    known = frozenset(variables).union(*scenarios.values())
-    # Each placeholder, with the file that has it. One in an argument has none.
-    texts = [*command.templates.items(), *((None, argument) for argument in command.run)]
-    used = {n: file for file, text in texts for n, _ in solver_files.placeholders((text,), known)}
-    for name, file in used.items():
-        is_element = name.partition("[")[0] in known  # of an array that has none such
-        if not (name.isidentifier() or is_element) or name in known or name in _FILES:
-            continue
-        if file is None or is_element:
-            raise ValueError(
-                f"The command has {{{name}}}, which is no variable. "
-                f"{suggestion(name, {*known, *_FILES})} For the text itself, write {{{{{name}}}}}."
-            )
-        if meant := lookalike(name, known - used.keys()):
-            raise ValueError(
-                f"The template for {file} has {{{name}}}, and nothing has {{{meant}}}. If that is "
-                f"no slip, put {{{meant}}} in a comment there."
-            )
-    for name, (file, text) in itertools.product(known, texts):
-        if name in text and (
-            found := re.search(rf"\{{ *{re.escape(name)} *= *[-+.\deE]+ *\}}", text)
-        ):
-            raise ValueError(
-                f"{file or 'The command'} has {found[0]}. To pass {name}, write {{{name}}}."
-            )
-    for name in known & used.keys():
-        if name in _FILES:
-            raise ValueError(
-                f"In the command, {{{name}}} could mean the variable {name} or the path of "
-                f"{_FILES[name]}. Rename the variable, or write {_FILES[name]} for the file."
-            )
-        for scenario in (s for s in scenarios if name not in {*variables, *scenarios[s]}):
-            raise ValueError(f"The command has {{{name}}}, which the scenario {scenario} lacks.")
 
 
 def own_files(templates: Collection[str], readers: solver_files.Readers) -> set[str]:

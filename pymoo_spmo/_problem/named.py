@@ -13,7 +13,7 @@ from pymoo.core.variable import Variable as PymooVariable
 
 from pymoo_spmo._problem import passing
 from pymoo_spmo._problem.aims import AtLeast, AtMost, Maximize, Minimize, Target, declared_outputs
-from pymoo_spmo._problem.command import Command, absent_values, readable_outputs
+from pymoo_spmo._problem.command import Command, surroundings
 from pymoo_spmo._problem.curves import Match, as_axis
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._problem.scenarios import Reading, Simulate, joined, reading_of
@@ -24,6 +24,7 @@ from pymoo_spmo._space.region.polytope import Polytope
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._space.variables import Variable, as_variables
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
+from pymoo_spmo._support.runtime import holding
 from pymoo_spmo._support.values import (
     Array,
     finite_number,
@@ -31,13 +32,13 @@ from pymoo_spmo._support.values import (
     one_of,
     optional_text,
     refuse_unknown,
-    suggestion,
     whole_number,
 )
 from pymoo_spmo.constants import MAX_SCENARIOS, MAX_VARIABLES
 from pymoo_spmo.errors import SPMOWarning
 
 _SYNONYMS = {"limits": "constraints", "bounds": "variables", "targets": "objectives"}
+_ADVICE = {word: f"Did you mean {meant!r}?" for word, meant in _SYNONYMS.items()}
 
 
 @exported_from("pymoo_spmo")
@@ -98,7 +99,8 @@ class NamedProblem(ElementwiseProblem):
         name: str | None = None,
         **kwargs: Any,
     ) -> None:
-        self._check_keywords(kwargs)
+        # pymoo would silently keep an unknown keyword.
+        refuse_unknown(self, kwargs, keywords_of(NamedProblem.__init__, Problem), _ADVICE)
         if simulate is not None and not callable(simulate):
             raise ValueError(f"simulate must be a function, a Command or None, not {simulate!r}.")
         if not isinstance(rules, list | tuple):
@@ -127,22 +129,20 @@ class NamedProblem(ElementwiseProblem):
             self._declared["curves"] = {n: as_axis(f"The axis of {n}", axis) for n, axis in axes}
         if isinstance(simulate, Command):
             variables = self._declared["variables"] = passing.with_steps(simulate, variables)
-        space, outputs = self._space, self._outputs = _specified(self._declared)
+        space, outputs = self._space, self._outputs = spec = _specified(self._declared)
         if space.rules.linear:
             Polytope(space).check()
         if outputs.calculation:
             outputs.calculation.check_spelling([*outputs, *outputs.ruled])
         if isinstance(simulate, Command):
-            if readable := readable_outputs(simulate):
-                _check_measurable(outputs, readable)
             passing.check(simulate, space, outputs)
+        # pymoo's operators look a variable up by its exact class.
+        own = {name: each for name, each in variables.items() if isinstance(each, PymooVariable)}
         super().__init__(
-            vars={v.name: _for_pymoo(v, variables[v.array or v.name]) for v in space.variables},
+            vars={v.name: own.get(v.name) or v.to_pymoo() for v in space.variables},
             xl=np.where([bool(v.costs) for v in space.variables], space.upper, space.lower),
             xu=space.upper.copy(),
-            n_obj=outputs.n_obj,
-            n_ieq_constr=outputs.counts["G"] + space.rules.counts["G"],
-            n_eq_constr=space.rules.counts["H"],
+            **spec.sizes,
             **kwargs,
         )
         self.utopian, self.scale = (
@@ -177,13 +177,6 @@ class NamedProblem(ElementwiseProblem):
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         design, scenarios = self.design(x), self._outputs.scenarios or [None]
         out.update(out_of_readings(self, x, [read_scenario(self, design, s) for s in scenarios]))
-
-    def _check_keywords(self, given: dict[str, Any]) -> None:
-        """Refuse an unknown keyword such as `limits=`, which pymoo would silently keep."""
-        for key in given.keys() & _SYNONYMS.keys():
-            name = type(self).__name__
-            raise TypeError(f"{name} has no option {key!r}. Did you mean {_SYNONYMS[key]!r}?")
-        refuse_unknown(self, given, keywords_of(NamedProblem.__init__, Problem))
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = dict(super().__getstate__())
@@ -227,16 +220,13 @@ def read_scenario(problem: NamedProblem, design: dict[str, Any], scenario: str |
     """Evaluate one scenario, with a command's values for absent variables and arrays' elements."""
     if problem.simulate is None:
         raise ValueError("This problem has no function. Use ask and tell, or give it one.")
-    absent = [v for v in Space.of(problem).variables if (v.array or v.name) not in design]
+    space, outputs = Space.of(problem), Outputs.of(problem)
+    absent = [v for v in space.variables if (v.array or v.name) not in design]
     stand_ins = {n: 0 if v.is_numeric else "" for v in absent for n in (v.name, v.array or v.name)}
     if isinstance(problem.simulate, Command):
-        space, outputs = Space.of(problem), Outputs.of(problem)
         stand_ins = passing.derived(space, outputs, _codes(space, design), scenario) | stand_ins
-    token = absent_values.set(stand_ins | dict(Space.of(problem).by_element(design)))
-    try:
-        return reading_of(problem.simulate, design, Outputs.of(problem), scenario)
-    finally:
-        absent_values.reset(token)
+    with holding(surroundings, (scenario, stand_ins | dict(space.by_element(design)))):
+        return reading_of(problem.simulate, design, outputs, scenario)
 
 
 def out_of_readings(problem: NamedProblem, x: Any, readings: list[Reading]) -> dict[str, Any]:
@@ -253,11 +243,6 @@ def out_of_readings(problem: NamedProblem, x: Any, readings: list[Reading]) -> d
     of_rules = space.rules.split(space.rules.excess(codes))
     G = np.append(parts["G"], of_rules["G"])
     return {"F": parts["F"], "G": G, "H": of_rules["H"], "outputs": raw, "error": error}
-
-
-def _for_pymoo(variable: Variable, declared: Any) -> Any:
-    """Return one of pymoo's own variables, since its operators look one up by its exact class."""
-    return declared if isinstance(declared, PymooVariable) else variable.to_pymoo()
 
 
 def _by_name(what: str, given: Any) -> dict[str, Any]:
@@ -340,15 +325,3 @@ def _variables(declared: Mapping[str, Any]) -> tuple[Variable, ...]:
     expressions = [*declared["rules"], *declared.get("formulas", {}).values(), *conditions.values()]
     texts = [text for text in expressions if isinstance(text, str)]
     return tuple(variable.used_in(texts) for each in variables.values() for variable in each)
-
-
-def _check_measurable(outputs: Outputs, readable: Sequence[str]) -> None:
-    """Refuse a measurement that is not among the outputs that the problem's command reads."""
-    calculation = outputs.calculation
-    names = calculation.measured.values() if calculation else outputs.columns
-    for name in (name for name in names if name not in readable):
-        fault = f"{name!r}, which the command does not read. {suggestion(name, readable)}"
-        for expression in calculation.expressions.values() if calculation else ():
-            for token in (token for token in expression.names if token.value == name):
-                expression.fail(token, f"has {fault}")
-        raise ValueError(f"The objectives or constraints have {fault}")

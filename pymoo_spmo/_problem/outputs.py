@@ -15,7 +15,7 @@ import numpy as np
 from pymoo_spmo._expressions.arrays import Axis
 from pymoo_spmo._expressions.graph import REDUCTIONS
 from pymoo_spmo._problem.aims import Output, Role
-from pymoo_spmo._problem.calculation import Calculation, Curves, Scenarios
+from pymoo_spmo._problem.calculation import Calculation, Scenarios
 from pymoo_spmo._problem.curves import array_reading, as_array
 from pymoo_spmo._space.variables import Variable
 from pymoo_spmo._support.values import (
@@ -63,23 +63,6 @@ class Outputs:
         for key, part in COUNTS.items():
             each += [Output(f"{part.lower()}{n + 1}", Role(part)) for n in range(counts[key])]
         return cls(tuple(each))
-
-    @classmethod
-    def calculated(
-        cls,
-        each: Sequence[Output],
-        variables: Sequence[Variable],
-        formulas: Mapping[str, str],
-        scenarios: Scenarios,
-        curves: Curves,
-    ) -> Self:
-        """Return named outputs, with their calculation from the measurements if they need one."""
-        names = {name for variable in variables for name in (variable.name, variable.array)}
-        is_computed = (o.target is not None or o.chance or o.data or o.name in names for o in each)
-        if not (formulas or scenarios or curves or any(is_computed)):
-            return cls(tuple(each), named=True)
-        calculation = Calculation(variables, each, formulas, scenarios, curves)
-        return cls(tuple(each), named=True, calculation=calculation)
 
     def with_arrays(self, told: Iterable[Mapping[str, Any]], variables: Sequence[Variable]) -> Self:
         """Return the outputs, knowing that whatever is an array in these measurements is one."""
@@ -172,9 +155,7 @@ class Outputs:
 
     def measured_in(self, scenario: str | None) -> list[str]:
         """Return the names that the problem's function must return in a scenario."""
-        if self.calculation is None:
-            return self.columns
-        return [self.calculation.measured[key] for key in self.calculation.columns_in(scenario)]
+        return self.calculation.measured_in(scenario) if self.calculation else self.columns
 
     @cached_property
     def places(self) -> dict[str, int]:

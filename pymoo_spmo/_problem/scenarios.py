@@ -1,11 +1,11 @@
 """Call a problem's function for a design, once in each scenario."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from pymoo_spmo._problem.calculation import column
-from pymoo_spmo._problem.command import Command, EvaluationFailed, scenario_name
+from pymoo_spmo._problem.command import Command, EvaluationFailed
 from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo.errors import IncompleteResult
 
@@ -31,17 +31,11 @@ def reading_of(
 ) -> Reading:
     """Simulate a design in one scenario, and return its measurements."""
     settings = {} if scenario is None else outputs.scenarios[scenario]
-    token = scenario_name.set(scenario)
-    try:
-        reading = _call(simulate, design | dict(settings), outputs, scenario)
-    finally:
-        scenario_name.reset(token)
-    return _placed(reading, scenario)
+    return _placed(_call(simulate, design | dict(settings), outputs, scenario), scenario)
 
 
-def joined(readings: Iterable[Reading]) -> tuple[dict[str, Any], str | None]:
+def joined(readings: list[Reading]) -> tuple[dict[str, Any], str | None]:
     """The outputs of all the scenarios, and why the evaluation failed if it did."""
-    readings = list(readings)
     raw = {key: value for reading in readings for key, value in reading.outputs.items()}
     errors = [reading.error for reading in readings if reading.error]
     if slips := [reading for reading in readings if reading.is_slip]:

@@ -2,14 +2,13 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 from pymoo.core.problem import Problem
 
 from pymoo_spmo._expressions.arrays import Axis
 from pymoo_spmo._problem.aims import Output
-from pymoo_spmo._problem.calculation import Curves, Scenarios
+from pymoo_spmo._problem.calculation import Calculation, Curves, Scenarios
 from pymoo_spmo._problem.command import Command, command_parts
 from pymoo_spmo._problem.outputs import COUNTS, Outputs
 from pymoo_spmo._space.order_space import OrderSpace
@@ -53,17 +52,28 @@ class Spec(NamedTuple):
 
         A limit on a formula of the variables alone needs no model, so it becomes a further rule.
         """
-        modelled = Outputs.calculated(outputs, variables, formulas, scenarios, curves)
-        exact = calculation.exact_formulas if (calculation := modelled.calculation) else {}
+        names = {name for variable in variables for name in (variable.name, variable.array)}
+
+        def calculated(each: Sequence[Output]) -> Calculation | None:
+            computed = (o.target is not None or o.chance or o.data or o.name in names for o in each)
+            is_needed = formulas or scenarios or curves or any(computed)
+            return Calculation(variables, each, formulas, scenarios, curves) if is_needed else None
+
+        exact = calculation.exact_formulas if (calculation := calculated(outputs)) else {}
         ruled = [o for o in outputs if not o.is_objective and o.chance is None]
         ruled = [o for o in ruled if calculation and calculation.is_exact_number(o.name)]
         limits = [f"{o.name} {'<=' if o.direction > 0 else '>='} {o.limit!r}" for o in ruled]
         space = Space(variables, True, [*rules, *limits], exact)
-        if ruled:
-            rest = [output for output in outputs if output not in ruled]
-            modelled = Outputs.calculated(rest, variables, formulas, scenarios, curves)
+        rest = tuple(output for output in outputs if output not in ruled)
+        calculation = calculated(rest) if ruled else calculation
         n_rules = tuple(space.rules.counts.values())
-        return cls(space, replace(modelled, ruled=tuple(ruled), n_rules=n_rules))
+        return cls(space, Outputs(rest, True, n_rules, tuple(ruled), calculation))
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """pymoo's numbers of objectives and of constraints, among which are the rules."""
+        own, of_rules = self.outputs.counts, self.space.rules.counts
+        return {key: own[part] + of_rules.get(part, 0) for key, part in COUNTS.items()}
 
     def record(self) -> Record:
         """Return the specification as the `problem` of docs/formats.md, without the noise.
@@ -179,15 +189,9 @@ class StoredProblem(Problem):
     record: Record | None = None  # earlier releases pickled pymoo's attributes alone
 
     def __init__(self, record: Record) -> None:
-        space, outputs = Spec.from_record(record)
-        super().__init__(
-            n_var=len(space.variables),
-            xl=space.lower.copy(),
-            xu=space.upper.copy(),
-            n_obj=outputs.n_obj,
-            n_ieq_constr=outputs.counts["G"] + space.rules.counts["G"],
-            n_eq_constr=outputs.counts["H"] + space.rules.counts["H"],
-        )
+        spec = Spec.from_record(record)
+        lower, upper = spec.space.lower.copy(), spec.space.upper.copy()
+        super().__init__(n_var=len(lower), xl=lower, xu=upper, **spec.sizes)
         self.label, self.record = record["name"], record
 
     def name(self) -> str:

@@ -6,7 +6,7 @@ import math
 import numbers
 import re
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import moocore
@@ -185,12 +185,13 @@ def keywords_of(*functions: Callable[..., Any]) -> set[str]:
     return set(named) - {"self"}
 
 
-def refuse_unknown(owner: object, given: Iterable[str], known: set[str]) -> None:
-    """Raise a TypeError for a keyword that is not known, and suggest the one that was meant."""
-    for key in given:
-        if key not in known:
-            advice = suggestion(key, known)
-            raise TypeError(f"{type(owner).__name__} has no option {key!r}. {advice}")
+def refuse_unknown(
+    owner: object, given: Iterable[str], known: set[str], advice: Mapping[str, str] = {}
+) -> None:
+    """Raise a TypeError for a keyword that is not known, with its `advice` or the nearest one."""
+    for key in sorted(set(given) - known):
+        hint = advice.get(key) or suggestion(key, known)
+        raise TypeError(f"{type(owner).__name__} has no option {key!r}. {hint}")
 
 
 def without_particulars(reason: str) -> str:

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from toys import Bowls, run
 
-from pymoo_spmo import SPMO, minimize_async
+from pymoo_spmo import SPMO, Minimize, NamedProblem, Range, minimize_async
 
 
 @pytest.mark.parametrize(
@@ -35,3 +35,15 @@ def test_failures_of_different_kinds_do_not_stop_the_run():
             raise ValueError(["no mesh", "no convergence"][call % 2])
 
     assert run(Bowls(crash), 20, on_error="skip").pop.get("failed").sum() == 14
+
+
+def test_a_failure_that_is_no_exception_is_quoted():
+    curve = NamedProblem(
+        lambda design: {"y": [design["x"], float("nan")]},
+        {"x": Range(0, 1)},
+        {"peak": Minimize()},
+        formulas={"peak": "max(y)"},
+        curves={"y": [0, 5]},
+    )
+    with pytest.raises(RuntimeError, match='evaluations failed with "y has no value at 5", so the'):
+        run(curve, 20)
