@@ -13,12 +13,7 @@ from pymoo.core.evaluator import Evaluator
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
 
-from pymoo_spmo._evaluation.faults import (
-    Undeclared,
-    attach_result,
-    constant_error,
-    missing_output,
-)
+from pymoo_spmo._evaluation.faults import Undeclared, attach_result, constant_error, missing_output
 from pymoo_spmo._evaluation.recovery import Recovery, recoveries
 from pymoo_spmo._evaluation.runners import (
     Arrival,

@@ -12,7 +12,7 @@ from pymoo_spmo._protocol.base import PymooProtocol
 from pymoo_spmo._protocol.questions import Asker, Interview, shown
 from pymoo_spmo._result.result import SPMOResult
 from pymoo_spmo._support.values import whole_number
-from pymoo_spmo._trials.budget import criteria_of, limits_of
+from pymoo_spmo._trials.budget import criteria_of
 
 
 def minimize_async(
@@ -91,11 +91,10 @@ def run_on(executor: Any, n_workers: int, algorithm: PymooProtocol, asker: Asker
         if interview:
             interview.take_answer()
             if algorithm.has_next() and algorithm.allowance() > len(run.trials.pending):
-                interview.ask_if_due(limits_of(algorithm.termination))
+                interview.ask_if_due(algorithm.limits)
 
-    with algorithm.evaluating(
-        EvaluationLoop(algorithm, executor, n_workers, follow_interview)
-    ) as loop:
+    own = EvaluationLoop(algorithm, executor, n_workers, follow_interview)
+    with algorithm.evaluating(own) as loop:
         while algorithm.has_next() or loop.is_busy:
             algorithm.next()
         follow_interview()

@@ -10,33 +10,19 @@ import inspect
 import time
 import traceback
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from pymoo.core.algorithm import Algorithm
 from pymoo.core.individual import Individual
 from pymoo.core.population import Population
-from pymoo.core.problem import LoopedElementwiseEvaluation
-from pymoo.core.variable import Choice, Integer
 from pymoo.optimize import minimize
-from pymoo.termination.max_time import TimeBasedTermination
 from pymoo.util.misc import termination_from_tuple
 
-from pymoo_spmo import _migration
 from pymoo_spmo._evaluation.loop import EvaluationLoop
-from pymoo_spmo._evaluation.runners import has_lost_its_pool
-from pymoo_spmo._problem.spec import describe_problem
+from pymoo_spmo._protocol.attributes import RunAttributes, bounds_of
 from pymoo_spmo._protocol.batch import Batch
 from pymoo_spmo._protocol.display import SingleDesignDisplay
-from pymoo_spmo._protocol.options import (
-    OptionAttributes,
-    Options,
-    Tunable,
-    check_seed,
-    check_termination,
-    check_wrapper,
-)
+from pymoo_spmo._protocol.options import check_termination, check_wrapper
 from pymoo_spmo._protocol.questions import (
     Pair,
     answered,
@@ -47,76 +33,35 @@ from pymoo_spmo._protocol.questions import (
     warn_of_unexplained,
 )
 from pymoo_spmo._protocol.run import (
-    Run,
     tell_individuals,
     tell_table,
     told_ids,
     told_individuals,
     told_rows,
 )
-from pymoo_spmo._protocol.start import change_options, start
-from pymoo_spmo._result.result import Snapshot, SPMOResult, extend_history
-from pymoo_spmo._space.order_space import space_of
-from pymoo_spmo._support.pickling import is_versioned, versioned, without_pools
-from pymoo_spmo._support.values import is_instance, plain_copy, whole_number
+from pymoo_spmo._protocol.start import start
+from pymoo_spmo._result.result import SPMOResult
+from pymoo_spmo._support.values import is_instance, whole_number
 from pymoo_spmo._trials import journal as inbox
 from pymoo_spmo._trials.budget import (
     DEFAULT_BUDGET,
     allowance,
-    codes_of,
-    criteria_of,
     is_forced,
-    limits_of,
-    update_progress,
 )
 from pymoo_spmo._trials.intake import is_table
 from pymoo_spmo._trials.journal_file import JournalFile
 from pymoo_spmo._trials.observations import Judgement, as_population
 from pymoo_spmo.errors import Unsupported
-from pymoo_spmo.search._strategy import Strategy
-
-_FIXED_BY_SETUP = ("noise", "n_initial", "sampling", "initial_data", "journal")
 
 
-class PymooProtocol(OptionAttributes, Algorithm):
-    """The base of `SPMO`. It keeps pymoo's attributes in step with a `Run`."""
+class PymooProtocol(RunAttributes):
+    """The base of `SPMO`. It sets a run up, and takes it through pymoo's methods and hooks."""
 
-    n_initial = Tunable(Integer, bounds=(2, 60))
-    n_samples = Tunable(Choice, options=[32, 64, 128, 256])
-    strategy = Tunable(Choice, options=["adaptive", "paper"])
-
-    problem: Any
-    archive: Any
-    termination: Any
-    verbose: bool
-    opt: Any
-    n_iter: int
-    history: list[Snapshot]
-    _run: Run | None = None
     _loop: EvaluationLoop | None = None  # while points are being evaluated
     _request: tuple[int | None, bool, Any] = (None, False, None)  # `ask`'s arguments, for `_infill`
     _reply: tuple[list[int] | None, bool] = (None, False)  # `tell`'s, for `_advance`
     _asked: Any = None
-    _n_new: int | None = None  # the evaluations that the last step took in
-    _bounds: list[Any] | None = None  # the problem's, when they were last looked at
     _read_only = False  # whether the journal is only looked at, so that a run may be under way
-
-    def __init__(self, **options: Any) -> None:
-        self._set_options({})
-        for_pymoo = self._take_options(options)
-        self._progress = for_pymoo.pop("progress", False)
-        super().__init__(**for_pymoo)
-
-    def _strategy(self, options: Options, problem: Any) -> Strategy:
-        """Return how the points are chosen, or raise a ValueError for an unsuitable problem."""
-        return Strategy.of(options.strategy)
-
-    @property
-    def current_run(self) -> Run:
-        """The run that `setup` started. It is not part of the public interface."""
-        if self._run is None:
-            raise RuntimeError("Call setup(problem) first.")
-        return self._run
 
     @property
     def is_read_only(self) -> bool:
@@ -146,7 +91,9 @@ class PymooProtocol(OptionAttributes, Algorithm):
                 "has none: it models each constraint instead. Use it without the wrapper."
             )
         kwargs = self._take_options(kwargs)
-        check_seed(kwargs.get("seed", self.seed))
+        seed = kwargs.get("seed", self.seed)
+        if not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
+            whole_number("seed", seed, least=0)
         self.verbose = kwargs.pop("verbose", self.verbose)
         progress = kwargs.pop("progress", self._progress)
         if kwargs.get("termination") is None:
@@ -165,12 +112,12 @@ class PymooProtocol(OptionAttributes, Algorithm):
         return self
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        options, limits = self._options(), limits_of(self.termination)
+        options, limits = self._options(), self.limits
         check_wrapper(problem)
         check_termination(self.termination, problem)
         strategy = self._strategy(options, problem)
         self._run = start(problem, options, strategy, self.seed, limits, self._read_only)
-        self.history, self._bounds, trials = [], _bounds_of(problem), self._run.trials
+        self.history, self._bounds, trials = [], bounds_of(problem), self._run.trials
         self._catch_up()
         self._start_clock()
         self._reopen()
@@ -181,29 +128,6 @@ class PymooProtocol(OptionAttributes, Algorithm):
             self._end_step()
             self._announce_step()
         self._collect_choices()
-
-    def _follow_options(self) -> None:
-        """Take up an option or a bound that was assigned after the set-up, as by a callback."""
-        before, self._bounds = self._bounds, _bounds_of(self.problem)
-        if before not in (None, self._bounds) and not self.current_run.trials.space.is_one_order:
-            _follow_bounds(self.current_run, self.problem)
-            if not self.current_run.trials.arrived:  # or else the step under way takes it in
-                self._end_step()
-        used = vars(self.current_run.options)
-        changed = [
-            name
-            for name in self.option_names
-            if name in used and getattr(self, name) is not used[name]
-        ]
-        if fixed := [name for name in changed if name in _FIXED_BY_SETUP]:
-            for name in fixed:
-                setattr(self, name, used[name])
-            raise ValueError(f"{fixed[0]} cannot be changed once the algorithm is set up.")
-        if changed:
-            options = self._options()
-            change_options(
-                self.current_run, self.problem, options, self._strategy(options, self.problem)
-            )
 
     # Running
 
@@ -218,7 +142,7 @@ class PymooProtocol(OptionAttributes, Algorithm):
 
     def allowance(self) -> int:
         """Return the most evaluations that the budget still allows, those pending included."""
-        return allowance(self.current_run.trials, limits_of(self.termination))
+        return allowance(self.current_run.trials, self.limits)
 
     def run(self) -> SPMOResult:
         """Take steps until the run ends, and return its result. `minimize` calls this."""
@@ -239,10 +163,6 @@ class PymooProtocol(OptionAttributes, Algorithm):
             self.termination = termination
             self._reopen()
         self.termination = termination_from_tuple(self.termination)
-
-    def _start_clock(self) -> None:
-        """Set `start_time` back by the time that was spent under a limit, without the pauses."""
-        self.start_time = time.time() - self.current_run.trials.state.get("seconds", 0.0)
 
     @contextlib.contextmanager
     def evaluating(self, loop: EvaluationLoop | None = None) -> Iterator[EvaluationLoop]:
@@ -308,24 +228,19 @@ class PymooProtocol(OptionAttributes, Algorithm):
         self._collect_choices()
         run, judge = self.current_run, self.current_run.options.judge
         if judge is not None and not (self._loop and self._loop.is_asynchronous):
-            while pair := due_question(run, limits_of(self.termination)):
+            while pair := due_question(run, self.limits):
                 self.record_choice(answered(pair, judge(*shown(run, pair))))
         earlier = set(run.handed_out)
         self._asked = self._infill() if self.is_initialized else self._initialize_infill()
         if self._asked is not None and len(earlier) + len(self._asked) < len(run.handed_out):
-            space = run.trials.space  # a subclass has dropped some, and may have copied the rest
-            keys = set(space.keys(space.to_codes([each.X for each in self._asked])))
-            copied = {
-                n for n, t in run.trials.pending.items() if space.keys(t.codes[None])[0] in keys
-            }
-            run.cancel_all_but(earlier | copied | set(run.ids_of(self._asked)))
+            run.cancel_all_but(earlier | run.ids_at(self._asked))  # a subclass has dropped some
         return self._asked
 
     def _open_batch(self) -> Batch:
         """Return a batch for the arguments that `ask` was given."""
         n, fresh, given = self._request
         n = n or (self._loop.n_wanted if self._loop else None)
-        return Batch(self.current_run, self.problem, limits_of(self.termination), n, fresh, given)
+        return Batch(self.current_run, self.problem, self.limits, n, fresh, given)
 
     # Telling
 
@@ -446,107 +361,9 @@ class PymooProtocol(OptionAttributes, Algorithm):
                 self.record_choice(judgement)
                 path.unlink()
 
-    # pymoo's attributes
-
-    def _end_step(self) -> None:
-        is_revised = self.current_run.trials.is_revised
-        self._n_new = self.current_run.end_step(limits_of(self.termination))
-        if is_revised:
-            self.history = []
-        if is_revised or self._n_new:
-            self._catch_up()
-            self.n_iter += not self._n_new
-        if self._n_new:
-            self.off = self.pop[-self._n_new :]
-
-    def _catch_up(self) -> None:
-        """Bring pymoo's attributes up to date with the trials."""
-        trials = self.current_run.trials
-        extend_history(self.history, trials, self.problem)
-        self.pop, self.evaluator.n_eval = (
-            as_population(trials.observations.individuals),
-            trials.n_eval,
-        )
-        self.n_iter, self.is_initialized = len(self.history), bool(self.history)
-        self.opt = self.history[-1].opt if self.history else None
-
-    def _announce_step(self) -> None:
-        if self._n_new:
-            if self.archive is not None:
-                self.archive = self.archive.add(self.off)
-            self._post_advance()
-
-    def _post_advance(self) -> None:
-        self._set_optimum()
-        if any(criteria_of(self.termination, TimeBasedTermination)):
-            trials = self.current_run.trials
-            trials.ask([], trials.state | {"seconds": time.time() - self.start_time})
-        update_progress(self.termination, self)
-        if not getattr(self.display, "is_silent", False):
-            self.display(self)
-        if self.callback is not None:
-            self.callback(self)
-        self.n_iter += 1
-
-    def _set_optimum(self) -> None:
-        self.opt = self.history[-1].opt
-
-    def _reopen(self) -> None:
-        """Let the termination judge anew, since a run that had ended may have somewhere to go."""
-        self.termination = termination_from_tuple(self.termination)
-        self.termination.perc = 0.0
-        if self.history:
-            n_iter, self.n_iter = self.n_iter, len(self.history)  # between steps it is one ahead
-            update_progress(self.termination, self)
-            self.n_iter = n_iter
-
     def _finalize(self) -> None:
         if (journal := self.current_run.trials.journal) and not journal.file.is_running:
             journal.file.release()
-
-    # Copies
-
-    def __getstate__(self) -> dict[str, Any]:
-        if self._run:
-            self._follow_options()
-        attributes = self._copyable() | {"problem": without_pools(self.problem)}
-        options = {name: getattr(self, name) for name in self.option_names}
-        record: dict[str, Any] = {"options": options, "optimiser": None, "display": None}
-        if attributes.pop("_run", None):
-            record["optimiser"] = self.current_run.to_record()
-            options["initial_data"] = None  # it is among the observations by now
-        if isinstance(self.display, SingleDesignDisplay):
-            record["display"] = attributes.pop("display").to_record()
-        return versioned(
-            record | {"attributes": {k: v for k, v in attributes.items() if k not in options}}
-        )
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        record = state if is_versioned(state) else _migration.algorithm(state)
-        self.__dict__.update(record["attributes"])
-        self._set_options(record["options"])
-        if record["display"] is not None:
-            self.display = SingleDesignDisplay(**record["display"])
-        if record["optimiser"] is not None:
-            options = self._options()
-            self._run = Run.from_record(
-                record["optimiser"], options, self._strategy(options, self.problem)
-            )
-            self._start_clock()
-            if has_lost_its_pool(getattr(self.problem, "elementwise_runner", print)):
-                self.problem.elementwise_runner = LoopedElementwiseEvaluation()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        # These are only read, and may hold pools, locks, open files or a window.
-        for name in ("problem", "initial_data", "given", "judge"):
-            shared = getattr(self, name, None)
-            memo[id(shared)] = shared
-        clone = memo[id(self)] = object.__new__(type(self))
-        clone.__dict__.update(copy.deepcopy(self._copyable(), memo))
-        return clone
-
-    def _copyable(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_loop"}
 
 
 def _dropped_termination(algorithm: PymooProtocol) -> Any:
@@ -563,35 +380,6 @@ def _dropped_termination(algorithm: PymooProtocol) -> Any:
     return None
 
 
-def _bounds_of(problem: Any) -> list[Any]:
-    """Return a copy of the bounds that a problem states, in whichever form."""
-    declared = (getattr(problem, "vars", None) or {}).values()
-    stated = [problem.xl, problem.xu, *(getattr(each, "bounds", ()) for each in declared)]
-    return [dict(each) if isinstance(each, dict) else np.ravel(each).tolist() for each in stated]
-
-
-def _follow_bounds(run: Run, problem: Any) -> None:
-    """Go on within a problem's new bounds. Evaluations outside them only inform the models."""
-    trials, declared = run.trials, space_of(problem, run.options.sampling)
-    space = trials.space.with_bounds_of(declared)
-    if space.named and np.array_equal(
-        [space.lower, space.upper], [trials.space.lower, trials.space.upper]
-    ):
-        raise ValueError(
-            "The problem's bounds were changed, but named variables keep those that they were "
-            "declared with. Resume from a journal, with a problem that declares the new ones."
-        )
-    trials.widen(space.spanning(codes_of(space, trials.evaluations().values())))
-    if trials.journal:
-        record = describe_problem(problem, declared, trials.outputs)
-        trials.journal.describe({"problem": plain_copy(record)}, now=False)
-    trials.restart()
-    barred = {n for n, trial in trials.pending.items() if not space.contains(trial.codes[None])[0]}
-    trials.cancel(*barred - run.handed_out.keys())
-    run.design = replace(run.design, given=space.nearest(run.design.given))
-    run.exhausted = False
-
-
 def set_up_to_read(algorithm: PymooProtocol, problem: Any, termination: Any) -> None:
     """Set an algorithm up on a journal that it neither locks nor writes."""
     algorithm._read_only = True  # noqa: SLF001
@@ -600,16 +388,12 @@ def set_up_to_read(algorithm: PymooProtocol, problem: Any, termination: Any) -> 
 
 def result_of(algorithm: PymooProtocol, chosen: Individual | None) -> SPMOResult:
     """Return the algorithm's result so far, which recommends `chosen` if that is given."""
-    result = algorithm.current_run.result(
-        limits_of(algorithm.termination), algorithm.return_least_infeasible, chosen
-    )
+    run = algorithm.current_run
+    result = run.result(algorithm.limits, algorithm.return_least_infeasible, chosen)
     result.start_time, result.end_time = algorithm.start_time, time.time()
     result.exec_time = result.end_time - algorithm.start_time
-    result.problem, result.archive, result.data = (
-        algorithm.problem,
-        algorithm.archive,
-        algorithm.data,
-    )
+    for name in ("problem", "archive", "data"):
+        setattr(result, name, getattr(algorithm, name))
     result.history = [entry.judged_by(result) for entry in algorithm.history]
     result.algorithm = algorithm
     return result

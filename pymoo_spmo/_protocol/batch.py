@@ -14,7 +14,7 @@ from pymoo_spmo._models.output_model import OutputModel
 from pymoo_spmo._preference.baseline import BASELINE, baseline_rows, is_same_design
 from pymoo_spmo._protocol.options import fix_values
 from pymoo_spmo._protocol.run import Run
-from pymoo_spmo._space.pins import have, pinned, pins_text
+from pymoo_spmo._space.pins import have, merged, pinned, pins_text
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._support.values import Array
@@ -47,30 +47,21 @@ class Batch:
         self, run: Run, problem: Any, limits: Limits, n: int | None, fresh: bool, given: Any
     ) -> None:
         self._run, self._problem, self._is_general = run, problem, not given
-        self._trials, self._space, self._state = (
-            run.trials,
-            run.trials.space,
-            dict(run.trials.state),
-        )
+        trials = self._trials = run.trials
+        self._space, self._state = trials.space, dict(trials.state)
         self._pins = fix_values(self._space, run.options.given, given, self._state)
-        self._unclaimed = (
-            []
-            if fresh
-            else self._unclaimed_trials(allowance(run.trials, limits))[
-                : allowance(run.trials, limits)
-            ][:n]
-        )
+        unclaimed = [] if fresh else self._unclaimed_trials(allowance(trials, limits))
+        allowed = allowance(trials, limits)  # some may just have been cancelled
+        self._unclaimed = unclaimed[:allowed][:n]
         for trial in self._unclaimed:
             self._pins = np.where(self._space.per_batch, trial.codes, self._pins)
-        n = n or len(self._unclaimed) or self._usual_size()
-        self._size = min(
-            n - len(self._unclaimed), allowance(run.trials, limits) - len(run.trials.pending)
-        )
-        self._left, self._new, self._is_exhausted = (
-            left_of(limits, run.trials),
-            list[Trial](),
-            False,
-        )
+        n_new = (n or len(self._unclaimed) or self._usual_size()) - len(self._unclaimed)
+        self._size = min(n_new, allowed - len(trials.pending))
+        self._left, self._new, self._is_exhausted = left_of(limits, trials), list[Trial](), False
+        # The points that are asked, and that the models do not have yet.
+        under_way = [*trials.pending.values(), *trials.arrived.values()]
+        self._under_way = codes_of(self._space, under_way)
+        self._keys_under_way = set(self._space.keys(self._under_way))
         if self._size > 0:
             with numerics():
                 self.preference = run.preference(given=self._state.get("ambient"))
@@ -145,9 +136,7 @@ class Batch:
     def _unclaimed_trials(self, allowed: int) -> list[Trial]:
         """Return the pending points that nobody holds, and that make a batch with these values."""
         waiting = [t for n, t in self._trials.pending.items() if n not in self._run.handed_out]
-        fitting = [
-            trial for trial in waiting if have(trial.codes, self._pins) or not is_charged(trial)
-        ]
+        fitting = [t for t in waiting if have(t.codes, self._pins) or not is_charged(t)]
         if callable(self._run.options.given):  # the world has moved on since the others were asked
             self._trials.cancel(*({t.id for t in waiting} - {t.id for t in fitting}))
         elif self._is_general:
@@ -195,7 +184,7 @@ class Batch:
         design, data = self._run.stated.baseline, self.preference.data
         if design is None or isinstance(design, int) or len(baseline_rows(design, data)):
             return
-        if is_same_design(self._space, self._under_way(), design).any() or not self.has_room:
+        if is_same_design(self._space, self._under_way, design).any() or not self.has_room:
             return
         # It may have come back as another design. To ask again would never end.
         is_back = (data.observations.origins == BASELINE) & ~data.as_given.is_other_task
@@ -216,23 +205,20 @@ class Batch:
         One for another batch waits.
         """
         given, position = self._run.design.given, self._state.get("given", 0)
-        if not have(
-            given[position : position + 1], np.where(self._space.per_batch, self._pins, np.nan)
-        ).all():
+        shared = np.where(self._space.per_batch, self._pins, np.nan)
+        if not have(given[position : position + 1], shared).all():
             return None
-        codes, self._state["given"] = next_given(
-            replace(region, pins=None).pinning(self._pins), given, position
-        )
+        region = replace(region, pins=None).pinning(self._pins)
+        codes, self._state["given"] = next_given(region, given, position)
         return codes
 
     def _next_sobol(self, region: FeasibleRegion, is_cheap: bool) -> Array | None:
-        levels = (
-            _fidelity.affordable_levels(self._space, self._made(), self._left) if is_cheap else []
-        )
-        for part in [*map(region.pinning, levels[:1]), region]:
-            codes, self._state["sobol"] = next_sobol(
-                part, self._run.design.entropy, self._state["sobol"]
-            )
+        state, entropy, parts = self._state, self._run.design.entropy, [region]
+        if is_cheap:
+            levels = _fidelity.affordable_levels(self._space, self._made(), self._left)
+            parts = [*map(region.pinning, levels[:1]), region]
+        for part in parts:
+            codes, state["sobol"] = next_sobol(part, entropy, state["sobol"])
             if codes is not None:
                 break
         return codes
@@ -243,20 +229,14 @@ class Batch:
         if is_open and self._size > 1 and not (self._new or self._has_listed_points):
             with self.surviving_faults():
                 pins = _batch_values.fix_values(self._context(model), self._size, uses_model)
-                self._pins = (
-                    self._pins if pins is None else np.where(np.isnan(self._pins), pins, self._pins)
-                )
+                self._pins = self._pins if pins is None else merged(self._pins, pins)
 
     # For each point
 
     @property
     def _chooses_levels(self) -> bool:
-        index = self._space.fidelity
-        return (
-            index is not None
-            and self._run.strategy.uses_structure
-            and bool(np.isnan(self._pins[index]))
-        )
+        is_free = self._space.fidelity is not None and np.isnan(self._pins[self._space.fidelity])
+        return bool(is_free) and self._run.strategy.uses_structure
 
     @property
     def _loosens(self) -> bool:
@@ -281,45 +261,25 @@ class Batch:
     def _next_id(self) -> int:
         return self._trials.next_id + len(self._new)
 
-    def _under_way(self) -> Array:
-        """Return the codes of the points that are asked, and that the models do not have yet."""
-        return codes_of(
-            self._space,
-            [*self._trials.pending.values(), *self._trials.arrived.values(), *self._new],
-        )
-
     def _made(self) -> Array:
-        return np.concatenate([self.preference.observations.codes, self._under_way()])
+        return np.concatenate([self.preference.observations.codes, self._under_way])
 
     def _region(self) -> FeasibleRegion:
         """Return where the next point may lie, with the generator that its id and the seed give."""
         data, observations = self.preference.data, self.preference.observations
-        assurance = self.preference.ranking.assurance
         rng = np.random.default_rng([self._run.design.entropy, self._next_id])
+        region = self._run.options.region(self._problem, self._space, rng)
         # Only under noise is a replicate worth its cost.
-        taken = (
-            ()
-            if observations.outputs.noisy
-            else (observations.keys, set(self._space.keys(self._under_way())))
-        )
-        region = replace(
-            self._run.options.region(self._problem, self._space, rng),
-            taken=taken,
-            visited=self._made(),
-        )
-        return (
-            region.avoiding(
-                observations.U,
-                data.unsafe | assurance.fails_often if self._keeps_margins else data.unsafe,
-            )
-            .pinning(data.as_given.pins)
-            .pinning(self._pins)
-        )
+        taken = () if observations.outputs.noisy else (observations.keys, self._keys_under_way)
+        region, unsafe = replace(region, taken=taken, visited=self._made()), data.unsafe
+        if self._keeps_margins:
+            unsafe = unsafe | self.preference.ranking.assurance.fails_often
+        region = region.avoiding(observations.U, unsafe)
+        return region.pinning(data.as_given.pins).pinning(self._pins)
 
     def _context(self, model: OutputModel) -> Context:
-        ranking, age = self.preference.for_trial(
-            self._next_id, self._next_id - self._trials.judged_at
-        )
+        n_since_choice = self._next_id - self._trials.judged_at
+        ranking, age = self.preference.for_trial(self._next_id, n_since_choice)
         if ranking.model is not None:
             model = ranking.model
         elif ranking.focus is not None:  # that score decides which of two close points is kept
@@ -329,22 +289,11 @@ class Batch:
             ranking = replace(ranking, assurance=Assurance(model.data))
         if self._keeps_margins:
             model = ranking.assurance.tightened(model, ranking.best)
-        pending = read_only(self._space.encode(self._under_way()))
+        pending = read_only(self._space.encode(self._under_way))
         since = int(max(self._trials.since, len(ranking.allowed) - max(age - len(pending), 0)))
-        n_samples, sobol = (
-            int(self._run.options.n_samples),
-            (self._run.design.entropy, self._state["sobol"]),
-        )
-        return Context(
-            model,
-            ranking,
-            self._region(),
-            n_samples,
-            sobol,
-            pending,
-            since,
-            progress_of(ranking, since),
-        )
+        n_samples, progress = int(self._run.options.n_samples), progress_of(ranking, since)
+        sobol = self._run.design.entropy, self._state["sobol"]
+        return Context(model, ranking, self._region(), n_samples, sobol, pending, since, progress)
 
     def _append(self, codes: Array | None, origin: str | None) -> None:
         """Add a point and pay for it. None means that the space has no new one."""
@@ -352,10 +301,9 @@ class Batch:
             self._is_exhausted = True
             return
         self._new.append(Trial(self._next_id, codes, str(origin)))
+        self._under_way = np.vstack([self._under_way, codes])
+        self._keys_under_way.update(self._space.keys(codes[None]))
         if self._space.per_batch.any():
-            self._pins = np.where(
-                np.isnan(self._pins), _batch_values.shared_values(self._space, codes), self._pins
-            )
-        self._left = Limits(
-            self._left.n_eval - 1, self._left.cost - cost_of(self._space, self._new[-1:])
-        )
+            self._pins = merged(self._pins, _batch_values.shared_values(self._space, codes))
+        cost = cost_of(self._space, self._new[-1:])
+        self._left = Limits(self._left.n_eval - 1, self._left.cost - cost)

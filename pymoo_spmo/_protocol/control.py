@@ -81,13 +81,13 @@ def settle(trials: Trials, recipe: Recipe, notices: Notices) -> None:
             continue
         trials.restart()
         has_failed = control.has_failed(trials.outputs)
+        advice = " If that was an accident, retract the control and resume." * has_failed
         notices.warn(
             f"control {control.id}",
             f"The problem's code was edited, and the control evaluation (id {control.id}) "
             f"{'failed' if has_failed else 'gives other values'}. The models still learn from "
             f"{counted(len(trials.earlier_code), 'earlier evaluation')}, but none is recommended."
-            + " If that was an accident, retract the control and resume."
-            * has_failed,
+            + advice,
         )
 
 
@@ -116,10 +116,8 @@ def _confirmed(old: Observations, control: Evaluation, recipe: Recipe) -> list[i
     if not (is_close | ~np.isfinite(before)).all():
         return []
     # A difference that is too small to matter may still take a design over a limit.
-    G, rise = (
-        old.outputs.split(values)["G"]
-        for values in (old.values, control.values - old.values[twins][-1])
-    )
+    G = old.outputs.split(old.values)["G"]
+    rise = old.outputs.split(control.values)["G"] - G[twins][-1]
     is_in_doubt = np.any((G <= 0) & (G + rise > 0) & (not old.outputs.noisy), axis=1)
     return [each.id for each, doubt in zip(old.evaluations, is_in_doubt) if not doubt]
 

@@ -1,14 +1,12 @@
-"""An algorithm's options: checked together, and held as its attributes, as pymoo's are."""
+"""An algorithm's options, checked together and against its problem."""
 
-import numbers
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from pymoo.core import variable
 from pymoo.core.meta import Meta
 from pymoo.core.repair import Repair
 from pymoo.termination.fmin import MinimumFunctionValueTermination
@@ -18,31 +16,22 @@ from pymoo_spmo._preference.baseline import read_baseline
 from pymoo_spmo._preference.score import StatedPreference
 from pymoo_spmo._problem.outputs import Outputs, get_noise
 from pymoo_spmo._problem.passing import precisions
-from pymoo_spmo._space.pins import ambient_values, pins_of
+from pymoo_spmo._space.pins import ambient_values, merged, no_pins, pins_of
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.space import Space
-from pymoo_spmo._support.values import (
-    Array,
-    given_or_declared,
-    is_number,
-    one_of,
-    refuse_unknown,
-    whole_number,
-)
+from pymoo_spmo._support.values import Array, given_or_declared, is_number, one_of, whole_number
 from pymoo_spmo._trials.budget import criteria_of
 from pymoo_spmo.constants import MAX_DESIGNS, MAX_EVALUATIONS, MAX_QUESTIONS
 from pymoo_spmo.errors import Unsupported
 from pymoo_spmo.search._strategy import Strategy
 
-_PYMOO_OPTIONS = (
-    "termination", "output", "display", "callback", "archive", "return_least_infeasible",
-    "save_history", "verbose", "seed", "evaluator", "progress",
-)  # fmt: skip
-# What to give in place of the options by which pymoo's algorithms take preferences.
-_COUNTERPARTS = {
-    "ref_points": "Give one point to aim at as utopian=, or ask for several designs by n_designs=.",
-    "ref_dirs": "Give one direction as weights=1 / direction, or ask for several by n_designs=.",
-    "decomposition": "Give it as metric=.",
+# The types that some options must have unless they are None, and the words for those.
+_TYPES: dict[str, tuple[Any, str]] = {
+    "repair": (Repair, "an instance of pymoo's Repair"),
+    "known_constraints": (Callable, "a function X -> G"),
+    "journal": (str | os.PathLike, "a path"),
+    "given": ((Mapping, Callable), "a dict by name, or a function"),
+    "judge": (Callable, "a function of two dicts of outputs"),
 }
 
 
@@ -86,20 +75,9 @@ class Options:
             )
         if not hasattr(self.engine, "condition") or isinstance(self.engine, type):
             one_of("engine", self.engine, ("fast", "botorch"))
-        if self.repair is not None and not isinstance(self.repair, Repair):
-            raise ValueError(f"repair must be an instance of pymoo's Repair, not {self.repair!r}.")
-        if self.known_constraints is not None and not callable(self.known_constraints):
-            raise ValueError(
-                f"known_constraints must be a function X -> G, not {self.known_constraints!r}."
-            )
-        if self.journal is not None and not isinstance(self.journal, str | os.PathLike):
-            raise ValueError(f"journal must be a path, not {self.journal!r}.")
-        if not (self.given is None or callable(self.given) or isinstance(self.given, Mapping)):
-            raise ValueError(f"given must be a dict by name, or a function, not {self.given!r}.")
-        if self.judge is not None and not callable(self.judge):
-            raise ValueError(
-                f"judge must be a function of two dicts of outputs, not {self.judge!r}."
-            )
+        for name, (kind, wanted) in _TYPES.items():
+            if not ((value := getattr(self, name)) is None or isinstance(value, kind)):
+                raise ValueError(f"{name} must be {wanted}, not {value!r}.")
         whole_number("n_questions", self.n_questions, least=0, most=MAX_QUESTIONS)
         whole_number("n_designs", self.n_designs, most=MAX_DESIGNS)
         StatedPreference.of(None, self.utopian, self.scale, self.weights, self.metric)
@@ -131,9 +109,8 @@ class Options:
         (engine := get_engine(self.engine)).check(space.dim, noise)
         is_undeclared = given_or_declared("noise", self.noise, problem)[1] is None
         finds_noise = is_undeclared and strategy.uses_structure
-        return stated, Recipe(
-            engine, strategy.models, strategy.uses_structure, self.penalty, finds_noise
-        )
+        recipe = Recipe(engine, strategy.models, strategy.uses_structure, self.penalty, finds_noise)
+        return stated, recipe
 
     def region(self, problem: Any, space: Space, rng: np.random.Generator) -> FeasibleRegion:
         """Return where points may lie, given the rules, `repair` and `known_constraints`."""
@@ -170,66 +147,6 @@ def check_termination(termination: Any, problem: Any) -> None:
                 )
 
 
-class OptionAttributes:
-    """The part of an algorithm that holds its options as attributes, and checks them."""
-
-    option_names: ClassVar[tuple[str, ...]] = tuple(option.name for option in fields(Options))
-
-    def _options(self, **changes: Any) -> Options:
-        """Return the attributes, with these changes, as checked options."""
-        held = {name: getattr(self, name) for name in self.option_names} | changes
-        return Options(**{name: value for name, value in held.items() if hasattr(Options, name)})
-
-    def _set_options(self, options: Mapping[str, Any]) -> None:
-        """Assign the options. One that is left out gets its default."""
-        for name in self.option_names:
-            setattr(self, name, options.get(name, getattr(Options, name, None)))
-
-    def _take_options(self, given: dict[str, Any]) -> dict[str, Any]:
-        """Check and assign our own options, and return pymoo's. pymoo would drop a misspelt one."""
-        if name := next((name for name in given if name in _COUNTERPARTS), None):
-            raise TypeError(f"{type(self).__name__} has no option {name!r}. {_COUNTERPARTS[name]}")
-        refuse_unknown(self, given, {*self.option_names, *_PYMOO_OPTIONS})
-        ours = {name: given.get(name, getattr(self, name)) for name in self.option_names}
-        self._options(**ours)
-        self._set_options(ours)
-        return {name: value for name, value in given.items() if name not in ours}
-
-
-class Tunable:
-    """An option that pymoo's `get_params` and `HyperparameterProblem` can find.
-
-    It reads as its value, and lies in the algorithm's `__dict__` as a pymoo variable.
-    """
-
-    def __init__(self, kind: type, **domain: Any) -> None:
-        self._kind = kind
-        self._domain = domain
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
-
-    def __get__(self, algorithm: Any, owner: type | None = None) -> Any:
-        if algorithm is None:
-            return self
-        if self._name not in vars(algorithm):  # a baseline that lacks this option
-            raise AttributeError(self._name)
-        held = vars(algorithm)[self._name]
-        return held.value if isinstance(held, variable.Variable) else held
-
-    def __set__(self, algorithm: Any, value: Any) -> None:
-        # Anything else, such as a user's search, is no point of the domain.
-        if value is None or isinstance(value, str | numbers.Integral):
-            value = self._kind(value=value, **self._domain)
-        vars(algorithm)[self._name] = value
-
-
-def check_seed(seed: Any) -> None:
-    """Raise a ValueError unless NumPy can make a generator of this seed."""
-    if not (seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence)):
-        whole_number("seed", seed, least=0)
-
-
 def fix_values(space: Space, option: Any, given: Any, state: dict[str, Any]) -> Array:
     """Return the fixed values of a batch, and note the ambient ones in the search's `state`.
 
@@ -240,9 +157,19 @@ def fix_values(space: Space, option: Any, given: Any, state: dict[str, Any]) -> 
         state: The state of the search, which is journalled with the batch.
 
     Returns:
-        (n_var,) The code that each variable must have, or NaN for a free one.
+        (n_var,) The code that each variable must have, or NaN for a free one. Every ambient
+        variable has one.
     """
-    pins = _pins_now(space, option, given)
+    pins = no_pins(space)
+    for values in (option() if callable(option) else option, given):
+        if values is not None:
+            pins = merged(pins_of(space, values), pins)
+    if lacking := [space.names[i] for i in np.flatnonzero(space.ambient & np.isnan(pins))]:
+        raise ValueError(
+            f"The value of {' and '.join(lacking)} is observed, so it must be given: "
+            f"ask(given={{{lacking[0]!r}: ...}}) or SPMO(given=...), or from a shell --given "
+            f"{lacking[0]}=..."
+        )
     if space.ambient.any():
         state["ambient"] = ambient_values(space, pins)
         state["ambient option"] = _standing_values(space, option)
@@ -258,25 +185,3 @@ def last_given(space: Space, option: Any, state: dict[str, Any]) -> dict[str, An
 
 def _standing_values(space: Space, option: Any) -> dict[str, Any]:
     return ambient_values(space, pins_of(space, option)) if isinstance(option, Mapping) else {}
-
-
-def _pins_now(space: Space, standing: Any, given: Any) -> Array:
-    """Return the fixed values for one ask, which must include every ambient variable.
-
-    Args:
-        space: The variables.
-        standing: The option `given`: a dict by name, a function that returns one, or None.
-        given: The values given to this ask, which take precedence, or None.
-    """
-    pins = np.full(len(space.variables), np.nan)
-    for values in (standing() if callable(standing) else standing, given):
-        if values is not None:
-            own = pins_of(space, values)
-            pins = np.where(np.isnan(own), pins, own)
-    if lacking := [space.names[i] for i in np.flatnonzero(space.ambient & np.isnan(pins))]:
-        raise ValueError(
-            f"The value of {' and '.join(lacking)} is observed, so it must be given: "
-            f"ask(given={{{lacking[0]!r}: ...}}) or SPMO(given=...), or from a shell --given "
-            f"{lacking[0]}=..."
-        )
-    return pins

@@ -48,9 +48,8 @@ def due_question(run: Run, limits: Limits) -> Pair | None:
     if len(observations) >= total and not is_endless:
         return None
     # The share that will be spent at the next chance to ask.
-    spent = max(
-        (len(observations) + run.options.batch_size - 1) / total, observations.cost / limits.cost
-    )
+    n_then = len(observations) + run.options.batch_size - 1
+    spent = max(n_then / total, observations.cost / limits.cost)
     if len(run.trials.judgements) >= questions_due(run.options.n_questions, spent):
         return None
     with numerics():
@@ -121,9 +120,8 @@ class Interview:
         """Open the next question, if its time has come and none is open."""
         if self._may_ask and (pair := due_question(self._run, limits)):
             self._may_ask = False
-            threading.Thread(
-                target=self._listen, args=(pair, self._asker(self._run, pair)), daemon=True
-            ).start()
+            wait = self._asker(self._run, pair)
+            threading.Thread(target=self._listen, args=(pair, wait), daemon=True).start()
 
     def take_answer(self) -> None:
         """Record the answer if it has come, or raise what the judge raised."""

@@ -30,6 +30,7 @@ from pymoo_spmo._protocol import control
 from pymoo_spmo._protocol.options import Options, last_given
 from pymoo_spmo._result.notices import review
 from pymoo_spmo._result.result import SPMOResult
+from pymoo_spmo._space.declared import native
 from pymoo_spmo._support.pickling import without_pools
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._support.values import Array, whole_number
@@ -94,14 +95,10 @@ class Run:
         trials, last = self.trials, self.latest
         observations = trials.observations if observations is None else observations
         given = given or last_given(trials.space, self.options.given, trials.state)
-        if (
-            last is None
-            or last.observations.evaluations is not observations.evaluations
-            or last.given != given
-        ):
-            now = Preference.of(
-                observations, self.stated, self.recipe, trials.state.get("fit"), given
-            )
+        is_same = last and last.observations.evaluations is observations.evaluations
+        if last is None or not is_same or last.given != given:
+            fit = trials.state.get("fit")
+            now = Preference.of(observations, self.stated, self.recipe, fit, given)
         elif last.judgements is trials.judgements:
             return last
         else:
@@ -122,10 +119,8 @@ class Run:
                 preference = self.preference(observations)
                 if limits and not allowance(trials, limits):
                     preference = preference.afresh()
-                trials.end_step(
-                    observations,
-                    *(observations.evaluations[row].id for row in preference.recommended),
-                )
+                best = (observations.evaluations[row].id for row in preference.recommended)
+                trials.end_step(observations, *best)
                 review(self.notices, preference)
         self.handed_out = {n: each for n, each in self.handed_out.items() if n in trials.pending}
         return n_new
@@ -158,11 +153,8 @@ class Run:
     def _early_end(self, limits: Limits) -> str | None:
         """Return why the run cannot use its budget, if it cannot."""
         space, stopped = self.trials.space, f"Stopped after {self.trials.n_eval} evaluations"
-        if (
-            self.exhausted
-            and (self.options.known_constraints or space.rules)
-            and space.size == math.inf
-        ):
+        is_restricted = self.options.known_constraints or space.rules
+        if self.exhausted and is_restricted and space.size == math.inf:
             return (
                 f"{stopped}: no further point was found that the rules and known_constraints "
                 "allow. `repair` can move points into so small a region."
@@ -182,14 +174,20 @@ class Run:
 
     def pending(self) -> list[Individual]:
         """Return the individuals of the points that are asked and not yet told."""
-        return [
-            self.handed_out.get(n) or self._individual(t) for n, t in self.trials.pending.items()
-        ]
+        pending = self.trials.pending.values()
+        return [self.handed_out.get(trial.id) or self._individual(trial) for trial in pending]
 
     def ids_of(self, individuals: Iterable[Individual]) -> list[Any]:
         """Return the id that each individual was handed out under, or None for any other."""
         known = {id(individual): number for number, individual in self.handed_out.items()}
         return [known.get(id(individual)) for individual in individuals]
+
+    def ids_at(self, individuals: Population) -> set[int]:
+        """Return the ids of these individuals, and of the pending points that they copy."""
+        space = self.trials.space
+        keys = set(space.keys(space.to_codes([each.X for each in individuals])))
+        copied = (n for n, t in self.trials.pending.items() if space.keys(t.codes[None])[0] in keys)
+        return {*copied, *self.ids_of(individuals)}
 
     def adopt(self, individuals: list[Individual]) -> list[Trial]:
         """Return the pending trial of each individual, which a subclass may have moved or made."""
@@ -235,24 +233,15 @@ class Run:
         """Undo `to_record`. If the problem's code has been edited since, a control is pending."""
         design, trials = InitialDesign(**record["design"]), pickled.trials_from(record["trials"])
         stated, recipe = settings_from(record["settings"])
-        notices = Notices(record["warned"])
-        digest, pickled_digest = code_digest(record.get("problem")), record.get("digest")
+        notices, problem = Notices(record["warned"]), record.get("problem")
+        digest, pickled_digest = code_digest(problem), record.get("digest")
         if digest and pickled_digest and digest not in (pickled_digest, trials.digest):
             trials.digest = trials.digest or pickled_digest
             trials.defer(NewCode(digest))  # merely opening a pickle must not write to its journal
             control.ask_if_due(trials, stated, recipe, options.given)
-        return cls(
-            options,
-            strategy,
-            stated,
-            recipe,
-            design,
-            trials,
-            notices,
-            record.get("problem"),
-            record["exhausted"],
-            record["handed_out"],
-        )
+        run = cls(options, strategy, stated, recipe, design, trials, notices, problem)
+        run.exhausted, run.handed_out = record["exhausted"], record["handed_out"]
+        return run
 
 
 def tell_individuals(
@@ -282,9 +271,8 @@ def tell_individuals(
 def tell_table(run: Run, table: Any, overwrite: bool) -> tuple[list[Decision], int]:
     """Book a file or a DataFrame. Return what became of its rows, and how many were empty."""
     delivery = read_table(table, run.trials.space, run.trials.outputs, "The table", Entrance.TABLE)
-    return take(
-        run.trials, run.notices, replace(delivery, overwrite=overwrite)
-    ), delivery.n_left_out
+    decisions = take(run.trials, run.notices, replace(delivery, overwrite=overwrite))
+    return decisions, delivery.n_left_out
 
 
 def _is_news(trials: Trials, individual: Individual, number: int | None) -> bool:
@@ -325,7 +313,7 @@ def told_ids(ids: Any) -> list[int] | None:
     """Return the argument `id` of `tell` as a checked list, or None."""
     if ids is None:
         return None
-    numbers = [n.item() if isinstance(n, np.generic) else n for n in np.ravel(ids)]
+    numbers = list(map(native, np.ravel(ids)))
     numbers = [int(n) if isinstance(n, float) and n.is_integer() else n for n in numbers]
     if len(set(numbers)) < len(numbers):
         raise ValueError(f"{ARGUMENTS_OF_TELL} has an id twice: {numbers}.")
@@ -359,10 +347,8 @@ def told_rows(
     elif any(part is not None for part in parts.values()):
         raise ValueError("tell takes either outputs=, or F= with G= and H=.")
     else:
-        outs = [
-            r.extras | outputs.split(r.values)
-            for r in named_rows(by_name, outputs, ARGUMENTS_OF_TELL)
-        ]
+        rows = named_rows(by_name, outputs, ARGUMENTS_OF_TELL)
+        outs = [row.extras | outputs.split(row.values) for row in rows]
     if len(outs) != len(codes):
         raise ValueError(
             f"{ARGUMENTS_OF_TELL} has {len(codes)} points, and outputs for {len(outs)}."

@@ -114,9 +114,8 @@ def _follow_code(trials: Trials, digest: str, changes: Changes, file: JournalFil
 def change_options(run: Run, problem: Any, options: Options, strategy: Strategy) -> None:
     """Go on with other options, and tell its journal if they change the preferences."""
     trials, outputs, space = run.trials, run.trials.outputs, space_of(problem, options.sampling)
-    stated, recipe = options.resolved(
-        problem, trials.space, outputs.noise[outputs.objectives], strategy
-    )
+    noise = outputs.noise[outputs.objectives]
+    stated, recipe = options.resolved(problem, trials.space, noise, strategy)
     if trials.journal:
         now = _description(problem, space, outputs, stated, recipe)
         if now != _description(problem, space, outputs, run.stated, run.recipe):
@@ -152,11 +151,8 @@ def _description(
     preferences |= {"may_rescale": True} if stated.may_rescale else {}
     if (baseline := stated.baseline) is not None:
         preferences["baseline"] = baseline if isinstance(baseline, int) else _plain(space, baseline)
-    return dict(
-        plain_copy(
-            {"problem": describe_problem(problem, space, outputs), "preferences": preferences}
-        )
-    )
+    record = describe_problem(problem, space, outputs)
+    return plain_copy({"problem": record, "preferences": preferences})
 
 
 def _needs_slopes_first(options: Options, space: Space, outputs: Outputs) -> bool:
@@ -176,11 +172,8 @@ def _design_size(
     if options.n_initial is not None:
         return options.n_initial
     size = strategy.design_size(max(space.n_free, 1), stated.estimates)
-    return (
-        cheap_design_size(size, space)
-        if space.fidelity is not None and strategy.uses_structure
-        else size
-    )
+    has_levels = space.fidelity is not None and strategy.uses_structure
+    return cheap_design_size(size, space) if has_levels else size
 
 
 def _check_budget(limits: Limits, space: Space, n_loaded: int) -> None:

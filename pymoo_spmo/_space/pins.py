@@ -56,6 +56,11 @@ def pins_text(space: Space, pins: Array) -> str:
     return ", ".join(f"{k} = {v:.6g}" if isinstance(v, float) else f"{k} = {v}" for k, v in values)
 
 
+def merged(pins: Array, others: Array) -> Array:
+    """Return the fixed values, with the codes in `others` for the variables that are free."""
+    return np.where(np.isnan(pins), others, pins)
+
+
 def have(codes: Array, pins: Array) -> Array:
     """Return a mask of the points that have the fixed values."""
     return np.asarray((np.isnan(pins) | (codes == pins)).all(axis=-1))
@@ -67,7 +72,7 @@ def pinned(space: Space, codes: Array, pins: Array) -> Array:
         return codes
     if space.has_conditions:
         codes = np.where(space.conditions.present(codes), codes, space.middle)
-    return space.conditions.applied(np.where(np.isnan(pins), codes, pins))
+    return space.conditions.applied(merged(pins, codes))
 
 
 def ambient_values(space: Space, pins: Array) -> dict[str, Any]:

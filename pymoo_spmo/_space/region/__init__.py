@@ -14,7 +14,7 @@ import numpy as np
 from pymoo.core.population import Population
 from scipy.spatial.distance import cdist
 
-from pymoo_spmo._space.pins import have, no_pins
+from pymoo_spmo._space.pins import have, merged, no_pins
 from pymoo_spmo._space.region.edges import Edges, project, walk
 from pymoo_spmo._space.region.polytope import Held, Polytope
 from pymoo_spmo._space.space import Space, Warp
@@ -99,8 +99,7 @@ class FeasibleRegion:
         """Return the region with variables fixed at these codes. A NaN changes nothing."""
         if np.isnan(pins).all():
             return self
-        earlier = np.nan if self.pins is None else self.pins
-        return replace(self, pins=np.where(np.isnan(pins), earlier, pins))
+        return replace(self, pins=pins if self.pins is None else merged(pins, self.pins))
 
     def has_pins(self, codes: Array) -> Array:
         """Return which points (n,) have the fixed values."""
