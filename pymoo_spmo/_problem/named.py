@@ -299,7 +299,6 @@ def _specified(declared: Mapping[str, Any]) -> Spec:
 
 def _variables(declared: Mapping[str, Any]) -> tuple[Variable, ...]:
     """Return a `NamedProblem`'s variables, with `per_batch` and `conditions` applied to them."""
-    whole_number("The number of variables", len(declared["variables"]), most=MAX_VARIABLES)
     variables = {name: as_variables(name, each) for name, each in declared["variables"].items()}
     names = Counter(variable.name for each in variables.values() for variable in each)
     whole_number("The number of variables", names.total(), most=MAX_VARIABLES)

@@ -63,8 +63,10 @@ def start(
     _check_budget(limits, space, len(earlier.rows))
     with numerics():
         region = options.region(problem, space, np.random.default_rng(0))
-        _check_region(region, given_design(sampling, problem, space, 1, 0), earlier, trials)
-        _check_baseline(stated.baseline, region, earlier, trials)
+        loaded = [row.codes for row in earlier.rows if row.codes is not None]
+        known = np.vstack([trials.everything().codes, *loaded])
+        _check_region(region, np.vstack([given_design(sampling, problem, space, 1, 0), known]))
+        _check_baseline(stated.baseline, region, known, trials.next_id + len(earlier.rows))
         review_problem(notices, problem, replace(region, rng=np.random.default_rng(0)))
 
     if stored is not None:
@@ -188,14 +190,10 @@ def _check_budget(limits: Limits, space: Space, n_loaded: int) -> None:
         whole_number(name, int(budget) + n_loaded, most=MAX_EVALUATIONS)
 
 
-def _check_region(region: FeasibleRegion, given: Array, earlier: Delivery, trials: Trials) -> None:
-    """Raise a ValueError if no point is allowed.
-
-    The search for one starts from the known points.
-    """
-    space, loaded = region.space, [row.codes for row in earlier.rows if row.codes is not None]
-    visited = space.nearest(np.vstack([given, trials.observations.codes, *loaded]))
-    if replace(region, visited=visited).any_new() is None:
+def _check_region(region: FeasibleRegion, known: Array) -> None:
+    """Raise a ValueError if no point is allowed. The search for one starts from `known` points."""
+    space = region.space
+    if replace(region, visited=space.nearest(known)).any_new() is None:
         rules = f"the rules ({listed(map(repr, space.rules.texts))}), " if space.rules else ""
         raise ValueError(
             f"No point within the bounds was found that {rules}known_constraints and repair allow. "
@@ -203,18 +201,14 @@ def _check_region(region: FeasibleRegion, given: Array, earlier: Delivery, trial
         )
 
 
-def _check_baseline(
-    baseline: Array | int | None, region: FeasibleRegion, earlier: Delivery, trials: Trials
-) -> None:
-    """Raise a ValueError if the baseline is not among the data, and cannot be evaluated."""
+def _check_baseline(baseline: Any, region: FeasibleRegion, known: Array, n_ids: int) -> None:
+    """Raise a ValueError if the baseline is not among the known points, and cannot be evaluated."""
     if isinstance(baseline, int):
-        if baseline >= trials.next_id + len(earlier.rows):
+        if baseline >= n_ids:
             raise ValueError(f"baseline is the id {baseline}, and no evaluation has it.")
     elif baseline is not None:
-        loaded = [row.codes for row in earlier.rows if row.codes is not None]
         allowed = region.allowed(region.space.nearest(baseline[None]))
-        known = np.vstack([trials.everything().codes, *loaded, allowed])
-        if not is_same_design(region.space, known, baseline).any():
+        if not is_same_design(region.space, np.vstack([known, allowed]), baseline).any():
             raise ValueError(
                 "baseline breaks the bounds, the steps or the rules, so it cannot be evaluated. "
                 "If you have its outputs, give them as initial_data."
