@@ -266,7 +266,7 @@ def bounds_of(problem: Any) -> list[Any]:
 def _follow_bounds(run: Run, problem: Any) -> None:
     """Go on within a problem's new bounds. Evaluations outside them only inform the models."""
     trials, declared = run.trials, space_of(problem, run.options.sampling)
-    space = trials.space.withbounds_of(declared)
+    space = trials.space.with_bounds_of(declared)
     old = trials.space
     if space.named and np.array_equal([space.lower, space.upper], [old.lower, old.upper]):
         raise ValueError(

@@ -59,8 +59,7 @@ class Batch:
         self._size = min(n_new, allowed - len(trials.pending))
         self._left, self._new, self._is_exhausted = left_of(limits, trials), list[Trial](), False
         # The points that are asked, and that the models do not have yet.
-        under_way = [*trials.pending.values(), *trials.arrived.values()]
-        self._under_way = codes_of(self._space, under_way)
+        self._under_way = codes_of(self._space, (trials.pending | trials.arrived).values())
         self._keys_under_way = set(self._space.keys(self._under_way))
         if self._size > 0:
             with numerics():

@@ -226,7 +226,7 @@ class Conditions:
         depths, self._uses = np.zeros(len(variables)), np.zeros((len(variables), len(variables)))
         for index in order:
             depths[index], self._uses[inputs[index], index] = 1 + depths[inputs[index]].max(), 1
-        layers = (np.flatnonzero(depths == depth) for depth in np.unique(depths[order]))
+        layers = (np.flatnonzero(depths == depth).tolist() for depth in np.unique(depths[order]))
         self._layers = [(each, Program(reader.graph, [nodes[i] for i in each])) for each in layers]
 
     def __bool__(self) -> bool:

@@ -22,7 +22,7 @@ from toys import (
     wait_until,
 )
 
-from pymoo_spmo import SPMO, minimize_async
+from pymoo_spmo import SPMO, Minimize, NamedProblem, Range, minimize_async
 
 
 @pytest.mark.parametrize("on_error", ["skip", "raise"])
@@ -127,3 +127,20 @@ def test_a_problem_that_forks_after_a_fit(engine):
             out["F"] = pool.apply_async(bowls, (x,)).get(timeout=60)
 
     assert run(Bowls(fork), 9, engine=engine).pop[-1].get("proposed_by") != "design"
+
+
+def _with_a_handle(design):
+    return {"y": design["x"] ** 2, "note": "kept", "handle": threading.Lock()}
+
+
+@pytest.mark.parametrize("scenarios", [None, {"hot": {}, "cold": {}}])
+def test_a_named_output_that_cannot_travel_takes_no_other_with_it(scenarios):
+    declared = {"formulas": {"z": "y + x"}, "scenarios": scenarios}
+    problem = NamedProblem(_with_a_handle, {"x": Range(0, 1)}, {"z": Minimize()}, **declared)
+    with ProcessPoolExecutor(1) as pool:
+        res = minimize_async(problem, SPMO(), ("n_eval", 3), executor=pool, seed=1)
+    suffix = ".hot" if scenarios else ""
+    for member in res.pop:
+        x, outputs = member.X["x"], member.get("outputs")
+        assert member.F[0] == pytest.approx(x**2 + x)
+        assert outputs[f"note{suffix}"] == "kept" and "lock" in outputs[f"handle{suffix}"]
