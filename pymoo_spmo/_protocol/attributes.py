@@ -20,21 +20,13 @@ from pymoo_spmo._evaluation.runners import has_lost_its_pool
 from pymoo_spmo._problem.spec import describe_problem
 from pymoo_spmo._protocol.display import SingleDesignDisplay
 from pymoo_spmo._protocol.options import Options
-from pymoo_spmo._protocol.run import (
-    Run,
-)
+from pymoo_spmo._protocol.run import Run
 from pymoo_spmo._protocol.start import change_options
 from pymoo_spmo._result.result import Snapshot, extend_history
 from pymoo_spmo._space.order_space import space_of
 from pymoo_spmo._support.pickling import is_versioned, versioned, without_pools
 from pymoo_spmo._support.values import plain_copy, refuse_unknown
-from pymoo_spmo._trials.budget import (
-    Limits,
-    codes_of,
-    criteria_of,
-    limits_of,
-    update_progress,
-)
+from pymoo_spmo._trials.budget import Limits, codes_of, criteria_of, limits_of, update_progress
 from pymoo_spmo._trials.observations import as_population
 from pymoo_spmo.search._strategy import Strategy
 

@@ -43,11 +43,7 @@ from pymoo_spmo._protocol.start import start
 from pymoo_spmo._result.result import SPMOResult
 from pymoo_spmo._support.values import is_instance, whole_number
 from pymoo_spmo._trials import journal as inbox
-from pymoo_spmo._trials.budget import (
-    DEFAULT_BUDGET,
-    allowance,
-    is_forced,
-)
+from pymoo_spmo._trials.budget import DEFAULT_BUDGET, allowance, is_forced
 from pymoo_spmo._trials.intake import is_table
 from pymoo_spmo._trials.journal_file import JournalFile
 from pymoo_spmo._trials.observations import Judgement, as_population
