@@ -12,10 +12,18 @@ from pymoo_spmo import constants
 from pymoo_spmo._models.assurance import Assurance
 from pymoo_spmo._models.output_model import OutputModel
 from pymoo_spmo._preference.baseline import BASELINE, baseline_rows, is_same_design
-from pymoo_spmo._protocol.options import fix_values
-from pymoo_spmo._protocol.run import Run
-from pymoo_spmo._space.pins import have, merged, pinned, pins_text
+from pymoo_spmo._protocol.run import Run, open_region
+from pymoo_spmo._space.pins import (
+    ambient_values,
+    have,
+    merged,
+    pinned,
+    pins_of,
+    pins_text,
+    standing_values,
+)
 from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._support.values import Array
 from pymoo_spmo._trials.budget import Limits, allowance, codes_of, cost_of, left_of, real_cost
@@ -49,7 +57,7 @@ class Batch:
         self._run, self._problem, self._is_general = run, problem, not given
         trials = self._trials = run.trials
         self._space, self._state = trials.space, dict(trials.state)
-        self._pins = fix_values(self._space, run.options.given, given, self._state)
+        self._pins = _fixed_values(self._space, run.options.given, given, self._state)
         unclaimed = [] if fresh else self._unclaimed_trials(allowance(trials, limits))
         allowed = allowance(trials, limits)  # some may just have been cancelled
         self._unclaimed = unclaimed[:allowed][:n]
@@ -267,7 +275,7 @@ class Batch:
         """Return where the next point may lie, with the generator that its id and the seed give."""
         data, observations = self.preference.data, self.preference.observations
         rng = np.random.default_rng([self._run.design.entropy, self._next_id])
-        region = self._run.options.region(self._problem, self._space, rng)
+        region = open_region(self._run.options, self._problem, self._space, rng)
         # Only under noise is a replicate worth its cost.
         taken = () if observations.outputs.noisy else (observations.keys, self._keys_under_way)
         region, unsafe = replace(region, taken=taken, visited=self._made()), data.unsafe
@@ -306,3 +314,32 @@ class Batch:
             self._pins = merged(self._pins, _batch_values.shared_values(self._space, codes))
         cost = cost_of(self._space, self._new[-1:])
         self._left = Limits(self._left.n_eval - 1, self._left.cost - cost)
+
+
+def _fixed_values(space: Space, option: Any, given: Any, state: dict[str, Any]) -> Array:
+    """Return the fixed values of a batch, and note the ambient ones in the search's `state`.
+
+    Args:
+        space: The variables.
+        option: SPMO's option `given`: values by name, a function that returns those, or None.
+        given: The values given to this ask, which take precedence.
+        state: The state of the search, which is journalled with the batch.
+
+    Returns:
+        (n_var,) The code that each variable must have, or NaN for a free one. Every ambient
+        variable has one.
+    """
+    pins = np.full(len(space.variables), np.nan)
+    for values in (option() if callable(option) else option, given):
+        if values is not None:
+            pins = merged(pins_of(space, values), pins)
+    if lacking := [space.names[i] for i in np.flatnonzero(space.ambient & np.isnan(pins))]:
+        raise ValueError(
+            f"The value of {' and '.join(lacking)} is observed, so it must be given: "
+            f"ask(given={{{lacking[0]!r}: ...}}) or SPMO(given=...), or from a shell --given "
+            f"{lacking[0]}=..."
+        )
+    if space.ambient.any():
+        state["ambient"] = ambient_values(space, pins)
+        state["ambient option"] = standing_values(space, option)
+    return pins

@@ -16,7 +16,7 @@ from pymoo_spmo._models.recipe import Recipe
 from pymoo_spmo._preference.preference import Preference
 from pymoo_spmo._preference.score import StatedPreference
 from pymoo_spmo._problem.spec import code_digest
-from pymoo_spmo._protocol.options import last_given
+from pymoo_spmo._space.pins import last_given
 from pymoo_spmo._space.region.edges import Edges
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._support.values import Array, counted

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,7 @@ from pymoo_spmo._models.recipe import Recipe, get_engine
 from pymoo_spmo._preference.baseline import read_baseline
 from pymoo_spmo._preference.score import StatedPreference
 from pymoo_spmo._problem.outputs import Outputs, get_noise
-from pymoo_spmo._problem.passing import precisions
-from pymoo_spmo._space.pins import ambient_values, merged, no_pins, pins_of
-from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._space.pins import standing_values
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.values import Array, given_or_declared, is_number, one_of, whole_number
 from pymoo_spmo._trials.budget import criteria_of
@@ -94,7 +91,7 @@ class Options:
             check_trade_off(f"n_designs={self.n_designs}", problem.n_obj)
         if not strategy.uses_structure and any(output.chance for output in Outputs.of(problem)):
             raise Unsupported("Only SPMO can keep a limit that has a chance.")
-        last_given(space, self.given, {})  # it checks the values
+        standing_values(space, self.given)  # it checks the values
         stated = StatedPreference.of(problem, self.utopian, self.scale, self.weights, self.metric)
         stated = replace(
             stated,
@@ -111,12 +108,6 @@ class Options:
         finds_noise = is_undeclared and strategy.uses_structure
         recipe = Recipe(engine, strategy.models, strategy.uses_structure, self.penalty, finds_noise)
         return stated, recipe
-
-    def region(self, problem: Any, space: Space, rng: np.random.Generator) -> FeasibleRegion:
-        """Return where points may lie, given the rules, `repair` and `known_constraints`."""
-        repair = None if self.repair is None else partial(self.repair, problem)
-        formats = precisions(problem, space)
-        return FeasibleRegion(space, rng, repair, self.known_constraints, precisions=formats)
 
 
 def check_trade_off(what: str, n_obj: int) -> None:
@@ -145,43 +136,3 @@ def check_termination(termination: Any, problem: Any) -> None:
                     f"{criterion.fmin:g}, give {-criterion.fmin:g}. To stop at a negative value, "
                     "call algorithm.termination.terminate() in a callback."
                 )
-
-
-def fix_values(space: Space, option: Any, given: Any, state: dict[str, Any]) -> Array:
-    """Return the fixed values of a batch, and note the ambient ones in the search's `state`.
-
-    Args:
-        space: The variables.
-        option: SPMO's option `given`: values by name, a function that returns those, or None.
-        given: The values given to this ask, which take precedence.
-        state: The state of the search, which is journalled with the batch.
-
-    Returns:
-        (n_var,) The code that each variable must have, or NaN for a free one. Every ambient
-        variable has one.
-    """
-    pins = no_pins(space)
-    for values in (option() if callable(option) else option, given):
-        if values is not None:
-            pins = merged(pins_of(space, values), pins)
-    if lacking := [space.names[i] for i in np.flatnonzero(space.ambient & np.isnan(pins))]:
-        raise ValueError(
-            f"The value of {' and '.join(lacking)} is observed, so it must be given: "
-            f"ask(given={{{lacking[0]!r}: ...}}) or SPMO(given=...), or from a shell --given "
-            f"{lacking[0]}=..."
-        )
-    if space.ambient.any():
-        state["ambient"] = ambient_values(space, pins)
-        state["ambient option"] = _standing_values(space, option)
-    return pins
-
-
-def last_given(space: Space, option: Any, state: dict[str, Any]) -> dict[str, Any]:
-    """Return the ambient values of the last ask, unless the option `given` has changed since."""
-    standing = _standing_values(space, option)
-    is_new = standing != state.get("ambient option")
-    return state.get("ambient", {}) | (standing if is_new else {})
-
-
-def _standing_values(space: Space, option: Any) -> dict[str, Any]:
-    return ambient_values(space, pins_of(space, option)) if isinstance(option, Mapping) else {}

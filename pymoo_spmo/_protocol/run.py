@@ -16,6 +16,7 @@ may use is in `Trials.state`, which the journal holds, under these keys:
 import math
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -25,12 +26,16 @@ from pymoo.core.population import Population
 from pymoo_spmo._models.recipe import Recipe
 from pymoo_spmo._preference.preference import Preference, settings_from, settings_record
 from pymoo_spmo._preference.score import StatedPreference
+from pymoo_spmo._problem.passing import precisions
 from pymoo_spmo._problem.spec import code_digest
 from pymoo_spmo._protocol import control
-from pymoo_spmo._protocol.options import Options, last_given
+from pymoo_spmo._protocol.options import Options
 from pymoo_spmo._result.notices import review
 from pymoo_spmo._result.result import SPMOResult
 from pymoo_spmo._space.declared import native
+from pymoo_spmo._space.pins import last_given
+from pymoo_spmo._space.region import FeasibleRegion
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.pickling import without_pools
 from pymoo_spmo._support.runtime import numerics
 from pymoo_spmo._support.values import Array, whole_number
@@ -94,7 +99,9 @@ class Run:
         """
         trials, last = self.trials, self.latest
         observations = trials.observations if observations is None else observations
-        given = given or last_given(trials.space, self.options.given, trials.state)
+        if not given and trials.space.ambient.any():
+            given = last_given(trials.space, self.options.given, trials.state)
+        given = given or {}
         is_same = last and last.observations.evaluations is observations.evaluations
         if last is None or not is_same or last.given != given:
             fit = trials.state.get("fit")
@@ -242,6 +249,13 @@ class Run:
         run = cls(options, strategy, stated, recipe, design, trials, notices, problem)
         run.exhausted, run.handed_out = record["exhausted"], record["handed_out"]
         return run
+
+
+def open_region(options: Options, problem: Any, space: Space, rng: Any) -> FeasibleRegion:
+    """Return where points may lie, given the rules, the options and a command's formats."""
+    repair = None if options.repair is None else partial(options.repair, problem)
+    formats = precisions(problem, space) if space.named else []
+    return FeasibleRegion(space, rng, repair, options.known_constraints, precisions=formats)
 
 
 def tell_individuals(

@@ -15,7 +15,7 @@ from pymoo_spmo._problem.outputs import Outputs, get_noise
 from pymoo_spmo._problem.spec import OWN_METRIC, code_digest, describe_problem
 from pymoo_spmo._protocol import control
 from pymoo_spmo._protocol.options import Options
-from pymoo_spmo._protocol.run import Run
+from pymoo_spmo._protocol.run import Run, open_region
 from pymoo_spmo._result.notices import review_problem
 from pymoo_spmo._space.order_space import space_of
 from pymoo_spmo._space.pins import plain_pins
@@ -62,7 +62,7 @@ def start(
     sampling, earlier = _earlier_data(options, trials.space, outputs)
     _check_budget(limits, space, len(earlier.rows))
     with numerics():
-        region = options.region(problem, space, np.random.default_rng(0))
+        region = open_region(options, problem, space, np.random.default_rng(0))
         loaded = [row.codes for row in earlier.rows if row.codes is not None]
         known = np.vstack([trials.everything().codes, *loaded])
         _check_region(region, np.vstack([given_design(sampling, problem, space, 1, 0), known]))

@@ -78,3 +78,15 @@ def pinned(space: Space, codes: Array, pins: Array) -> Array:
 def ambient_values(space: Space, pins: Array) -> dict[str, Any]:
     """Return those of the fixed values that are ambient, by name."""
     return plain_pins(space, np.where(space.ambient, pins, np.nan))
+
+
+def last_given(space: Space, option: Any, state: dict[str, Any]) -> dict[str, Any]:
+    """Return the ambient values of the last ask, unless the option `given` has changed since."""
+    standing = standing_values(space, option)
+    is_new = standing != state.get("ambient option")
+    return state.get("ambient", {}) | (standing if is_new else {})
+
+
+def standing_values(space: Space, option: Any) -> dict[str, Any]:
+    """Return the ambient values in the option `given`, unless that is a function."""
+    return ambient_values(space, pins_of(space, option)) if isinstance(option, Mapping) else {}

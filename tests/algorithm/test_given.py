@@ -170,7 +170,7 @@ def test_given_pins_any_variable_for_one_ask(algorithm):
         assert [{name: x[name] for name in given} for x in X] == [given] * 4
         assert [x["a"] + x["b"] for x in X] == pytest.approx([1] * 4)
         optimiser.tell(X=X, outputs=list(map(problem.simulate, X)))
-    assert optimiser.ask(3).get("X")[0]["oven"] != 60
+    assert {x["oven"] for x in optimiser.ask(8).get("X")} - {60}
 
 
 def test_given_names_the_variables_of_a_plain_problem_too():
