@@ -10,6 +10,7 @@ import hashlib
 import json
 import os
 from collections import Counter
+from collections.abc import Iterable
 from importlib import resources
 from typing import Any
 
@@ -234,9 +235,15 @@ def evenly_spread(F: Array, n: int) -> Array:
     F = np.unique(F.round(14), axis=0)
     F = F[moocore.is_nondominated(F)] if F.shape[1] > 1 else F[:1]
     points = (F - F.min(axis=0)) / np.maximum(np.ptp(F, axis=0), 1e-300)
-    chosen = list(dict.fromkeys([*F.argmin(axis=0), *F.argmax(axis=0)]))[:n]
+    extremes = list(dict.fromkeys([*F.argmin(axis=0), *F.argmax(axis=0)]))[:n]
+    return F[np.sort(farthest_first(points, extremes, n))]
+
+
+def farthest_first(points: Array, first: Iterable[int], n: int) -> list[int]:
+    """Return up to n rows: the `first` ones, and then always the farthest from those so far."""
+    chosen = list(first)
     gaps = cdist(points, points[chosen]).min(axis=1)
-    while len(chosen) < min(n, len(F)):
+    while len(chosen) < min(n, len(points)):
         chosen.append(gaps.argmax())
         gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
-    return F[np.sort(chosen)]
+    return chosen

@@ -77,11 +77,8 @@ class BoTorch(Benchmark):
         }
         kind = kinds[one_of("BoTorch's problem", name, kinds)]
         parameters = inspect.signature(kind).parameters
-        if (
-            not n_var
-            and "dim" in parameters
-            and parameters["dim"].default is inspect.Parameter.empty
-        ):
+        needs_size = "dim" in parameters and parameters["dim"].default is inspect.Parameter.empty
+        if needs_size and not n_var:
             raise ValueError(f"botorch:{name} needs n_var.")
         sizes = {"dim": n_var, "num_objectives": n_obj}
         sizes = {key: size for key, size in sizes.items() if size is not None and key in parameters}

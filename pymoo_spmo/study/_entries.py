@@ -23,6 +23,8 @@ from pymoo.algorithms.moo import moead, nsga2, nsga3, rvea
 from pymoo.core.algorithm import Algorithm
 from pymoo.core.problem import Problem
 from pymoo.util.ref_dirs import get_reference_directions
+from pymoo.util.ref_dirs.reduction import kmeans
+from pymoo.util.reference_direction import get_partition_closest_to_points, sample_on_unit_simplex
 
 from pymoo_spmo import __version__, baselines, problems
 from pymoo_spmo._problem.named import NamedProblem
@@ -41,7 +43,7 @@ from pymoo_spmo._support.values import keywords_of, one_of, suggestion, whole_nu
 from pymoo_spmo.algorithm import SPMO
 from pymoo_spmo.constants import MAX_EVALUATIONS
 from pymoo_spmo.errors import Unsupported
-from pymoo_spmo.problems._base import Benchmark
+from pymoo_spmo.problems._base import Benchmark, farthest_first
 from pymoo_spmo.study._objective import POPULATION, Peer, operators
 from pymoo_spmo.study._peers import PEERS
 
@@ -292,8 +294,18 @@ def _share_options(algorithm: Any, shared: dict[str, Any]) -> None:
 
 @functools.cache
 def _directions(n_obj: int, count: int) -> Any:
-    """Return energy directions, which unlike Das and Dennis's come in any number."""
-    return get_reference_directions("energy", n_obj, count, seed=1)
+    """Return pymoo's energy directions, which unlike Das and Dennis's come in any number.
+
+    They start from the points that pymoo would pick, but without its 800 MB table of distances.
+    """
+    steps = get_partition_closest_to_points(count, n_obj)
+    lattice = get_reference_directions("das-dennis", n_obj, n_partitions=steps)
+    edges = lattice[(lattice == 0).any(axis=1)]
+    drawn = sample_on_unit_simplex(10_000, n_obj, random_state=np.random.default_rng(1))
+    pool = np.vstack([edges, drawn])
+    start = pool[farthest_first(pool, range(len(edges)), count)]
+    start = kmeans(pool, start, n_max_iter=1000, a_tol=1e-4, n_ignore=len(edges))
+    return get_reference_directions("energy", n_obj, count, X=start)
 
 
 def _is_numbers(value: Any) -> bool:
