@@ -76,6 +76,7 @@ __all__ = [
 
 _MOST_PANELS, _MOST_LINES, _MOST_VARIABLES = 24, 300, 20
 _NUMBERED_COLUMNS = 6  # A heat map with more columns has no room for numbers.
+_COLUMN = 0.15  # A heat map's column needs so many inches for its slanted name.
 _ROUNDING = 1e-6  # A change below this share of an output's range is shown as none.
 _CHANGE_AXIS = "worse \u2190 share of the range \u2192 better"
 _SLANTED = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
@@ -209,7 +210,10 @@ def progress(res: SPMOResult) -> Figure:
         title = _axis_label(output) if columns == 1 else _style.shortened(output.label)
         ax.set_title(title, loc="left", fontsize=_style.FONT_SIZE, parse_math=False)
         ax.ticklabel_format(axis="y", useOffset=False)
+    for ax_above in ax.figure.axes[:-columns]:  # The panels below them show the evaluations.
+        ax_above.set_xticks([])
     note = " (dashed: the goal)" if np.isfinite(goals).any() else ""
+    note += f", for the first {m} of {len(objectives)} objectives" * (m < len(objectives))
     ax.figure.supxlabel(f"evaluations{note}", fontsize=_style.FONT_SIZE)
     return finish(ax)
 
@@ -376,7 +380,8 @@ def _heat_map(
     """
     columns = list(colours)
     is_slanted = max(map(_style.width_of, columns)) * len(columns) > 36
-    ax = named_rows(ax, colours.index, 1.2 + 0.6 * is_slanted)
+    width = max(_style.PAGE_WIDTH, 1.2 + _COLUMN * len(columns))
+    ax = named_rows(ax, colours.index, 1.2 + 0.6 * is_slanted, width=width)
     image = ax.imshow(colours, aspect="auto", **look)
     _style.named_ticks(ax.xaxis, columns, **_SLANTED if is_slanted else {})
     ax.grid(False)

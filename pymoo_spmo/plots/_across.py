@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from pymoo_spmo._support.values import Array, fraction, quartiles
+from pymoo_spmo._support.values import Array, fraction, non_dominated, quartiles
 from pymoo_spmo.plots import _style
 from pymoo_spmo.plots._panel import Panel, Series, as_panel
 from pymoo_spmo.plots._style import axes, finish, style
@@ -205,14 +205,12 @@ def objective_space(
     Returns:
         The figure.
     """
-    panel = as_panel(study, problem, indicator)
-    if panel.front is None:
-        raise TypeError("This plot takes a Study. For one result, use plots.front.")
-    m = panel.front.shape[1]
+    panel, front = _with_front(study, problem, indicator)
+    m = front.shape[1]
     pairs = [[first, (first + 1) % m] for first in range(0, m, 2)]
     for own, pair in zip(_grid(ax, len(pairs), f"{m} objectives", panel.title), pairs):
         look = {"color": _style.GREY, "markersize": 1.5, "alpha": 0.6, "label": panel.front_label}
-        lines = own.plot(*panel.front[:, pair].T, ".", **look) + _draw_pair(own, panel, pair)
+        lines = own.plot(*front[:, pair].T, ".", **look) + _draw_pair(own, panel, pair)
         finish(own)
     return finish(own, lines, has_tall_ticks=True)
 
@@ -270,8 +268,8 @@ def fronts(
     Returns:
         The figure.
     """
-    panel = _with_fronts(study, problem, indicator)
-    m, methods = np.asarray(panel.front).shape[1], list(_styled(panel))
+    panel, front = _with_front(study, problem, indicator)
+    m, methods = front.shape[1], list(_styled(panel))
     if m < 2 or not methods:
         raise ValueError(f"{panel.title} has no front: it has one objective, or no finished run.")
     if m == 3 and ax is not None and any(own.name != "3d" for own in np.ravel(ax)):
@@ -284,30 +282,35 @@ def fronts(
     kind = {"projection": "3d", "computed_zorder": False} if m == 3 else {}
     grid = _grid(ax, len(methods), f"{len(methods)} methods", title, **kind)
     for own, (series, look) in zip(grid, methods):
-        found, design = series.fronts[series.median_run], series.designs[series.median_run]
+        found, design = series.evaluated[series.median_run], series.designs[series.median_run]
         # Half of a formula could not be typeset.
         name = series.label if "$" in series.label else _style.shortened(series.label)
         axes(own, name + ("" if len(found) else "\nnothing feasible"))
-        lines = _draw_set(own, panel.front, color="0.75", markersize=1.5, label=panel.front_label)
-        _draw_set(own, found, color=look["color"], markersize=4)
-        lines += _draw_set(own, design[None], **_DESIGN)
+        lines = _draw_set(own, panel, front, color="0.75", markersize=1.5, label=panel.front_label)
+        _draw_set(own, panel, found[non_dominated(found)], color=look["color"], markersize=4)
+        lines += _draw_set(own, panel, design[None], **_DESIGN)
         _label_set(own, panel, m)
         finish(own)
     return finish(own, lines, has_tall_ticks=True)
 
 
-def _with_fronts(study: Any, problem: str | None, indicator: str | None) -> Panel:
-    """Return the panel of a study's problem with each run's front. A report passes it ready."""
-    if isinstance(study, Panel):
-        return study
-    return _checked(study)._panel(problem, indicator, with_fronts=True)  # noqa: SLF001
+def _with_front(study: Any, problem: str | None, indicator: str | None) -> tuple[Panel, Array]:
+    """Return the panel of a study's problem, and that problem's front."""
+    if (panel := as_panel(study, problem, indicator)).front is None:
+        raise TypeError("This plot takes a Study. For one result, use plots.front.")
+    return panel, panel.front
 
 
-def _draw_set(ax: Any, F: Any, **look: Any) -> list[Any]:
-    """Draw objective vectors (n, m) as dots or on parallel axes. Return a line for the legend."""
+def _draw_set(ax: Any, panel: Panel, F: Array, **look: Any) -> list[Any]:
+    """Draw objective vectors (n, m) as dots or on parallel axes, and return their one line."""
     if F.shape[1] <= 3:
-        return ax.plot(*F.T, **{"marker": ".", "linestyle": "none"} | look)
-    return ax.plot(F.T, **{"linewidth": 0.4} | look | {"marker": ""})[:1]
+        return ax.plot(*panel.as_drawn(F).T, **{"marker": ".", "linestyle": "none"} | look)
+    broken = np.pad(F, [(0, 0), (0, 1)], constant_values=np.nan)  # Many lines would be slow.
+    return ax.plot(
+        np.indices(broken.shape)[1].ravel(),
+        broken.ravel(),
+        **{"linewidth": 0.4} | look | {"marker": ""},
+    )
 
 
 def _label_set(ax: Any, panel: Panel, m: int) -> None:
@@ -344,28 +347,30 @@ def attainment(study: Any, problem: str | None = None, *, ax: Any = None) -> Fig
     Returns:
         The figure.
     """
-    panel = _with_fronts(study, problem, None)
-    if (m := np.asarray(panel.front).shape[1]) != 2:
+    panel, front = _with_front(study, problem, None)
+    if (m := front.shape[1]) != 2:
         raise ValueError(f"Attainment surfaces need 2 objectives, and {panel.title} has {m}.")
     ax = axes(ax, f"{panel.title}: median attainment, and quartiles")
-    lines = _draw_set(ax, panel.front, color="0.6", markersize=1.5, label=panel.front_label)
-    for series, _ in _styled(panel):
-        ax.update_datalim(np.vstack(series.fronts))
+    lines = _draw_set(ax, panel, front, color="0.6", markersize=1.5, label=panel.front_label)
+    methods = [
+        ([panel.as_drawn(np.unique(F[non_dominated(F)], axis=0)) for F in series.evaluated], look)
+        for series, look in _styled(panel)
+    ]
+    for runs, _ in methods:
+        ax.update_datalim(np.vstack(runs))
     ax.autoscale_view()
     ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
     right, top = ax.viewLim.max + ax.viewLim.size  # The surfaces run on, out of sight.
-    for series, look in _styled(panel):
-        x = np.unique(np.append(np.vstack(series.fronts)[:, 0], right))
+    for runs, look in methods:
+        x = np.unique(np.append(np.vstack(runs)[:, 0], right))
         x = np.insert(x, 0, np.nextafter(x[0], -np.inf))
         # Each run's least f2 up to each f1. A run with nothing feasible counts, and attains none.
-        attained = [
-            np.where(F[:, :1] <= x, F[:, 1:], top).min(0, initial=top) for F in series.fronts
-        ]
+        attained = [np.append(top, F[:, 1])[np.searchsorted(F[:, 0], x, "right")] for F in runs]
         low, median, high = np.percentile(attained, [25, 50, 75], axis=0, method="inverted_cdf")
         ax.fill_between(x, low, high, step="post", color=look["color"], alpha=0.18, linewidth=0)
         lines += ax.step(x, median, where="post", **look | {"marker": ""})
     _label_objectives(ax, panel, range(2))
-    return finish(ax, lines)
+    return finish(ax, lines, has_tall_ticks=bool(panel.names))
 
 
 def critical_difference(

@@ -27,7 +27,7 @@ class Series:
         finals: The indicator's last value in each run.
         sample: The values behind the method's violin.
         designs: Each run's design as (F - utopian) / scale, or NaN if the run has none.
-        fronts: Each run's feasible non-dominated evaluations, if the plot needs them.
+        evaluated: Each run's feasible evaluations, in the same units. Only a study has them.
     """
 
     label: str
@@ -35,7 +35,7 @@ class Series:
     finals: Array
     sample: Array
     designs: list[Array]
-    fronts: Sequence[Array] = ()
+    evaluated: Sequence[Array] = ()
 
     @property
     def median_run(self) -> int:
@@ -57,6 +57,7 @@ class Panel:
         best: The point of the front with the best score.
         front_label: What the legend calls the front.
         cost: The budget of cost, if the curves go in equal steps of cost and not of evaluations.
+        references: The utopian point and the scale behind the designs' units.
     """
 
     title: str
@@ -68,6 +69,12 @@ class Panel:
     best: Array | None = None
     front_label: str = "known front"
     cost: float | None = None
+    references: tuple[Any, Any] = (0, 1)
+
+    def as_drawn(self, F: Any) -> Array:
+        """Return a front in the problem's own units, as papers do for up to three objectives."""
+        utopian, scale = (0, 1) if self.names or F.shape[-1] > 3 else self.references
+        return utopian + scale * F
 
 
 def as_panel(source: Any, problem: str | None, indicator: str | None) -> Panel:

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from matplotlib import font_manager, rc_context
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
@@ -19,6 +20,7 @@ from matplotlib.text import Text
 COLUMN_WIDTH = 3.5  # One column of a two-column journal is this many inches wide.
 PAGE_WIDTH = 4.2  # A plot with names is this many inches wide, and still reads on a phone.
 FONT_SIZE = 8
+TRUE_TYPE: dict[Any, int] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 
 # These are Okabe and Ito's colours for the colour-blind without their yellow, which fades on
 # white, and then five of Paul Tol's muted colours.
@@ -39,8 +41,19 @@ class PrintableFigure(Figure):
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         """Save the figure, with the arguments of matplotlib's `savefig`."""
-        with rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        with rc_context(TRUE_TYPE):
             super().savefig(*args, **kwargs)
+
+
+def laid_out(figure: Any) -> Figure:
+    """Fix a figure's layout, and return it. `savefig` would otherwise draw it all twice."""
+    FigureCanvasAgg(figure)  # The layout and the drawing then share their measurements of text.
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        if not axis.get_label_text():  # To place it, every tick would be measured again.
+            axis.set_label_coords(0.5, 0.5)
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)
+    return figure
 
 
 def style(index: int) -> dict[str, Any]:
@@ -77,9 +90,11 @@ def axes(ax: Any, title: str, height: float = 2.5, width: float = COLUMN_WIDTH, 
     return ax
 
 
-def named_rows(ax: Any, names: Sequence[Any], extra_height: float, title: str = "") -> Any:
+def named_rows(
+    ax: Any, names: Sequence[Any], extra_height: float, title: str = "", width: float = PAGE_WIDTH
+) -> Any:
     """Return axes with a row for each name, from the top. New ones get `extra_height` inches."""
-    ax = axes(ax, title, extra_height + _ROW * len(names), PAGE_WIDTH)
+    ax = axes(ax, title, extra_height + _ROW * len(names), width)
     named_ticks(ax.yaxis, names)
     ax.set_ylim(len(names) - 0.5, -0.5)
     return ax

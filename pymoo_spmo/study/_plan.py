@@ -18,11 +18,7 @@ from pymoo_spmo._problem.outputs import Outputs
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.files import decode, read_toml
 from pymoo_spmo._support.pickling import to_plain
-from pymoo_spmo._support.values import (
-    one_of,
-    suggestion,
-    whole_number,
-)
+from pymoo_spmo._support.values import one_of, suggestion, whole_number
 from pymoo_spmo._trials.budget import Budget
 from pymoo_spmo.algorithm import SPMO
 from pymoo_spmo.errors import Unsupported
@@ -267,9 +263,8 @@ class Suite:
         except _libraries.NotInstalled as error:
             self.manifest["skipped"][entry.label] = str(error)
             return []
-        described = _described_problem(entry, problem) | {
-            "budget": entry.budget or self._file.budget
-        }
+        described = _described_problem(entry, problem)
+        described["budget"] = entry.budget or self._file.budget
         described |= references_of(entry, problem, self.manifest, bool(self._file.published))
         tellings = np.atleast_1d(entry.references or self._file.references or "declared").tolist()
         variants: list[tuple[Record, Record]] = []
@@ -339,14 +334,10 @@ class Suite:
     def _imported_cell(self, run: Run, problem_digest: str, seeds: list[int]) -> Record:
         """Add another tool's runs: those with these seeds, or else as many of the file's first."""
         table, problem = self._tables[run.algorithm.label], run.problem.build(seeds[0])
-        held = [
-            label
-            for label in (run.scoring["label"], run.problem.label)
-            if label in {*table["problem"]}
-        ]
-        if not held:
+        rows = table[table["problem"] == run.scoring["label"]]
+        rows = table[table["problem"] == run.problem.label] if rows.empty else rows
+        if rows.empty:
             return {"left_out": True, "runs": []}
-        rows = table[table["problem"] == held[0]]
         found = _store.runs_in(rows, run.scoring, problem.has_constraints())
         seeds = seeds if found.keys() >= set(seeds) else list(found)[: len(seeds)]
         digest = _entries.digest_of([problem_digest, found, run.shared])[:20]

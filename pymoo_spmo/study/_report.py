@@ -9,23 +9,26 @@ import re
 import unicodedata
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 import numpy as np
+from matplotlib import rc_context, rcParams
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.text import Text
+from pypdfium2 import PdfDocument
 
 from pymoo_spmo import plots
-from pymoo_spmo._support.values import Array, non_dominated
+from pymoo_spmo._support.values import Array
 from pymoo_spmo.plots._across import TOLERANCE, draw_profiles, draw_ranks
 from pymoo_spmo.plots._panel import Panel, Series
+from pymoo_spmo.plots._style import TRUE_TYPE, laid_out
+from pymoo_spmo.problems._base import evenly_spread
 from pymoo_spmo.study._across import by_references, mean_ranks, solving_times
-from pymoo_spmo.study._scores import GAPS, Yardstick, measure_of
+from pymoo_spmo.study._scores import GAPS, Yardstick, measure_of, usable_values
 from pymoo_spmo.study._store import Record
 from pymoo_spmo.study._table import TALLY, Results, Row, Sheet
 
@@ -42,6 +45,9 @@ _GREEK = {
 _PAGE_CHARACTERS, _PAGE_ROWS = 135, 45  # The size of a LaTeX table that fills a page.
 _COLUMN_CHARACTERS = 70  # A wider LaTeX table spans both columns of a journal's page.
 _CELL_CHARACTERS = 26  # A longer cell of a LaTeX table wraps, so that the table is not shrunk.
+_DPI = 150
+_PIXELS = _DPI / 72 - 1e-6  # to a point, and a hair less, since a picture's size is rounded up
+_MOST_DRAWN = 500  # The front of all runs is thinned to so many points for a plot.
 _COST_STEPS = 200  # A curve against cost has this many equal steps.
 
 _MINUS = re.compile(r"(?:(?<!\w)|(?<=\de))\{-\}")  # An escaped sign, and not a name's hyphen.
@@ -231,41 +237,22 @@ def panel_of(results: Yardstick, indicator: str) -> Panel:
         finals = results.sample(name, indicator, results.budget)
         curves = [_plotted_curve(results, run, indicator) for run in runs if indicator != "seconds"]
         designs = [results.residuals(results.design(run, indicator)[1]) for run in runs]
-        series.append(Series(name, curves, finals, finals, designs))
+        evaluated = [results.residuals(usable_values(run)) for run in runs]
+        series.append(Series(name, curves, finals, finals, designs, evaluated))
+    front, is_pooled = results.front, "front" in results.pooled
+    front = evenly_spread(front, _MOST_DRAWN) if is_pooled and len(front) > _MOST_DRAWN else front
     return Panel(
         problem["label"],
         measure_of(indicator, results.manifest),
         series,
         problem.get("names"),
         indicator in GAPS,
-        results.residuals(results.front),
+        results.residuals(front),
         None if best is None else results.residuals(best),
-        "front of all runs" if "front" in results.pooled else "known front",
+        "front of all runs" if is_pooled else "known front",
         problem.get("cost"),
+        (results.utopian, results.scale),
     )
-
-
-def with_fronts(panel: Panel, results: Yardstick, indicator: str) -> Panel:
-    """Return a problem's panel with each run's front, noise-free where that is known.
-
-    Up to three objectives without names are in the problem's own units, as papers draw them.
-    """
-    is_natural = not panel.names and len(results.scale) <= 3
-    origin, unit = (results.utopian, results.scale) if is_natural else (0, 1)
-
-    def front(run: Record) -> Array:
-        F = run["F" if run["F_true"] is None else "F_true"][run["counts"]]
-        return origin + unit * results.residuals(F[non_dominated(F)])
-
-    series = [
-        replace(
-            each,
-            designs=[origin + unit * design for design in each.designs],
-            fronts=[front(run) for run in results.scored(each.label, indicator)],
-        )
-        for each in panel.series
-    ]
-    return replace(panel, series=series, front=origin + unit * results.residuals(results.front))
 
 
 def _drawings(indicator: str, manifest: Record, results: Results) -> dict[str, dict[str, Job]]:
@@ -282,28 +269,35 @@ def _drawings(indicator: str, manifest: Record, results: Results) -> dict[str, d
     for number, (label, runs) in enumerate(results.items(), start=1):
         stem = f"{number:02}_{re.sub(r'[^A-Za-z0-9]+', '_', label).strip('_')[:60]}"
         panel, m = panel_of(runs, indicator), len(runs.scale)
-        # The objective space needs two objectives, and the radar three.
-        optional: list[Any] = [plots.objective_space, plots.radar][: m - 1]
-        panels = dict.fromkeys([plots.convergence, plots.violin, *optional, plots.parallel], panel)
-        if m > 1 and any(len(series.finals) for series in panel.series):
-            kinds = [plots.fronts, plots.attainment] if m == 2 else [plots.fronts]
-            panels |= dict.fromkeys(kinds, with_fronts(panel, runs, indicator))
-        sections[label] = {f"{stem}_{f.__name__}": partial(f, each) for f, each in panels.items()}
+        has_fronts = m > 1 and any(len(series.finals) for series in panel.series)
+        suits: dict[Any, bool] = {plots.convergence: True, plots.violin: True}
+        suits |= {plots.objective_space: m > 1, plots.radar: m > 2, plots.parallel: True}
+        suits |= {plots.fronts: has_fronts, plots.attainment: has_fronts and m == 2}
+        sections[label] = {f"{stem}_{f.__name__}": partial(f, panel) for f in suits if suits[f]}
     return sections
 
 
-def _render(draw: Job, style: dict[Any, Any], math: bool) -> dict[str, bytes]:
-    """Draw a figure in the caller's matplotlib style, and return it as PNG and as PDF."""
-    files = {}
-    with matplotlib.rc_context(style), warnings.catch_warnings():
+def _render(drawings: dict[str, Job], style: dict[Any, Any], math: bool) -> dict[str, bytes]:
+    """Draw figures in the caller's matplotlib style, and return their PDF and PNG files by name.
+
+    They are drawn once, as pages of one document. Embedding a font costs as much as a small plot.
+    """
+    with rc_context(style | TRUE_TYPE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = draw()
-        for text in figure.findobj(Text) if math else ():
-            text.set_parse_math(True)
-        for ending in ("png", "pdf"):
-            figure.savefig(buffer := io.BytesIO(), format=ending, dpi=150)
-            figure.set_layout_engine(None)  # It is laid out by now, which was most of the cost.
-            files[ending] = buffer.getvalue()
+        with PdfPages(drawn := io.BytesIO()) as pages:
+            for figure in (draw() for draw in drawings.values()):
+                for text in figure.findobj(Text) if math else ():
+                    text.set_parse_math(True)
+                pages.savefig(laid_out(figure))
+    files: dict[str, bytes] = {}
+    document = PdfDocument(drawn.getvalue())
+    for number, name in enumerate(drawings):
+        single = PdfDocument.new()
+        single.import_pages(document, [number])
+        single.save(pdf := io.BytesIO())
+        picture = document[number].render(_PIXELS, fill_color=(255, 255, 255, 0)).to_pil()
+        picture.save(png := io.BytesIO(), "png", dpi=(_DPI, _DPI))
+        files |= {f"{name}.pdf": pdf.getvalue(), f"{name}.png": png.getvalue()}
     return files
 
 
@@ -313,7 +307,7 @@ def write_report(
     manifest: Record,
     results: Results,
     page: Record,
-    do_all: Callable[[list[Job]], list[Any]],
+    do_all: Callable[[list[Any]], list[Any]],
 ) -> None:
     """Write the plots of an indicator to plots/, and everything to report.html.
 
@@ -321,18 +315,16 @@ def write_report(
     list, perhaps in other processes, and returns their values.
     """
     sections = _drawings(indicator, manifest, results)
-    drawings = {name: draw for section in sections.values() for name, draw in section.items()}
     # Reading the backend would choose one.
-    style = {key: matplotlib.rcParams[key] for key in matplotlib.rcParams if key != "backend"}
-    rendered = do_all(
-        [partial(_render, draw, style, manifest["math"]) for draw in drawings.values()]
-    )
+    style = {key: rcParams[key] for key in rcParams if key != "backend"}
+    jobs = [partial(_render, each, style, manifest["math"]) for each in sections.values()]
     (folder / "plots").mkdir(exist_ok=True)
     pictures = {}
-    for name, files in zip(drawings, rendered):
-        for ending, data in files.items():
-            (folder / "plots" / f"{name}.{ending}").write_bytes(data)
-        pictures[name] = base64.b64encode(files["png"]).decode()
+    for files in do_all(jobs):
+        for name, data in files.items():
+            (folder / "plots" / name).write_bytes(data)
+            if name.endswith(".png"):
+                pictures[name.removesuffix(".png")] = base64.b64encode(data).decode()
 
     runs = [run for problem in results.values() for run in problem.every_run]
     versions = sorted({f"{name} {v}" for run in runs for name, v in run["versions"].items()})

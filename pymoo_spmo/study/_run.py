@@ -27,7 +27,7 @@ from pymoo_spmo._protocol.options import Options
 from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.pickling import to_plain
 from pymoo_spmo._support.runtime import numerics
-from pymoo_spmo._support.values import Array, given_or_declared, non_dominated, one_of, whole_number
+from pymoo_spmo._support.values import Array, given_or_declared, one_of, whole_number
 from pymoo_spmo._trials.budget import Budget, real_cost
 from pymoo_spmo._trials.observations import DESIGN, RANDOM
 from pymoo_spmo.algorithm import SPMO
@@ -36,7 +36,7 @@ from pymoo_spmo.errors import SPMOWarning, Unsupported
 from pymoo_spmo.search import Paper, Strategy
 from pymoo_spmo.study import _scores
 from pymoo_spmo.study._entries import AlgorithmEntry, ProblemEntry, code_of
-from pymoo_spmo.study._objective import BudgetSpent, Objective, PaperWithPayoffs, Peer
+from pymoo_spmo.study._objective import BudgetSpent, Objective, PaperWithPayoffs, Peer, is_noisy
 from pymoo_spmo.study._store import Record, usable_rows, with_arrays
 
 PREFERENCE_KEYS = ("utopian", "scale", "weights", "metric")
@@ -132,14 +132,10 @@ class Run(NamedTuple):
 
     def _imported(self, X: Array, F: Array, CV: Array) -> Record:
         """Return the record of a run that another tool has made."""
-        problem = self.problem.build(self.seed)
-        is_known = self.scoring["noisy"] and hasattr(problem, "true_objectives") and X.size
-        return to_plain({"X": X, "F": F, "CV": CV, "seconds": None, "versions": {}}) | {
-            "F_true": to_plain(problem.true_objectives(X)) if is_known else None,
-            "recommended": _centres_of_front(F, CV, self.shared)
-            if self.scoring["hidden"]
-            else None,
-        }
+        record = to_plain({"X": X, "F": F, "CV": CV, "seconds": None, "versions": {}})
+        centres = _centres_of_front(F, CV, self.shared) if self.scoring["hidden"] else None
+        true = _true_values(self.problem.build(self.seed), X)
+        return record | {"F_true": true, "recommended": centres}
 
     def _record(self) -> Record:
         problem, algorithm = self.set_up()
@@ -150,9 +146,8 @@ class Run(NamedTuple):
         elif isinstance(algorithm, Peer):
             search = _run_peer(algorithm, self._objective(problem), recorder)
         else:
-            search = _run_pymoos(
-                algorithm, recorder, int(min(self._real_evaluations(problem), self.stop))
-            )
+            budget = int(min(self._real_evaluations(problem), self.stop))
+            search = _run_pymoos(algorithm, recorder, budget)
         seconds = time.perf_counter() - started - recorder.seconds
 
         X, F, CV = search.population.get("X", "F", "CV")
@@ -164,9 +159,8 @@ class Run(NamedTuple):
         )
         if self.scoring["hidden"] and maps_a_front:
             recommended = _centres_of_front(F, CV, self.shared)
-        is_noisy = hasattr(problem, "true_objectives") and np.any(getattr(problem, "noise", False))
         record = to_plain({"X": X, "F": F, "CV": CV}) | {
-            "F_true": to_plain(problem.true_objectives(X)) if is_noisy else None,
+            "F_true": _true_values(problem, X),
             "recommended": recommended,
             "choice": None if maps_a_front else self._choice(problem, algorithm),
             "seconds": seconds,
@@ -235,10 +229,8 @@ class Run(NamedTuple):
 
     def _volumes(self, run: Record) -> Record | None:
         """Return the hypervolumes to keep with the run, if the study wants them and can tell."""
-        references = (
-            self.scoring.get("volume_scale", self.scoring["scale"]),
-            self.scoring["ref_point"],
-        )
+        unit = self.scoring.get("volume_scale", self.scoring["scale"])
+        references = unit, self.scoring["ref_point"]
         for key in ("F", "F_true"):
             if self.keeps_volumes and None not in references and run[key] is not None:
                 _scores.volume(run, key, self.budget, *references)
@@ -277,6 +269,12 @@ def _needs_payoffs(algorithm: Any, problem: Any) -> bool:
 def has_payoffs(algorithm: Any) -> bool:
     """Return whether the study has given the paper's strategy a payoff table."""
     return isinstance(getattr(vars(algorithm).get("strategy"), "search", None), PaperWithPayoffs)
+
+
+def _true_values(problem: Any, X: Array) -> list[Any] | None:
+    """Return the noise-free objectives at X, if the problem is noisy and can give them."""
+    is_known = hasattr(problem, "true_objectives") and is_noisy(problem) and X.size
+    return to_plain(problem.true_objectives(X)) if is_known else None
 
 
 def _made_by(record: Record) -> Record:
@@ -432,10 +430,12 @@ def _centres_of_front(F: Array, CV: Array, settings: Record) -> list[list[int]]:
     """
     front, pairs = np.empty(0, dtype=int), []
     for row in np.flatnonzero(usable_rows(F, CV)).tolist():
-        front = np.append(front, row)
-        front = front[non_dominated(F[front])]
-        own = _scores.scalarisation_of(settings, *_scores.bounding_box(F[front]))
-        pairs.append([row + 1, int(front[own.score(F[front].T).argmin()])])
+        no_worse, no_better = (F[front] <= F[row]).all(axis=1), (F[front] >= F[row]).all(axis=1)
+        if not (no_worse & ~no_better).any():
+            front = np.append(front[no_worse | ~no_better], row)
+            own = _scores.scalarisation_of(settings, *_scores.bounding_box(F[front]))
+            centre = int(front[own.score(F[front].T).argmin()])
+        pairs.append([row + 1, centre])
     return pairs
 
 

@@ -2,7 +2,7 @@
 
 import math
 import zlib
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import moocore
@@ -129,6 +129,11 @@ def kind_of(name: str, manifest: Record) -> Indicator:
     return kind._replace(title=manifest.get("labels", {}).get(name, kind.title))
 
 
+def label_of(name: str, manifest: Record) -> str:
+    """Return the user's label of an indicator, or else its name."""
+    return str(manifest.get("labels", {}).get(name, name))
+
+
 def measure_of(name: str, manifest: Record) -> str:
     """Return an indicator's short name, for the axis of a plot."""
     is_titled = name in manifest.get("labels", {}) or "gd" in name
@@ -205,6 +210,11 @@ def _key(run: Record, indicator: str) -> str:
     return "F" if indicator.startswith("observed_") or run["F_true"] is None else "F_true"
 
 
+def usable_values(run: Record, n_eval: int | None = None) -> Array:
+    """Return the objectives, noise-free if known, of the feasible ones of a run's first rows."""
+    return run[_key(run, "score")][:n_eval][run["counts"][:n_eval]]
+
+
 def _picked_set(F: Array, rows: Array, first: int, size: int) -> list[int]:
     """Pick a set of designs from these rows of F as SPMO picks its own, starting from `first`."""
     front, m = rows[proper_front(F[rows])], F.shape[1]
@@ -234,6 +244,8 @@ class Yardstick:
         self.problem, self.runs, self.manifest = problem, runs, manifest
         self.budget: int = problem.get("budget") or manifest["budget"]
         self._functions = functions
+        self._values: dict[tuple[str, str, int], float] = {}  # Several tables ask for each.
+        self._judges_bests: dict[tuple[int, str], float] = {}
         self.every_run = [run for column in runs.values() for run in column]
         self.pooled = [key for key in (*SCORING_KEYS, "best", "front") if problem.get(key) is None]
         self.utopian, self.scale, self.ref_point = (
@@ -270,7 +282,12 @@ class Yardstick:
 
     def value(self, run: Record, indicator: str, n_eval: int) -> float:
         """Return the indicator of a run after that many evaluations."""
-        n_eval = min(n_eval, self.budget)
+        place = run["key"], indicator, min(n_eval, self.budget)
+        if place not in self._values:
+            self._values[place] = self._value(run, *place[1:])
+        return self._values[place]
+
+    def _value(self, run: Record, indicator: str, n_eval: int) -> float:
         if indicator.startswith("own_"):
             return self._own_value(run, indicator, n_eval)
         if indicator == "seconds":
@@ -280,7 +297,7 @@ class Yardstick:
         if indicator == "set_gap":
             return self._set_gap(run, n_eval)
         if indicator in AGAINST_FRONT:
-            R = self.residuals(run[_key(run, indicator)][:n_eval][run["counts"][:n_eval]])
+            R = self.residuals(usable_values(run, n_eval))
             measure = AGAINST_FRONT[indicator]
             return float(measure(R[non_dominated(R)], self._even_front)) if len(R) else math.inf
         return float(self.curve(run, indicator)[n_eval - 1])
@@ -397,9 +414,11 @@ class Yardstick:
         if name == "weighted_gap":
             return self._weighted_gaps(F).mean(axis=0)
         if name in JUDGED_GAPS:
-            residuals = self.residuals(np.vstack([F, self._all_known]))
-            scores = judges_scores(self.problem, seed, JUDGED_GAPS[name], residuals)
-            return scores[: len(F)] / scores[len(F) :].min(initial=np.inf) - 1
+            judge = partial(judges_scores, self.problem, seed, JUDGED_GAPS[name])
+            if (seed, name) not in self._judges_bests:
+                scores = judge(self.residuals(self._all_known))
+                self._judges_bests[seed, name] = scores.min(initial=np.inf)
+            return judge(self.residuals(F)) / self._judges_bests[seed, name] - 1
         scores = self._scalarisation.score(F.T)
         if name == "score":
             return scores
@@ -414,8 +433,8 @@ class Yardstick:
             return math.inf
         rows = run.get("designs")
         if rows is None or n_eval < len(run["F"]):
-            size = max(len(each.get("designs", [first])) for each in self.every_run)
-            rows = _picked_set(run["F"], np.flatnonzero(run["counts"][:n_eval]), first, size)
+            usable = np.flatnonzero(run["counts"][:n_eval])
+            rows = _picked_set(run["F"], usable, first, self._set_size)
         return float(self._weighted_gaps(run[_key(run, "set_gap")][rows]).min(axis=1).mean())
 
     def _weighted_gaps(self, F: Array) -> Array:
@@ -438,12 +457,21 @@ class Yardstick:
     @cached_property
     def _pooled_values(self) -> Array:
         """The objectives of the usable evaluations of all runs, noise-free where that is known."""
-        parts = [run[_key(run, "score")][run["counts"]] for run in self.every_run]
-        return np.vstack([np.empty((0, self.problem["n_obj"])), *parts])
+        return np.vstack(
+            [np.empty((0, self.problem["n_obj"])), *map(usable_values, self.every_run)]
+        )
 
-    @property
+    @cached_property
     def _all_known(self) -> Array:
-        return np.vstack([self.front, self._pooled_values])
+        """The front and the runs' objectives. Where it is their own front, it stands for them."""
+        return (
+            self.front if "front" in self.pooled else np.vstack([self.front, self._pooled_values])
+        )
+
+    @cached_property
+    def _set_size(self) -> int:
+        """The most designs that any run recommends."""
+        return max(len(run.get("designs", [0])) for run in self.every_run)
 
     @cached_property
     def _even_front(self) -> Array:

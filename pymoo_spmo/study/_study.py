@@ -15,7 +15,7 @@ from pymoo_spmo._sheets.files import write_csv
 from pymoo_spmo._support.pickling import exported_from, is_versioned, versioned
 from pymoo_spmo._support.values import Array, one_of, whole_number
 from pymoo_spmo.study import _across, _report, _scores
-from pymoo_spmo.study._scores import INDICATORS, SCORING_KEYS, USUAL_INDICATORS, Yardstick
+from pymoo_spmo.study._scores import INDICATORS, SCORING_KEYS, USUAL_INDICATORS, Yardstick, label_of
 from pymoo_spmo.study._store import Record, notices, with_arrays
 from pymoo_spmo.study._table import CSV_COLUMNS, PRECISION, Sheet, Table, settings_sheet
 
@@ -86,8 +86,13 @@ class Study:
 
     def to_frame(self) -> pd.DataFrame:
         """Return a DataFrame with a row for each run, and a column for each tabulated indicator."""
-        header, *rows = self._run_rows()
-        return pd.DataFrame(rows, columns=header)
+        names = list(self._main_tables)
+        rows = [
+            [*key, *(r.value(run, n, self._budget) if r.has(run, n) else np.nan for n in names)]
+            for key, r, run in self._each_run()
+        ]
+        labels = [label_of(name, self._manifest) for name in names]
+        return pd.DataFrame(rows, columns=[*_KEY_COLUMNS, *labels])
 
     def curves(self, indicator: Any = "log_distance") -> pd.DataFrame:
         """Follow an indicator through every run.
@@ -104,7 +109,7 @@ class Study:
         frame = pd.DataFrame([key for key, _, _ in runs], columns=_KEY_COLUMNS)
         frame = frame.loc[frame.index.repeat([r.budget for _, r, _ in runs])]
         frame["evaluations"] = frame.groupby(level=0).cumcount() + 1
-        column = indicator if isinstance(indicator, str) else self._label(name)
+        column = indicator if isinstance(indicator, str) else label_of(name, self._manifest)
         frame[column] = [value for _, r, run in runs for value in r.curve(run, name)]
         if any("costs" in run for *_, run in runs):
             frame["cost"] = np.hstack([_report.cost_curve(run, r.budget) for _, r, run in runs])
@@ -224,9 +229,6 @@ class Study:
             label += "'"
         return _scores.add_indicator(self._manifest, self._functions, indicator, label)
 
-    def _label(self, name: str) -> str:
-        return str(self._manifest.get("labels", {}).get(name, name))
-
     def _checked(self, indicator: Any, budget: int | None) -> tuple[str, int]:
         """Check the user's arguments, and return the indicator and the number of evaluations."""
         indicator = self._named(indicator)
@@ -283,21 +285,13 @@ class Study:
                 warned = Counter(text for run in results.runs[name] for text in run["warnings"])
                 yield from (f"{name} on {label}, in {n} runs: {text}" for text, n in warned.items())
 
-    def _run_rows(self) -> Iterator[list[Any]]:
-        """Yield a header, and then a row of indicators for each run."""
-        yield [*_KEY_COLUMNS, *map(self._label, self._main_tables)]
-        for key, results, run in self._each_run():
-            yield list(key) + [
-                results.value(run, name, self._budget) if results.has(run, name) else np.nan
-                for name in self._main_tables
-            ]
-
     def _write(self, folder: Path, do_all: Callable[[list[Any]], list[Any]]) -> None:
         """Write every file of the report. `do_all` calls the functions that draw the plots."""
         folder.mkdir(parents=True, exist_ok=True)
         cells = [row for table in self._tables for row in table.csv_rows()]
         write_csv(folder / "tables.csv", [list(CSV_COLUMNS), *cells])
-        write_csv(folder / "runs.csv", self._run_rows())
+        runs = self.to_frame()
+        write_csv(folder / "runs.csv", [list(runs), *runs.itertuples(index=False)])
         tables = {"sheets": self._sheets, "remarks": list(self._remarks())}
         page: Record = {"title": self._manifest["title"], **tables}
         _report.write_tables(folder, **page)
@@ -317,7 +311,7 @@ class Study:
         """Return the times that `plots.data_profile` draws."""
         return _across.solving_times(self._results, self._named(indicator), tolerance)
 
-    def _panel(self, problem: str | None, indicator: str | None, with_fronts: bool = False) -> Any:
+    def _panel(self, problem: str | None, indicator: str | None) -> Any:
         """Return the runs on one problem, in the form that `plots` draws."""
         if problem is None and len(self.problems) > 1:
             raise ValueError(f"Name one of the study's problems: {', '.join(self.problems)}.")
@@ -325,6 +319,4 @@ class Study:
         alike = [label for label in self.problems if problem in (None, label.split(" ")[0])]
         is_short = len(alike) == 1 and problem not in self.problems
         label = alike[0] if is_short else one_of("problem", problem, self.problems)
-        results, name = self._results[label], self._named(indicator)
-        panel = _report.panel_of(results, name)
-        return _report.with_fronts(panel, results, name) if with_fronts else panel
+        return _report.panel_of(self._results[label], self._named(indicator))

@@ -12,7 +12,14 @@ from scipy.stats import mannwhitneyu
 from pymoo_spmo._support.values import Array, quartiles
 from pymoo_spmo.indicators import ESTIMATOR
 from pymoo_spmo.problems._base import REFERENCE
-from pymoo_spmo.study._scores import AGAINST_FRONT, GAPS, WEIGHT_SPREAD, Yardstick, kind_of
+from pymoo_spmo.study._scores import (
+    AGAINST_FRONT,
+    GAPS,
+    WEIGHT_SPREAD,
+    Yardstick,
+    kind_of,
+    label_of,
+)
 from pymoo_spmo.study._store import Record, cells_of, settings_of
 
 ALPHA = 0.05
@@ -155,28 +162,13 @@ class Table:
         """
         words = {"+": "worse", "~": "not significant", "-": "better", "": ""}
         for problem, cells in self.rows.items():
-            sources = _weak_sources(self.indicator, self._results[problem])
-            marks = [f"[reference from {source}]" for source in sources]
-            leaders = self._leaders(cells, "mean")
+            results, leaders = self._results[problem], self._leaders(cells, "mean")
+            marks = [f"[reference from {each}]" for each in _weak_sources(self.indicator, results)]
             for name, cell, is_best in zip(self._manifest["algorithms"], cells, leaders):
-                yield [
-                    *(
-                        self._manifest.get("labels", {}).get(self.indicator, self.indicator),
-                        problem,
-                        name,
-                        cell.n,
-                        cell.mean,
-                        cell.std,
-                        is_best,
-                    ),
-                    *(words[cell.sign], cell.p_value, " ".join([cell.remark, *marks]).strip()),
-                    *(cell.published or (None, None)),
-                    *(
-                        min(self.n_eval, self._results[problem].budget),
-                        *cell.quartiles,
-                        cell.effect,
-                    ),
-                ]
+                row = [label_of(self.indicator, self._manifest), problem, name]
+                row += [cell.n, cell.mean, cell.std, is_best, words[cell.sign], cell.p_value]
+                row += [" ".join([cell.remark, *marks]).strip(), *(cell.published or (None, None))]
+                yield [*row, min(self.n_eval, results.budget), *cell.quartiles, cell.effect]
 
     def _suits(self, results: Yardstick) -> bool:
         """Return whether the indicator has a value on this problem, or could have had one."""

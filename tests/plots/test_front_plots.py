@@ -48,8 +48,7 @@ def test_fronts_shows_the_median_run_against_the_true_front(study, label, indica
     assert [ax.get_title() for ax in figure.axes] == ["sobol", "nsga2"]
     lines = figure.axes[0].lines
     if label == "ten":
-        drawn = np.array([line.get_ydata() for line in lines]) * scale
-        true, found = np.split(drawn[:-1], [-len(expected)])
+        true, found = (line.get_ydata().reshape(-1, 11)[:, :-1] * scale for line in lines[:2])
     else:
         data = (each.get_data_3d() if label == "three" else each.get_data() for each in lines[:2])
         true, found = map(np.transpose, data)
@@ -91,6 +90,9 @@ def test_a_maximised_objective_is_not_labelled_as_its_value():
     study = study_of([problem])
     for plot in (plots.fronts, plots.attainment):
         assert plot(study).axes[0].get_ylabel() == "gain\nshortfall / scale"
+    (figure := plots.attainment(study)).draw_without_rendering()
+    legend, label = figure.legends[0], figure.axes[0].xaxis.label
+    assert not legend.get_window_extent().overlaps(label.get_window_extent())
 
 
 def test_refusals(study):
