@@ -19,6 +19,11 @@ from pymoo_spmo.explain._reach import LIKELY
 from pymoo_spmo.plots._curves import arrays_of
 
 _MOST_MISSED_GOALS = 4  # At most this many missed goals each get a `what_if`.
+_MOST_TRADEOFFS = 12  # Each takes a search on the models of all the objectives.
+_LAGGING = (
+    f"The rows are the {_MOST_TRADEOFFS} objectives that fall shortest of their utopian values. "
+    "explain.tradeoffs gives the others."
+)
 _SCATTER = 0.01  # By default, a real variable scatters by this share of its range.
 _STYLES = {"good": "good", "poor": "bad", "constant": "quiet", "too few": "quiet"}
 
@@ -144,23 +149,27 @@ def _change(change: float, deviation: float, span: float) -> Cell:
 
 
 def _tradeoffs(res: SPMOResult) -> Section:
-    """Yield what improving each objective costs in the others."""
+    """Yield what improving each objective costs in the others, or each of those that lag most."""
+    ranking, outputs = preference_of(res).ranking, preference_of(res).observations.outputs
+    residuals = ranking.scalarisation.residuals(ranking.F[:, design_row(res)])
+    lagging = np.sort(np.argsort(-residuals, kind="stable")[:_MOST_TRADEOFFS])
     yield _lead(
-        found := explain.tradeoffs(res),
+        found := explain.tradeoffs(res, objectives=[outputs.names[i] for i in lagging]),
         "Each row improves one objective by at least a twentieth of its range, as cheaply as the",
         "models allow, and gives the change in every objective with its 90% interval.",
+        _LAGGING * (outputs.n_obj > _MOST_TRADEOFFS),
     )
-    deviations, spans = found.attrs.get("deviations", {}), found.attrs.get("gains", {}).values()
+    deviations, spans = found.attrs.get("deviations", {}), found.attrs.get("gains", {})
     if stuck := [name for name in found.index if name not in deviations]:
         names = ", ".join(stuck)
         yield text(f"No design that the models can be trusted on gains so much in {names}.")
     if deviations:
         yield picture(plots.tradeoffs(found.drop(stuck)), "What improving each objective costs")
         rows = [
-            [name, percent(chance), *map(_change, changes, deviations[name], spans)]
+            [name, percent(chance), *map(_change, changes, deviations[name], spans.values())]
             for name, *changes, chance, _ in found.drop(stuck).itertuples(name=None)
         ]
-        yield table(["Improve", "Chance", *(_label(res, name) for name in found.index)], rows)
+        yield table(["Improve", "Chance", *(_label(res, name) for name in spans)], rows)
 
 
 def _alternatives(res: SPMOResult) -> Section:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.figure import Figure
 
+from pymoo_spmo.plots._style import laid_out
+
 _DPI = 170
 _MOST_ROWS, _MOST_COLUMNS = 300, 40  # A larger table is cut short, so that the page stays small.
 
@@ -46,7 +48,8 @@ def text(*sentences: str | None) -> Part:
 
 def picture(figure: Figure, description: str) -> Part:
     """Return a figure as an embedded image, with a description for those who cannot see it."""
-    figure.savefig(buffer := io.BytesIO(), format="png", dpi=_DPI)
+    figure.set_dpi(_DPI)
+    laid_out(figure).savefig(buffer := io.BytesIO(), format="png", dpi=_DPI)
     return Part("picture", base64.b64encode(buffer.getvalue()).decode(), description)
 
 

@@ -1,7 +1,7 @@
 """Other designs than the recommended one: what they would gain, and at what cost."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -62,6 +62,7 @@ class WhatIf:
     # For the plot: each output's `change` and `deviation`, and the `gain` that is a whole range.
     _changes: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False, compare=False)
     _aim: str = field(default="reaching the targets", repr=False, compare=False)
+    _units: dict[Any, str] | None = field(default=None, repr=False, compare=False)  # by name
 
     def __str__(self) -> str:
         if self.design is None or self.outputs is None or self.deviations is None:
@@ -69,7 +70,10 @@ class WhatIf:
         cells = {name: _text(value) for name, value in self.design.items()}
         cells |= {n: f"{v:.6g} +/- {self.deviations[n]:.2g}" for n, v in self.outputs.items()}
         width = max(len(str(name)) for name in cells)
-        lines = [f"  {name!s:<{width}} = {text}" for name, text in cells.items()]
+        units = self._units or {}
+        lines = [
+            f"  {n!s:<{width}} = {text} {units.get(n, '')}".rstrip() for n, text in cells.items()
+        ]
         title = f"Chance of {self._aim}: {self.chance:.0%}"
         return "\n".join(filter(None, [title, *lines, self.message]))
 
@@ -113,7 +117,7 @@ def what_if(res: SPMOResult, targets: Mapping[str, Any]) -> WhatIf:
     predictor, region = (
         _holding(res, held) if held else (_checks.predictor_of(res), _checks.region_of(res))
     )
-    found = _reach.Reach(predictor, region, bounds).forecast(_reach.THOROUGH)
+    found = _reach.Reach(predictor, region).forecast(bounds, _reach.THOROUGH)
     return _answer(res, predictor, found, _OUT_OF_REACH)
 
 
@@ -130,7 +134,7 @@ def best_for(res: SPMOResult, given: Mapping[str, Any]) -> WhatIf:
         The design, its predicted outputs, and its chance of keeping every constraint.
     """
     predictor, region = _holding(res, given)
-    found = _reach.Reach(predictor, region, {}).forecast(_reach.THOROUGH)
+    found = _reach.Reach(predictor, region).forecast({}, _reach.THOROUGH)
     return replace(_answer(res, predictor, found, _INFEASIBLE), _aim="keeping every constraint")
 
 
@@ -184,16 +188,21 @@ def _answer(res: SPMOResult, predictor: Predictor, found: _reach.Forecast, unlik
     )
     table = pd.DataFrame({"change": changes, "deviation": deviations, "gain": predictor.gains})
     design = predictor.space.by_name(found.codes)
-    return WhatIf(design, outputs, deviations, found.chance, message, table)
+    units = {v.array or v.name: v.unit for v in predictor.space.variables if v.unit}
+    units |= {output.name: output.unit for output in predictor.outputs if output.unit}
+    return WhatIf(design, outputs, deviations, found.chance, message, table, _units=units)
 
 
 @explanation(otherwise=empty_table)
-def tradeoffs(res: SPMOResult, gain: float = 0.05) -> pd.DataFrame:
+def tradeoffs(
+    res: SPMOResult, gain: float = 0.05, objectives: Sequence[str] | None = None
+) -> pd.DataFrame:
     """Find what improving each objective costs in the others.
 
     Args:
         res: The result to explain.
         gain: The improvement, as a share of the objective's scale.
+        objectives: The names of the objectives to improve. The default is all. Each takes a search.
 
     Returns:
         A row for each objective that is improved, with the change in every objective, the `chance`
@@ -202,19 +211,19 @@ def tradeoffs(res: SPMOResult, gain: float = 0.05) -> pd.DataFrame:
     """
     if finite_number("gain", gain) <= 0:
         raise ValueError(f"gain must be positive, not {gain}.")
-    predictor, region = _checks.predictor_of(res), _checks.region_of(res)
-    names = predictor.outputs.names[objectives := predictor.outputs.objectives]
+    predictor = _checks.predictor_of(res)
+    reach = _reach.Reach(predictor, _checks.region_of(res))
+    names = predictor.outputs.names[predictor.outputs.objectives]
     bounds, m = _reach.design_values(predictor) - gain * predictor.ranges, len(names)
     effort = _reach.THOROUGH if m <= _FEW else _reach.QUICK if m <= _MANY else _reach.HASTY
     rows, deviations, blanks = {}, {}, [math.nan] * (m + 1)
-    for index, name in enumerate(names):
+    for name in names if objectives is None else np.atleast_1d(objectives).tolist():
+        index = names.index(one_of("The objective", name, names))
         if predictor.outputs.each[index].target is not None and bounds[index] < 0:
             rows[name] = [*blanks, "It is nearer than that to its target."]
-            continue
-        found = _reach.Reach(predictor, region, {index: bounds[index]}).forecast(effort)
-        if found.is_sure:
-            rows[name] = [*found.changes[objectives], found.chance, ""]
-            deviations[name] = found.deviations[objectives].tolist()
+        elif (found := reach.forecast({index: bounds[index]}, effort)).is_sure:
+            rows[name] = [*found.changes[:m], found.chance, ""]
+            deviations[name] = found.deviations[:m].tolist()
         else:
             rows[name] = [*blanks, "No trusted design gains this much."]
     own = [f"{column}_" if column in names else column for column in ("chance", "note")]

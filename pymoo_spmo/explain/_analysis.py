@@ -77,7 +77,7 @@ def cross_validation(res: SPMOResult) -> pd.DataFrame:
         `rmse`, the `coverage` of 90% intervals before they are calibrated, and a `verdict`: "good",
         "fair", "poor", "constant" or "too few".
     """
-    near, box = _checks.predictor_of(res, needs_design=False).for_validation.values()
+    near, box = _checks.predictor_of(res, needs_design=False).for_validation
     rows, natural = [], near.outputs.to_natural
     for region, predictor, kept in (("near", near, near.near), ("box", box, slice(None))):
         moments = Moments(*(part[:, kept] for part in predictor.left_out))

@@ -31,6 +31,7 @@ REACH = 0.3  # from the nearest evaluation, in the unit box, beyond which nothin
 WIDEST = 0.2  # of an output's range: half the width of a 90% interval that still says something
 _MOST_THINNED = 2000  # rows, since thinning is quadratic
 _FITS = 3  # the warps and the hyperparameters are fitted in turn
+_CHUNK = 64  # points whose means are predicted at once, so that the arrays stay in the cache
 _PAIRS = 64  # of antithetic samples behind a computed output's deviation
 
 
@@ -54,6 +55,7 @@ class Predictor:
         preference: The run's evaluations and their ranking.
         row: The design's row among the observations.
         rows: Those to model. By default all, but for clusters.
+        start: A model of nearly the same rows, from which one fit is enough.
 
     Attributes:
         design, centre: The design's codes and its encoding, at the ambient values last given.
@@ -62,7 +64,13 @@ class Predictor:
         training_set: The outputs at the model's rows.
     """
 
-    def __init__(self, preference: Preference, row: int, rows: Array | None = None) -> None:
+    def __init__(
+        self,
+        preference: Preference,
+        row: int,
+        rows: Array | None = None,
+        start: OutputModel | None = None,
+    ) -> None:
         self.preference, self.row, observations = preference, row, preference.observations
         self.space, self.outputs = observations.space, observations.outputs
         self.design = preference.data.as_given.codes[row]
@@ -72,8 +80,9 @@ class Predictor:
         data = Dataset.of(observations, preference.given, recipe)
         chosen = partial(self._chosen_rows, data.measurements)
         choose_rows = chosen if rows is None else lambda _: rows
-        self.model = OutputModel(data, recipe, choose_rows, InputWarp.of(self.space))
-        for _ in range(_FITS):
+        warp, fit = (start.warp, start.fit) if start else (InputWarp.of(self.space), None)
+        self.model = OutputModel(data, recipe, choose_rows, warp, fit)
+        for _ in range(1 if start else _FITS):
             self.model = self.model.trained()
         self.rows, self.training_set, self._formulas = self.model.rows, self.model.modelled, None
         if data.formulas and (calculation := self.outputs.calculation):
@@ -98,14 +107,14 @@ class Predictor:
         return self._of_outputs(U, *self._measurements_left_out)
 
     @cached_property
-    def for_validation(self) -> dict[str, "Predictor"]:
-        """Predictors on thinned data, by region, so that near twins cannot flatter a check."""
-        U, found = self.training_set.U, {}
-        for region, separation in {"near": 0.01, "box": 0.1 * np.sqrt(self.space.n_free)}.items():
-            rows = self.rows[thinned(U, np.arange(len(U)), separation)]
-            is_whole = len(rows) == len(U)
-            found[region] = self if is_whole else Predictor(self.preference, self.row, rows)
-        return found
+    def for_validation(self) -> tuple["Predictor", "Predictor"]:
+        """Predictors near the design and across the box, in which no near twins flatter a check."""
+        return self._thinned(0.01, self.model), self._thinned(0.1 * self.space.n_free**0.5, None)
+
+    def _thinned(self, separation: float, start: OutputModel | None) -> "Predictor":
+        rows = self.rows[thinned(self.training_set.U, np.arange(len(self.rows)), separation)]
+        is_whole = len(rows) == len(self.rows)
+        return self if is_whole else Predictor(self.preference, self.row, rows, start)
 
     # What the evaluations show
 
@@ -215,7 +224,7 @@ class Predictor:
         return Moments(*in_chunks(at, np.arange(len(U))))
 
     def _means(self, U: Array) -> Array:
-        chunks = np.array_split(self.model.warp.forward(U), len(U) // 512 + 1)
+        chunks = np.array_split(self.model.warp.forward(U), len(U) // _CHUNK + 1)
         return np.hstack([self.model.posterior.mean(chunk) for chunk in chunks])
 
     def _unfloored(self, moments: Moments, deviations: float) -> Array:

@@ -3,6 +3,8 @@
 Shapes: c is the number of designs, and k the number of objectives and constraints together.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +26,8 @@ _N_DRAWS = 256
 _BREACH = 100  # Leaving trust or feasibility weighs this much more than missing a target.
 _TIE_BREAK = 0.01  # This share of the mean residual rewards gains that the score is blind to.
 _PENALTY = 30  # Missing a target by the output's whole range costs so many ranges of the score.
+
+Targets = dict[int, float]  # Upper bounds by the outputs' indices, signed as in pymoo's F and G.
 
 
 class Forecast(NamedTuple):
@@ -58,34 +62,48 @@ def design_values(predictor: Predictor) -> Array:
     return predictor.preference.observations.values[predictor.row]
 
 
+class _Outlook(NamedTuple):
+    """What the models say of some designs, whatever the targets are.
+
+    Attributes:
+        scores: Their scores (c,), in units of how much the score varies near the design.
+        cautious: The signed outputs (k, c) at the bad end of their 90% intervals.
+        holding: The margins (constraints, c) of the constraints. A negative one is a breach.
+        trust: The margins (objectives, c) of the trust in each objective's model.
+    """
+
+    scores: Array
+    cautious: Array
+    holding: Array
+    trust: Array
+
+
 class Reach:
     """The search for the design with the best score among those that reach some targets.
 
     Args:
         predictor: The models.
         region: The designs that are allowed.
-        targets: Upper bounds by the outputs' indices, signed as in pymoo's F and G.
     """
 
-    def __init__(
-        self, predictor: Predictor, region: FeasibleRegion, targets: dict[int, float]
-    ) -> None:
+    def __init__(self, predictor: Predictor, region: FeasibleRegion) -> None:
         self._predictor, self._region, self._space = predictor, region, predictor.space
-        self._places, self._bounds = np.array([*targets], dtype=int), np.array([*targets.values()])
         self._observations = predictor.preference.observations
         self._ranking = predictor.preference.ranking
         scores = self._ranking.scores[predictor.rows[predictor.near]]
         self._unit = np.ptp(np.quantile(scores[np.isfinite(scores)], [0, 0.5])) or 1.0
         every = self._ranking.scores[np.isfinite(self._ranking.scores)]
         self._price = _PENALTY * max(np.ptp(np.quantile(every, [0, 0.9])), 1)
+        self._drawn = self._candidates()  # These serve for any targets.
+        self._drawn_outlook = self._outlook(self._space.encode(self._drawn))
 
-    def forecast(self, effort: Thoroughness) -> Forecast:
+    def forecast(self, targets: Targets, effort: Thoroughness) -> Forecast:
         """Return the best design, or else the trusted one that comes closest to the targets.
 
         An evaluated design that reaches the targets is preferred unless it is clearly worse.
         """
         predictor, outputs = self._predictor, self._predictor.outputs
-        codes = self._search(effort)
+        codes = self._search(targets, effort)
         U = self._space.encode(codes[None])
         moments = predictor.moments(U)
         values = predictor.values(moments)[:, 0]
@@ -94,10 +112,10 @@ class Reach:
             predictor.natural(moments)[:, 0],
             self._changes(values),
             predictor.deviations(moments)[:, 0],
-            min(self._chance(predictor.with_margins(U, moments)), _SUREST),
+            min(self._chance(targets, predictor.with_margins(U, moments)), _SUREST),
             bool(predictor.distrust(U, moments)[outputs.objectives].max() <= _EDGE_OF_TRUST),
         )
-        if (row := self._best_evaluated()) is None:
+        if (row := self._best_evaluated(targets)) is None:
             return predicted
         score = self._ranking.scalarisation.score(values[outputs.objectives])
         if predicted.is_sure and score + _AS_GOOD * abs(score) < self._ranking.scores[row]:
@@ -111,28 +129,30 @@ class Reach:
         """Return the natural changes from the recommended design to these signed outputs."""
         return (values - design_values(self._predictor)) * self._predictor.outputs.directions + 0.0
 
-    def _best_evaluated(self) -> int | None:
+    def _best_evaluated(self, targets: Targets) -> int | None:
         """Return the best row that surely reaches the targets. Under noise there is none."""
-        reaches = (self._observations.values[:, self._places] <= self._bounds).all(axis=1)
+        reaches = (self._observations.values[:, [*targets]] <= [*targets.values()]).all(axis=1)
         is_fit = self._ranking.holding & reaches & ~self._ranking.data.as_given.is_moved
         is_fit &= self._region.has_pins(self._observations.codes)
         rows = self._ranking.order[is_fit[self._ranking.order]]
         return int(rows[0]) if len(rows) and not self._predictor.outputs.noisy else None
 
-    def _chance(self, moments: Moments) -> float:
+    def _chance(self, targets: Targets, moments: Moments) -> float:
         """Return one design's chance to keep all targets and constraints, taken as independent."""
         chance, warps = 1.0, self._predictor.training_set.transform.warps
-        for place, bound in zip(self._places, self._bounds):
-            warped = bound if (warp := warps[place]) is None else warp.forward(bound)
+        for place, bound in targets.items():
+            warped = bound if (warp := warps[place]) is None else warp.forward(np.array(bound))
             chance *= chance_within(warped - moments.mean[place], moments.deviation[place])[0]
         return float(chance * self._predictor.chances(moments).overall[0])
 
-    def _search(self, effort: Thoroughness) -> Array:
+    def _search(self, targets: Targets, effort: Thoroughness) -> Array:
         """Return the codes of the best design that SLSQP finds, by the models alone."""
         inputs = np.argsort(self._predictor.model.posterior.lengthscales.min(axis=0))
-        rankings = [self._by_merit, self._by_promise]
-        search = LocalSearch(self._region, self._penalised, rankings, inputs, effort)
-        ranked, design = self._by_merit(self._candidates()), self._predictor.design[None]
+        rankings = [partial(self._sorted, by, targets) for by in (self._merit, self._promise)]
+        problem = partial(self._penalised, targets)
+        search = LocalSearch(self._region, problem, rankings, inputs, effort)
+        ranked = self._drawn[self._merit(targets, self._drawn_outlook)]
+        design = self._predictor.design[None]
         design = design if self._region.pins is None else self._region.allowed(design)
         return search.improve(ranked[0], np.vstack([design, search.starts(ranked)]))[0]
 
@@ -149,18 +169,11 @@ class Reach:
         found = np.vstack([evaluated, drawn])
         return found if len(found) else np.array([region.any_new()])
 
-    def _judged(self, U: Array) -> tuple[Array, Array, Array]:
-        """Return the scores (c,) of some inputs, and two arrays of margins (.., c).
-
-        The first has the targets' margins. The second has those of the constraints, and then
-        those of the trust in each objective's model. A negative margin is a breach.
-        """
+    def _outlook(self, U: Array) -> _Outlook:
         predictor, scalarisation = self._predictor, self._ranking.scalarisation
         moments = predictor.with_margins(U, predictor.moments(U))
         F = predictor.values(moments)[predictor.outputs.objectives]
         scores = scalarisation.score(F) + _TIE_BREAK * scalarisation.residuals(F).mean(axis=0)
-        cautious = predictor.unclipped(moments, _CAUTION)[self._places]
-        reaching = ((self._bounds - cautious.T) / predictor.ranges[self._places]).T
 
         # An equality's tolerance is too fine for caution, and the failure label is too coarse.
         is_exempt = predictor.training_set.outputs.having(Role.EQUALITY, Role.FAILURE)
@@ -168,25 +181,35 @@ class Reach:
         errors[np.flatnonzero(is_exempt)] = 0
         slack = limits.slack(moments.mean) - errors[limits.outputs]
         holding = slack / predictor.spreads[limits.outputs, None]
-        trusted = 1 - predictor.distrust(U, moments)[predictor.outputs.objectives]
-        return scores / self._unit, reaching, np.vstack([holding, trusted])
+        trust = 1 - predictor.distrust(U, moments)[predictor.outputs.objectives]
+        return _Outlook(scores / self._unit, predictor.unclipped(moments, _CAUTION), holding, trust)
 
-    def _penalised(self, U: Array, slack: Array) -> tuple[Array, Array]:
+    def _reaching(self, targets: Targets, outlook: _Outlook) -> Array:
+        """Return the margins (targets, c) by which some designs reach the targets."""
+        margins = [*targets.values()] - outlook.cautious[[*targets]].T
+        return (margins / self._predictor.ranges[[*targets]]).T
+
+    def _penalised(self, targets: Targets, U: Array, slack: Array) -> tuple[Array, Array]:
         """Return the costs and margins for SLSQP, in which a penalised slack eases the targets."""
-        scores, reaching, holding = self._judged(U)
-        return scores + slack * self._price / self._unit, np.vstack([reaching + slack, holding])
+        outlook = self._outlook(U)
+        margins = [self._reaching(targets, outlook) + slack, outlook.holding, outlook.trust]
+        return outlook.scores + slack * self._price / self._unit, np.vstack(margins)
 
-    def _by_merit(self, codes: Array) -> Array:
-        """Sort designs by how far they miss the targets, constraints and trust, then by score."""
-        scores, reaching, holding = self._judged(self._space.encode(codes))
-        trust = holding[-self._predictor.outputs.n_obj :]
-        if (trust.min(axis=0) < 1 - _EDGE_OF_TRUST).all():  # All are guesses: take the best guess.
-            trust[:] = 0
-        trust += _EDGE_OF_TRUST - 1
-        shortfall, breach = (np.maximum(-each, 0).sum(axis=0) for each in (reaching, holding))
-        return codes[np.lexsort((scores, shortfall + _BREACH * breach))]
+    def _sorted(self, order: Callable[..., Array], targets: Targets, codes: Array) -> Array:
+        return codes[order(targets, self._outlook(self._space.encode(codes)))]
 
-    def _by_promise(self, codes: Array) -> Array:
-        """Sort designs by the score that they may have once they reach the targets."""
-        scores, reaching, _ = self._judged(self._space.encode(codes))
-        return codes[np.argsort(scores + np.maximum(-reaching, 0).sum(axis=0) / self._unit)]
+    def _merit(self, targets: Targets, outlook: _Outlook) -> Array:
+        """Order designs by how far they miss the targets, constraints and trust, then by score."""
+        distrust = _breach(outlook.trust + _EDGE_OF_TRUST - 1)
+        distrust *= not distrust.all()  # Where all are guesses, the best guess is taken.
+        breach = _BREACH * (_breach(outlook.holding) + distrust)
+        return np.lexsort((outlook.scores, _breach(self._reaching(targets, outlook)) + breach))
+
+    def _promise(self, targets: Targets, outlook: _Outlook) -> Array:
+        """Order designs by the score that they may have once they reach the targets."""
+        return np.argsort(outlook.scores + _breach(self._reaching(targets, outlook)) / self._unit)
+
+
+def _breach(margins: Array) -> Array:
+    """Return the total (c,) by which the margins (.., c) are negative."""
+    return np.maximum(-margins, 0).sum(axis=0)

@@ -106,3 +106,21 @@ def test_a_good_design_that_rounding_leaves_short_of_its_target_takes_one_more_s
     table["yield"] = table["load"] + 60 * (table["p"] == "on")
     res = SPMO(initial_data=table).setup(problem, seed=1).result()
     assert explain.what_if(res, {"cost": 13.8}).design == good[0] | {"load": 13}
+
+
+def test_a_printed_answer_has_units():
+    problem = NamedProblem(
+        lambda d: {"mass": d["wall"] + d["ribs"].sum(), "sag": 1 / d["wall"]},
+        {"wall": Range(1, 2, unit="mm"), "ribs": Range(0, 1, size=2, unit="cm")},
+        {"mass": Minimize(unit="kg"), "sag": Minimize()},
+    )
+    _, wall, ribs, mass, sag = str(explain.what_if(run(problem, 20), {"sag": 0.6})).split("\n")[:5]
+    assert [line.split()[-1] for line in (wall, ribs, mass)] == ["mm", "cm", "kg"]
+    assert sag.split()[-2] == "+/-"
+
+
+def test_tradeoffs_of_some_objectives_are_rows_of_the_whole_table(panel_result):
+    some = explain.tradeoffs(panel_result, objectives=["stiffness"])
+    assert some.equals(explain.tradeoffs(panel_result).loc[["stiffness"]])
+    with pytest.raises(ValueError, match="Did you mean 'stiffness'"):
+        explain.tradeoffs(panel_result, objectives=["stifness"])

@@ -54,3 +54,12 @@ def test_the_report_command(panel_result, tmp_path):
     assert main(["report", str(journal), "--out", str(tmp_path / "page.html")]) == 0
     assert "goal 5: missed" in (tmp_path / "page.html").read_text()
     assert main(["report", str(journal), "--out", str(journal)]) == 2
+
+
+def test_with_many_objectives_the_trade_offs_are_of_those_that_lag_most(tmp_path):
+    aims = {f"y{i}": Minimize(goal=-i, worst=20 - i) for i in range(14)}
+    problem = NamedProblem(lambda d: dict.fromkeys(aims, d["x"]), {"x": Range(0, 1)}, aims)
+    page = Page(explain.report(run(problem, 8), tmp_path / "report.html").read_text())
+    assert any("explain.tradeoffs gives the others" in text for text in page.texts)
+    lagging = ", ".join(list(aims)[2:])
+    assert any(text.endswith(f"gains so much in {lagging}.") for text in page.texts)
