@@ -7,6 +7,7 @@ import graphlib
 import importlib
 import inspect
 import subprocess
+import subprocess
 import sys
 from pathlib import Path
 
@@ -93,3 +94,10 @@ def test_a_plain_run_imports_no_library_that_it_does_not_use():
     modules = set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
     assert "pymoo_spmo.nespi" in modules
     assert not modules & {"pymoo.problems.single", "pymoo.constraints", "multiprocessing", "pandas"}
+
+
+def test_importing_the_algorithm_loads_no_library_that_is_slow_to_import():
+    code = "import sys; from pymoo_spmo import SPMO; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "pymoo_spmo.nespi" in loaded
+    assert not {"scipy.stats", "torch", "pandas", "matplotlib"} & set(loaded)

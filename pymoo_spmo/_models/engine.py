@@ -12,7 +12,6 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import qmc
 
 from pymoo_spmo import constants
 from pymoo_spmo._models.transforms import InputWarp
@@ -176,14 +175,22 @@ class Engine(Protocol):
 
 
 _BITS = 30  # of each Sobol coordinate
+_MOST_DIMENSIONS = 21201  # of SciPy's Sobol sequence
+
+
+def sobol_points(dimension: int, n: int, seed: int) -> Array:
+    """Return the first points (n, dimension) of a scrambled Sobol sequence in the unit box."""
+    from scipy.stats import qmc  # importing it takes longer than importing all the rest
+
+    sequence = qmc.Sobol(dimension, bits=_BITS, rng=np.random.default_rng(seed))
+    return sequence.random_base2((n - 1).bit_length())[:n]
 
 
 @functools.lru_cache(maxsize=32)
 def _sobol_integers(dimension: int, n: int) -> Array:
-    if dimension > qmc.Sobol.MAXDIM:
+    if dimension > _MOST_DIMENSIONS:
         return np.random.default_rng(0).integers(2**_BITS, size=(dimension, n))
-    points = qmc.Sobol(dimension, bits=_BITS, rng=0).random_base2((n - 1).bit_length())
-    return np.ascontiguousarray((points[:n].T * 2**_BITS).astype(np.int64))
+    return np.ascontiguousarray((sobol_points(dimension, n, 0).T * 2**_BITS).astype(np.int64))
 
 
 def base_samples(k: int, b: int, n_samples: int, rng: np.random.Generator) -> Array:

@@ -7,7 +7,6 @@ slopes, as for a linear model, and each further point adds curvature.
 from collections.abc import Callable
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from pymoo_spmo import constants
 from pymoo_spmo._models.dataset import Dataset
@@ -26,6 +25,8 @@ def residuals_near(data: Dataset, row: int, rates: Array) -> Callable[[Array], A
         row: The evaluation near which it is to be exact.
         rates: (m,) Each match's residuals are scaled to have the norm rate * misfit.
     """
+    from scipy.interpolate import RBFInterpolator  # only a fit needs it, and it is slow to import
+
     observations, calculation = data.observations, data.observations.outputs.calculation
     keys = [key for key, _ in calculation.matched.values()] if calculation else []
     W = InputWarp.of(observations.space).forward(observations.U)

@@ -16,9 +16,9 @@ from typing import Self
 
 import numpy as np
 from scipy.special import expit, log_ndtr, ndtri
-from scipy.stats import qmc
 
 from pymoo_spmo import constants
+from pymoo_spmo._models.engine import sobol_points
 from pymoo_spmo._preference.score import (
     Compromise,
     Distance,
@@ -127,7 +127,7 @@ _LEAST_EFFECTIVE = 0.3  # share of the samples that a stage must leave effective
 @functools.lru_cache(maxsize=4)
 def prior_samples(dim: int) -> Array:
     """Return fixed standard normal Sobol samples (dim, s)."""
-    return np.ascontiguousarray(ndtri(qmc.Sobol(dim, rng=0).random(constants.N_PARTICLES)).T)
+    return np.ascontiguousarray(ndtri(sobol_points(dim, constants.N_PARTICLES, 0)).T)
 
 
 def posterior_samples(dim: int, log_likelihood: LogLikelihood) -> Array:

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from pymoo.core.population import Population
 from pymoo.core.sampling import Sampling
-from scipy.stats import qmc
 
+from pymoo_spmo._models.engine import sobol_points
 from pymoo_spmo._models.recipe import PAPERS_MODELS, Models
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.space import Space
@@ -126,9 +126,7 @@ class InitialDesign:
     entropy: int
 
 
-@functools.lru_cache(maxsize=4)
-def _sequence(dimension: int, entropy: int, log_length: int) -> Array:
-    return qmc.Sobol(dimension, rng=np.random.default_rng(entropy)).random_base2(log_length)
+_sequence = functools.lru_cache(maxsize=4)(sobol_points)
 
 
 def given_design(sampling: Any, problem: Any, space: Space, size: int, entropy: int) -> Array:
@@ -163,7 +161,7 @@ def next_sobol(region: FeasibleRegion, entropy: int, position: int) -> tuple[Arr
     for index in range(position, position + _PATIENCE):
         if index * n_var > _LONGEST_SEQUENCE:
             break
-        cube = _sequence(n_var, entropy, max(index.bit_length(), 8))[index : index + 1]
+        cube = _sequence(n_var, 2 ** max(index.bit_length(), 8), entropy)[index : index + 1]
         point = region.first_new(region.allowed(region.space.from_cube(cube)))
         if point is not None:
             return point, index + 1
