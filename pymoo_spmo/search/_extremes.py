@@ -193,11 +193,12 @@ def _worst_extremes(context: Context) -> list[int]:
 def _relinked(context: Context, row: int) -> Array | None:
     """Return that row's point, with the incumbent's value wherever that seems harmless."""
     point, incumbent = context.U[row].clip(0, 1), context.incumbent
-    single_copies = np.where(np.eye(len(point), dtype=bool), incumbent, point)
+    single_copies = np.where(np.diag(context.smooth)[context.smooth], incumbent, point)
     predicted, _ = context.model.predict(np.vstack([single_copies, point]))
     losses = ((predicted[:-1] - predicted[-1]) / context.scale).max(axis=1)
     harmless = constants.HARMLESS * 3 ** context.rng.uniform(-1, 1)  # so that a retest differs
-    is_copied = context.smooth & (losses <= harmless * losses.max())
+    is_copied = context.smooth.copy()
+    is_copied[context.smooth] = losses <= harmless * losses.max(initial=-np.inf)
     candidate = np.where(is_copied, incumbent, point)
     gains = (context.F[row] - context.model.predict(candidate)[0][0]) / context.scale
     return (

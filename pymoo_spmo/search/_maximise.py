@@ -11,6 +11,7 @@ from pymoo_spmo._models.output_model import OutputModel
 from pymoo_spmo._models.transforms import InputWarp
 from pymoo_spmo._space.region import FeasibleRegion
 from pymoo_spmo._space.region.edges import along
+from pymoo_spmo._space.space import Space
 from pymoo_spmo._support.lbfgs import minimise_each
 from pymoo_spmo._support.pickling import exported_from
 from pymoo_spmo._support.values import Array
@@ -52,6 +53,7 @@ class Box:
 _RETREATS = np.array([1e-6, 1e-4, 1e-3, 0.01, 0.03, 0.1, 0.2, 0.4, 0.7])  # of the way back
 _SPARE_STARTS = 32  # screened points that stand by, in case every ascent ends on a taken one
 _DISCRETE_ROUNDS, _NEIGHBOURS = 6, 256  # of the hill climb over the discrete variables
+_SHORTLIST = 32  # of the neighbours that reorder a permutation are evaluated
 _DECADES = 3  # of the lengths of the steps from the centre
 _FIRST_STEP = 0.3  # of an ascent: this part of its distance from the centre, and at most this
 _FLAT_SAMPLE = 8  # over this many starts with one value show that the acquisition is flat
@@ -213,12 +215,27 @@ def _hop(acquisition: Acquisition, region: FeasibleRegion, point: Array) -> Arra
     space = region.space
     for _ in range(_DISCRETE_ROUNDS):
         around = region.rng.permutation(region.neighbours(point))[:_NEIGHBOURS]
-        codes = np.vstack([point, region.allowed(around)])
+        codes = _shortlisted(acquisition, space, np.vstack([point, region.allowed(around)]))
         order = np.argsort(-acquisition.values(space.encode(codes)), kind="stable")
         point = codes[order[0]]
         if order[0] == 0:
             break
     return codes[order]
+
+
+def _shortlisted(acquisition: Acquisition, space: Space, codes: Array) -> Array:
+    """Return a design and its neighbours, less the reorderings that its gradient finds poor.
+
+    A reordering changes few of a permutation's inputs, so a linear guess is a good one. It is not
+    for another option or entry, which may lie anywhere.
+    """
+    is_order = [variable.is_order for variable in space.variables]
+    rows = np.flatnonzero((codes != codes[0])[:, is_order].any(axis=1))
+    if len(rows) <= _SHORTLIST:
+        return codes
+    gradient = acquisition.with_gradient(space.encode(codes[:1]))[1][0]
+    ranked = rows[np.argsort(-space.encode(codes[rows]) @ gradient, kind="stable")]
+    return np.delete(codes, ranked[_SHORTLIST:], axis=0)
 
 
 def maximise(

@@ -97,6 +97,12 @@ class Confirm(SearchSettings):
         return int(rows[np.argmax(gains * (chances[rows] - _PROMISING))])
 
 
+def _coarse_moves(context: Context) -> Array:
+    """Return the incumbent after each change of one variable that is not smooth."""
+    U = context.neighbours(context.incumbent)
+    return U[(context.incumbent != U)[:, ~context.smooth].any(axis=1)]
+
+
 _DRAWS = 32  # moves, of which the first that is expected to be feasible is taken
 
 
@@ -153,7 +159,8 @@ class Probe(SearchSettings):
             return point
         if context.rng.random() < context.smooth.mean():
             return self._wide_gap(context)
-        U, counts = self._discrete_moves(context)
+        U = _coarse_moves(context)
+        counts = self._n_tried(context, U)
         return context.first_promising(U[np.argsort(counts + context.rng.random(len(U)))])
 
     def _tried(self, context: Context) -> Array:
@@ -162,21 +169,18 @@ class Probe(SearchSettings):
         tried[context.order[: len(tried) // 2 + 1]] = True
         return np.vstack([context.U[tried], context.pending])
 
-    def _discrete_moves(self, context: Context) -> tuple[Array, Array]:
-        """Return each change of one coarse variable, and how many tried points have the value."""
-        U, tried = context.neighbours(context.incumbent), self._tried(context)
-        moved = (context.incumbent != U) & ~context.smooth
-        U, moved = U[moved.any(axis=1)], moved[moved.any(axis=1)]
-        counts = [(tried[:, inputs] == u[inputs]).all(axis=1).sum() for u, inputs in zip(U, moved)]
-        return U, np.array(counts)
+    def _n_tried(self, context: Context, U: Array) -> Array:
+        """Return how many tried points have the coarse value that each of these neighbours has."""
+        tried, moved = self._tried(context), (context.incumbent != U) & ~context.smooth
+        return np.array([(tried[:, new] == u[new]).all(axis=1).sum() for u, new in zip(U, moved)])
 
     def _untried_option(self, context: Context) -> Array | None:
         """Return the incumbent with an option that no tried point has, if there is one."""
         if context.smooth.all():
             return None
-        U, counts = self._discrete_moves(context)
-        is_option = (context.incumbent != U).sum(axis=1) == 2  # one-hot
-        U = U[is_option & (counts == 0)]
+        U = _coarse_moves(context)
+        U = U[(context.incumbent != U).sum(axis=1) == 2]  # one-hot
+        U = U[self._n_tried(context, U) == 0]
         return context.first_promising(context.rng.permutation(U)) if len(U) else None
 
     def _wide_gap(self, context: Context) -> Array | None:

@@ -270,18 +270,19 @@ def _neighbours(space: Space, point: Array) -> Array:
     """Return the codes after each move. A variable that a move switches on starts mid-range."""
     present = space.conditions.present(point)
     movable = space.discrete & (space.counts > 1) & present
-    moves = [*_discrete_moves(space, point, movable), *_ingredient_moves(space, point)]
-    codes = np.tile(np.where(present, point, space.middle), (len(moves), 1))
-    for row, move in zip(codes, moves):
-        row[list(move)] = list(move.values())
-    return space.conditions.applied(codes)
-
-
-def _discrete_moves(space: Space, point: Array, movable: Array) -> Iterator[dict[int, Any]]:
-    """Yield new codes by variable: one changes, or two that an equality ties trade a step."""
-    for index in np.flatnonzero(movable).tolist():
+    start, places = np.where(present, point, space.middle), np.arange(len(point))
+    codes = [np.empty((0, len(point)))]
+    for index in np.flatnonzero(movable):
         values = space.variables[index].neighbours(point[index])
-        yield from ({index: value} for value in values if value != point[index])
+        codes.append(np.where(places == index, values[values != point[index], None], start))
+    for move in (*_trades(space, point, movable), *_ingredient_moves(space, point)):
+        codes.append(start.copy())
+        codes[-1][list(move)] = list(move.values())
+    return space.conditions.applied(np.vstack(codes))
+
+
+def _trades(space: Space, point: Array, movable: Array) -> Iterator[dict[int, Any]]:
+    """Yield new codes by variable: two that an equality ties trade a step."""
     tied = np.flatnonzero(movable & space.rules.tied).tolist()[:_MOST_PAIRED]
     up, down = ({i: space.variables[i].stepped(point[i], way) for i in tied} for way in (1, -1))
     yield from ({i: up[i], j: down[j]} for i, j in itertools.permutations(tied, 2))
