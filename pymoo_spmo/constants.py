@@ -34,6 +34,7 @@ NUDGE = 3e-8                      # of each real input then; only noise changes 
 NOISY_WIDENING = 1.3              # of a noisy limit's deviation; the design won by a good estimate
 MARGIN = 1.7                      # such deviations by which the search stays inside a limit
 CONFIRMING_SHARE = 0.1            # of the steps repeat a better design that probably holds
+SCATTERED = 6                     # designs whose parts guide a step; as many more may be the best
 EDGE_EVERY = 4                    # steps, of which one seeks where failures begin, under scatter
 
 # Maximising NESPI

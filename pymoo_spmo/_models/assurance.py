@@ -14,6 +14,7 @@ from pymoo_spmo._models.chance import SURE, Chances, chances, least_allowance, n
 from pymoo_spmo._models.dataset import Dataset
 from pymoo_spmo._models.formulas import Margins
 from pymoo_spmo._models.output_model import Moments, OutputModel
+from pymoo_spmo._models.recipe import LARGEST_MODEL
 from pymoo_spmo._models.scatter import Parts
 from pymoo_spmo._problem.aims import Role
 from pymoo_spmo._support.values import Array
@@ -26,10 +27,15 @@ class Assurance:
     Attributes:
         data: The evaluations.
         model: Their trained model. None if the readings need none, or if none could be fitted.
+        parts: Their scattered parts, if there is scatter and a model.
+        is_provisional: Whether it only guides the search, and makes no claim. It then scatters only
+            a few designs, and moves only so many to the given ambient values as a model holds.
     """
 
     data: Dataset
     model: OutputModel | None = None
+    parts: Parts | None = None
+    is_provisional: bool = False
 
     @cached_property
     def beliefs(self) -> Moments:
@@ -40,10 +46,12 @@ class Assurance:
         training_set, as_given = self.data.training_set, self.data.as_given
         if self.model is None or not self.data.needs_predictions:
             return training_set.Z, np.zeros(training_set.Z.shape)
-        beliefs, objectives = np.array(self.model.beliefs), training_set.outputs.objectives
-        if len(rows := np.flatnonzero(as_given.is_moved & training_set.complete)):
-            beliefs[:, :, rows] = self.model.predict(as_given.U[rows])
-            beliefs[:, objectives, rows] = self.model.predict_objectives(as_given.U[rows])
+        beliefs = np.array(self.model.beliefs)
+        rows = np.flatnonzero(as_given.is_moved & training_set.complete)
+        if self.is_provisional and len(rows) > LARGEST_MODEL:
+            beliefs[0][:, rows], rows = np.nan, np.intersect1d(rows, self.model.rows)
+        if len(rows):
+            beliefs[:, :, rows] = self.model.predict_beliefs(as_given.U[rows])
         return beliefs[0], beliefs[1]
 
     @cached_property
@@ -66,11 +74,6 @@ class Assurance:
         is_read = np.outer(outputs.having(Role.EQUALITY), ~is_moved)
         is_read |= outputs.having(Role.FAILURE)[:, None]
         return np.where(is_read, Z, mean), np.where(is_read, 0, deviation)
-
-    @cached_property
-    def parts(self) -> Parts | None:
-        """The designs' scattered parts, if there is scatter and a model."""
-        return Parts.of(self.model) if self.model and self.data.has_scatter else None
 
     @cached_property
     def chances(self) -> Chances:
@@ -135,4 +138,4 @@ class Assurance:
         if self.parts is None:
             return self.data.failed
         allowance = least_allowance(self.data.training_set.outputs)
-        return self.data.failed | (self.parts.fails.mean(axis=1) > allowance)[self.parts.nearest]
+        return self.data.failed | (self.parts.failing_shares > allowance)

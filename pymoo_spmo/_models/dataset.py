@@ -62,9 +62,14 @@ class AsGiven:
         codes = pinned(space, codes, pins)
         return cls(pins, codes, space.encode(codes), is_moved, is_other_task)
 
-    def has_news(self, since: int) -> bool:
-        """Return whether a row from `since` on shows how far other tasks' rows can be trusted."""
-        return bool(self.is_other_task.any() and not self.is_other_task[since:].all())
+    def has_news(self, since: int, growth: float) -> bool:
+        """Return whether this task's own rows have grown by that factor, from row `since` on.
+
+        They show how far other tasks' rows can be trusted.
+        """
+        is_own = ~self.is_other_task
+        has_grown = is_own[since:].any() and is_own.sum() >= growth * is_own[:since].sum()
+        return bool(has_grown and not is_own.all())
 
 
 @dataclass(frozen=True)

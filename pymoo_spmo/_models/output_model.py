@@ -66,7 +66,9 @@ class OutputModel:
         parameters = np.array((fit or {}).get("bends", ()))
         parameters = parameters if parameters.shape == warp.parameters.shape else warp.parameters
         warp = replace(warp, parameters=parameters * recipe.models.warps_inputs)
-        apart = 0 if data.observations.outputs.noisy else recipe.models.separation
+        # Close points average noise out, and show the slopes that scatter acts on.
+        keeps_all = data.observations.outputs.noisy or data.has_scatter
+        apart = 0 if keeps_all else recipe.models.separation
         return cls(data, recipe, partial(global_rows, data.measurements, apart, order), warp, fit)
 
     def near(self, data: Dataset, rows: Array, centre: int, smooths: bool, fit: Fit | None) -> Self:
@@ -102,7 +104,7 @@ class OutputModel:
             return True
         n = self.fit["n"]
         has_grown = len(self.data.observations) >= self.recipe.next_fit(n)
-        return has_grown or self.data.as_given.has_news(n)
+        return has_grown or self.data.as_given.has_news(n, self.recipe.models.refit_growth)
 
     def with_fitted_warp(self) -> Self:
         """Return the model with its input warp and its hyperparameters improved together."""
@@ -258,20 +260,38 @@ class OutputModel:
         forward = self.transform.forward
         return self.predict_computed(self.data.formulas, U, lambda v: sample_moments(forward(v)))
 
-    def predict_objectives(self, U: Array) -> Moments:
-        """Return the mean and the deviation (m, c) of the objectives at U, in their own units.
+    def seems_feasible(self, U: Array) -> Array:
+        """Return at which points U (c, d) the mean of every constraint is within its bound."""
+        constraints = self.constraints
+        if self.data.formulas:
+            return np.asarray((constraints.slack(self.predict(U)[0]) >= 0).all(axis=0))
+        mean = self.posterior_of(constraints.outputs.tolist()).mean(self.warp.forward(U))
+        return np.asarray((constraints.signs * mean.T <= constraints.bounds).all(axis=1))
+
+    def predict_beliefs(self, U: Array) -> Moments:
+        """Return what `predict` does, but with the objectives in their own units.
 
         A warped one's mean would be all tail. It gets its median, and half its central 68% range.
         """
-        transform, objectives = self.modelled.transform, self.data.training_set.outputs.objectives
+        transform, m = self.modelled.transform, self.data.training_set.outputs.n_obj
+
+        def summary(values: Array) -> Moments:
+            moments = np.array(sample_moments(self.transform.forward(values)))
+            moments[:, :m] = _quantiles(values[:m]) if any(transform.warps) else moments[:, :m]
+            return moments[0], moments[1]
+
         if self.data.formulas:
-            summary = _quantiles if any(transform.warps) else sample_moments
-            return self.predict_computed(self.data.formulas, U, lambda v: summary(v[objectives]))
-        mean, deviation = (part[objectives] for part in self.predict_measurements(U))
-        if any(transform.warps[objectives]):
-            high, low = transform.inverse(mean + deviation), transform.inverse(mean - deviation)
-            deviation = (high - low) / 2
-        return transform.inverse(mean), deviation
+            return self.predict_computed(self.data.formulas, U, summary)
+        mean, deviation = self.predict_measurements(U)
+        if any(transform.warps[:m]):
+            low, middle, high = (transform.inverse((mean + z * deviation)[:m]) for z in (-1, 0, 1))
+            mean[:m], deviation[:m] = middle, (high - low) / 2
+        return mean, deviation
+
+    def predict_objectives(self, U: Array) -> Moments:
+        """Return the mean and the deviation (m, c) of the objectives at U, in their own units."""
+        (mean, deviation), m = self.predict_beliefs(U), self.data.training_set.outputs.n_obj
+        return mean[:m], deviation[:m]
 
     def predict_computed(
         self, formulas: Formulas, U: Array, summary: Callable[[Array], Moments]

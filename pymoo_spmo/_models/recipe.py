@@ -46,7 +46,7 @@ class Models:
         pessimism: A pessimistic search's prior mean lies so many standard deviations above the
             worst value. With None, the mean is fitted.
         separation: Of noiseless points closer than this in the unit box, only the best is modelled.
-            With 0, all are.
+            With 0, or under scatter, all are.
         screens_outliers: Whether outliers and uneven noise are looked for in noisy outputs.
         nugget: The median and the log deviation of the prior on a noiseless output's nugget.
         refit_growth: The hyperparameters are fitted again once the data has grown by this factor.

@@ -5,17 +5,19 @@ the design's chance to hold, and the margin that each limit needs. Between evalu
 interpolated, so the search sees a shifted constraint, as in Du and Chen, "Sequential optimization
 and reliability assessment method" (2004).
 
-Shapes: k outputs, l limits, n evaluations, r of them in the model, and J parts of each.
+Shapes: k outputs, l limits, n evaluations, r of them that are scattered, and J parts of each.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import ndtr
 
 from pymoo_spmo._models.chance import Chances, chances, error_at, least_allowance, needed
+from pymoo_spmo._models.dataset import Dataset
 from pymoo_spmo._models.engine import base_samples
 from pymoo_spmo._models.formulas import Margins
 from pymoo_spmo._models.output_model import OutputModel, in_chunks
@@ -25,55 +27,60 @@ from pymoo_spmo._support.values import Array, ranks
 
 _BROKEN_PARTS = 25  # expected among the parts, which sets the precision of a share
 _MOST_PARTS = 2**14
+_CHUNK = 2**21  # values of limits on parts that are held at once
 
 
 @dataclass(frozen=True)
 class Parts:
-    """The scattered parts of the designs that a trained model holds.
+    """The scattered parts of some evaluated designs. Any other varies as the nearest of them does.
 
     Attributes:
-        model: The model.
-        places: (l,) The places of the limits among the outputs.
+        scatterer: What evaluates the parts, on a trained model.
+        rows: (r,) The evaluations that are scattered.
         excesses: (l, r, J) How far each part's value lies above its design's; inf if undefined.
-        fails: (r, J) Whether the part lies where evaluations fail, for all that is known.
     """
 
-    model: OutputModel
-    places: Array
+    scatterer: "_Scatterer"
+    rows: Array
     excesses: Array
-    fails: Array
 
     @classmethod
-    def of(cls, model: OutputModel) -> "Parts":
-        """Scatter the model's designs, each at the ambient values last given."""
-        outputs, designs = model.data.training_set.outputs, model.data.as_given.codes[model.rows]
-        scatterer = _Scatterer(model, np.flatnonzero(outputs.having(Role.INEQUALITY)))
-        G, fails = zip(*map(scatterer.parts_of, designs))
-        values = np.stack(G, axis=1)
-        excesses = np.nan_to_num(values[:, :, 1:] - values[:, :, :1], nan=np.inf)
-        return cls(model, scatterer.places, excesses, np.array(fails)[:, 1:])
+    def of(cls, model: OutputModel, rows: Array) -> Self:
+        """Scatter the designs in these rows, each at the ambient values last given."""
+        scatterer = _Scatterer(model)
+        return cls(scatterer, rows, np.stack(list(map(scatterer.excesses, rows)), axis=1))
 
-    @cached_property
-    def nearest(self) -> Array:
-        """(n,) For each evaluation, the place among the model's rows of the nearest one."""
-        U = self.model.data.as_given.U
-        return np.asarray(cdist(U, U[self.model.rows]).argmin(axis=1))
+    def with_row(self, row: int) -> Self:
+        """Return the parts with those of one more evaluation."""
+        excesses = np.hstack([self.excesses, self.scatterer.excesses(row)[:, None]])
+        return replace(self, rows=np.append(self.rows, row), excesses=excesses)
+
+    @property
+    def places(self) -> Array:
+        """(l,) The places of the limits among the outputs."""
+        return self.scatterer.places
+
+    @property
+    def failing_shares(self) -> Array:
+        """(n,) The share of each evaluation's parts that lie where evaluations fail."""
+        return np.asarray(self.scatterer.fails.mean(axis=1))
 
     def chances(self, Z: Array) -> Chances:
         """Return the shares of parts that hold, for evaluations with the outputs Z (k, n).
 
         Those are transformed. A part that fails keeps no limit.
         """
-        training_set = self.model.data.training_set
-        each, overall = np.ones(Z.shape), np.ones(Z.shape[1])
-        is_limited = training_set.outputs.having(Role.INEQUALITY, Role.FAILURE)
-        for row, (y, own) in enumerate(zip(training_set.transform.inverse(Z).T, self.nearest)):
-            parts = np.tile(y[:, None], self.fails.shape[1])
-            parts[self.places] += self.excesses[:, own]
-            parts = training_set.transform.forward(parts)
-            kept = chances(training_set, parts, np.zeros(parts.shape)).each == 1
-            kept[is_limited] &= ~self.fails[own]
-            each[:, row], overall[row] = kept.mean(axis=1), kept.all(axis=0).mean()
+        data, places, n = self.scatterer.model.data, self.places, Z.shape[1]
+        outputs, slack = data.training_set.outputs, -data.training_set.transform.inverse(Z)[places]
+        each = 1.0 * (chances(data.training_set, Z, np.zeros(Z.shape)).each == 1)
+        overall, nearest = np.delete(each, places, axis=0).prod(axis=0), _nearest(data, self.rows)
+        each[outputs.having(Role.FAILURE)] *= 1 - self.failing_shares
+        for rows in np.array_split(np.arange(n), n * self.excesses[:, 0].size // _CHUNK + 1):
+            keeps = self.excesses[:, nearest[rows]] <= slack[:, rows, None]
+            works = ~self.scatterer.fails[rows]
+            for place, sides in zip(places, outputs.windows[np.ix_(places, places)]):
+                each[place, rows] = np.mean(keeps[sides].all(axis=0) & works, axis=1)
+            overall[rows] *= np.mean(keeps.all(axis=0) & works, axis=1)
         return Chances(each, overall)
 
     @cached_property
@@ -82,24 +89,30 @@ class Parts:
 
         The parts that fail, or that break a window's other side, use up at most half the allowance.
         """
-        data, rows = self.model.data, self.model.rows
+        data, rows = self.scatterer.model.data, self.rows
         outputs, G = data.training_set.outputs, data.training_set.Y[np.ix_(self.places, rows)]
         allowance = 1 - np.array([needed(outputs.each[place]) for place in self.places])[:, None]
         breaks = np.mean(G[:, :, None] + self.excesses > 0, axis=2)
         lost = outputs.windows[np.ix_(self.places, self.places)] @ breaks - breaks
-        share = 1 - allowance + np.minimum(lost + self.fails.mean(axis=1), allowance / 2)
-        ranks = np.ceil(share * self.fails.shape[1]).astype(int)[:, :, None] - 1
+        share = 1 - allowance + np.minimum(lost + self.failing_shares[rows], allowance / 2)
+        ranks = np.ceil(share * self.excesses.shape[2]).astype(int)[:, :, None] - 1
         values = np.take_along_axis(np.sort(self.excesses, axis=2), ranks, axis=2)[:, :, 0]
         hopeless = 2 * np.fmax.reduce(np.abs(G), axis=1, keepdims=True, initial=0)
         values = np.where(values < np.finfo(float).max, values, hopeless)
         return Margins(self.places, data.as_given.U[rows], values)
 
 
-class _Scatterer:
-    """Evaluates the limits at these `places` among the outputs on the parts of a design."""
+def _nearest(data: Dataset, rows: Array) -> Array:
+    """Return for each evaluation (n,) the place among these rows of the nearest one."""
+    return np.asarray(cdist(data.as_given.U, data.as_given.U[rows]).argmin(axis=1))
 
-    def __init__(self, model: OutputModel, places: Array) -> None:
-        self.places, self._model, data = places, model, model.data
+
+class _Scatterer:
+    """Evaluates the limits on the parts of a design, and finds which parts may fail."""
+
+    def __init__(self, model: OutputModel) -> None:
+        self.model, data = model, model.data
+        self.places = places = np.flatnonzero(data.training_set.outputs.having(Role.INEQUALITY))
         self._space, self._used, self._limits = data.observations.space, places.tolist(), None
         if formulas := data.formulas:
             self._limits = limits = formulas.giving(formulas.results[place] for place in places)
@@ -119,10 +132,10 @@ class _Scatterer:
         self._offsets[:, moved] = normals[: len(moved)].T * self._space.scatter[moved]
         self._errors = error_at(ndtr(normals[len(moved) + places]))
 
-    def parts_of(self, design: Array) -> tuple[Array, Array]:
-        """Return the limits' values (l, 1 + J) at the design and its parts, and which fail."""
-        codes, warp = self._space.conditions.applied(design + self._offsets), self._model.warp
-        W, Y = warp.forward(self._space.encode(codes)), np.empty((0, len(codes)))
+    def excesses(self, row: int) -> Array:
+        """Return how far (l, J) each limit's value at each part lies above that at its design."""
+        codes, W = self._parts_of(row)
+        Y = np.empty((0, len(codes)))
         if self._posterior:
             mean, deviation = in_chunks(self._posterior.predict, W)
             Y = self._transform.inverse(mean + deviation * self._errors)
@@ -131,20 +144,37 @@ class _Scatterer:
             every[self._used] = Y
             inputs = limits.inputs(every * limits.signs[:, None])
             Y = limits.program(dict(enumerate(codes.T)) | inputs, (len(codes),))
-        return Y, self._may_fail(W)
-
-    def _may_fail(self, W: Array) -> Array:
-        """Return which points W are nearest to a failure, or nearer to one than any success."""
-        failures, successes = self._outcomes
-        if not len(failures):
-            return np.zeros(len(W), dtype=bool)
-        distances, reaches = cdist(W, failures), cdist(failures, successes).min(axis=1)
-        is_nearest = distances.min(axis=1) < cdist(W, successes).min(axis=1)
-        return np.asarray(is_nearest | (distances < reaches).any(axis=1))
+        return np.asarray(np.nan_to_num(Y[:, 1:] - Y[:, :1], nan=np.inf))
 
     @cached_property
-    def _outcomes(self) -> tuple[Array, Array]:
-        """The warped inputs of the failures, and those of the successes."""
-        data = self._model.data
-        W, failed = self._model.warp.forward(data.observations.U), data.failed
-        return W[failed], W[~failed]
+    def fails(self) -> Array:
+        """(n, J) Which parts may fail. A row outside the model has those of the nearest in it."""
+        data, rows = self.model.data, self.model.rows
+        if not data.failed.any():
+            return np.zeros((len(data.failed), len(self._offsets) - 1), dtype=bool)
+        evaluated, reaches = (
+            self.model.warp.forward(data.observations.U),
+            np.zeros(len(data.failed)),
+        )
+        reaches[data.failed] = cdist(evaluated[data.failed], evaluated[~data.failed]).min(axis=1)
+        each = [_may_fail(self._parts_of(row)[1], evaluated, data.failed, reaches) for row in rows]
+        return np.array(each)[_nearest(data, rows), 1:]
+
+    def _parts_of(self, row: int) -> tuple[Array, Array]:
+        """Return the codes and the warped inputs of this row's design, and then of its parts."""
+        codes = self._space.conditions.applied(self.model.data.as_given.codes[row] + self._offsets)
+        return codes, self.model.warp.forward(self._space.encode(codes))
+
+
+def _may_fail(W: Array, evaluated: Array, failed: Array, reaches: Array) -> Array:
+    """Return which points of a cluster W are nearest to a failure, or within one's reach.
+
+    A failure `reaches` as far as its nearest success. Only evaluations near the cluster can decide.
+    """
+    radius, gaps = cdist(W[:1], W).max(), cdist(W[:1], evaluated)[0]
+    near = (gaps <= gaps.min() + 2 * radius) | (gaps < reaches + radius)
+    if not failed[near].any():
+        return np.zeros(len(W), dtype=bool)
+    distances, is_failure = cdist(evaluated[near], W), failed[near]
+    is_nearest = distances[is_failure].min(axis=0) < distances[~is_failure].min(0, initial=np.inf)
+    return np.asarray(is_nearest | (distances < reaches[near, None]).any(axis=0))

@@ -26,8 +26,9 @@ class Capped:
 
     def gradient(self, R: Array, value: Array) -> Array:
         excess = self._excess(R)
-        by_excess = Distance().gradient(excess, Distance().value(excess))
-        return self.metric.gradient(R, self.metric.value(R)) + constants.PENALTY * by_excess
+        beyond = Distance().value(excess)
+        own = self.metric.gradient(R, value - constants.PENALTY * beyond)
+        return own + constants.PENALTY * Distance().gradient(excess, beyond)
 
     def admits(self, R: Array) -> Array:
         """Return which residuals R (m, ...) are within every cap."""

@@ -55,8 +55,8 @@ class Preference:
         fit: Fit | None,
         given: Mapping[str, Any],
         judgements: tuple[Judgement, ...] = (),
-        focus: Scalarisation | None = None,
         in_order: bool = True,
+        is_provisional: bool = False,
     ) -> Self:
         """Rank the observations.
 
@@ -66,26 +66,19 @@ class Preference:
             recipe, fit: How models are fitted, and the hyperparameters to start from.
             given: The ambient values by name.
             judgements: The user's choices, oldest first.
-            focus: A score to take in place of the stated one.
             in_order: Whether the order of the evaluations may count, as in `Dataset.of`.
+            is_provisional: Whether it only guides the search. `afresh` then gives one for claims.
         """
         data = Dataset.of(observations, given, recipe, in_order)
-        ranking, model = rank(stated, data, recipe, fit, focus)
+        ranking, model = rank(stated, data, recipe, fit, None, is_provisional)
         return cls(ranking, model, given, judgements)
 
     def at(self, given: Mapping[str, Any], focus: Scalarisation) -> Self:
         """Return the same evaluations ranked anew, at these ambient values and by this score."""
-        model = self.model
-        return self.of(
-            self.observations,
-            self.stated,
-            model.recipe,
-            model.fit,
-            given,
-            (),
-            focus,
-            self.data.in_order,
-        )
+        recipe, fit = self.model.recipe, self.model.fit
+        data = Dataset.of(self.observations, given, recipe, self.data.in_order)
+        is_provisional = self.stated_ranking.assurance.is_provisional
+        return type(self)(*rank(self.stated, data, recipe, fit, focus, is_provisional), given)
 
     def afresh(self) -> Self:
         """Return it with a model that is fitted from scratch, if one judges the designs.

@@ -13,7 +13,8 @@ from pymoo_spmo._models.assurance import Assurance
 from pymoo_spmo._models.dataset import Dataset
 from pymoo_spmo._models.engine import antithetic_samples
 from pymoo_spmo._models.output_model import Moments, OutputModel
-from pymoo_spmo._models.recipe import Fit, Recipe
+from pymoo_spmo._models.recipe import Fit, Recipe, at_most
+from pymoo_spmo._models.scatter import Parts
 from pymoo_spmo._preference.baseline import baseline_rows
 from pymoo_spmo._preference.ceilings import Capped, Gains, capped, over_baseline, uncapped
 from pymoo_spmo._preference.extent import FrontEstimate, proper_front
@@ -335,21 +336,40 @@ def rank(
     recipe: Recipe,
     fit: Fit | None,
     focus: Scalarisation | None = None,
+    is_provisional: bool = False,
 ) -> tuple[Ranking, OutputModel]:
     """Return the ranking of the data, and its model of the whole box, which starts from `fit`.
 
     The model is trained only if the readings leave doubt: under noise or scatter, or at other
-    ambient values. If none can be fitted, the readings are ranked as they are.
+    ambient values. If none can be fitted, the readings are ranked as they are. `Assurance` says
+    what `is_provisional` saves.
     """
-    observed = Ranking(stated, Assurance(data), _are_allowed(stated, data), focus=focus)
+    assurance = Assurance(data, is_provisional=is_provisional)
+    observed = Ranking(stated, assurance, _are_allowed(stated, data), focus=focus)
     if stated.may_rescale and _is_lopsided(observed):
         observed = replace(observed, stated=stated.rescaled())
     model = OutputModel.of(data, recipe, lambda: observed.order, fit)
     if data.is_in_doubt and data.training_set.can_be_modelled:
         with contextlib.suppress(*NUMERICAL_FAULTS):  # the search meets it too, and reports it
             if (trained := model.trained()).posterior:
-                return replace(observed, assurance=Assurance(data, trained)), trained
+                return _judged(observed, trained), trained
     return observed, model
+
+
+def _judged(observed: Ranking, model: OutputModel) -> Ranking:
+    """Return the ranking by a trained model. Under scatter, the best row gets parts of its own."""
+    assurance, rows, most = replace(observed.assurance, model=model), model.rows, np.inf
+    if not observed.data.has_scatter:
+        return replace(observed, assurance=assurance)
+    if assurance.is_provisional:
+        ranked, most = observed.order[np.isin(observed.order, rows)], 2 * constants.SCATTERED
+        rows = at_most(observed.data.as_given.U, ranked, constants.SCATTERED)
+    parts = Parts.of(model, rows)
+    while True:
+        ranking = replace(observed, assurance=replace(assurance, parts=parts))
+        if ranking.best in parts.rows or len(parts.rows) >= most:
+            return ranking
+        parts = parts.with_row(ranking.best)
 
 
 def _is_lopsided(ranking: Ranking) -> bool:

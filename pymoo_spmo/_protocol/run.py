@@ -104,8 +104,8 @@ class Run:
         given = given or {}
         is_same = last and last.observations.evaluations is observations.evaluations
         if last is None or not is_same or last.given != given:
-            fit = trials.state.get("fit")
-            now = Preference.of(observations, self.stated, self.recipe, fit, given)
+            settings = self.stated, self.recipe, trials.state.get("fit")
+            now = Preference.of(observations, *settings, given, is_provisional=True)
         elif last.judgements is trials.judgements:
             return last
         else:

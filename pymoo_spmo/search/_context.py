@@ -414,13 +414,9 @@ class Context:
 
     def first_promising(self, U: ArrayLike) -> Array | None:
         """Return the first of these points (c, d) that is new, allowed and seems feasible."""
-        constraints, codes = (
-            self.output_model.constraints,
-            self.region.allowed_near(np.asarray(U, dtype=float)),
-        )
-        if len(constraints) and len(codes):
-            mean, _ = self.output_model.predict(self.region.space.encode(codes))
-            codes = codes[constraints.slack(mean).min(axis=0) >= 0]
+        codes = self.region.allowed_near(np.asarray(U, dtype=float))
+        if len(self.output_model.constraints) and len(codes):
+            codes = codes[self.output_model.seems_feasible(self.region.space.encode(codes))]
         return self.offer(self.region.first_new(codes))
 
     def random(self, n: int) -> Array:

@@ -8,10 +8,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.spatial.distance import cdist
 from toys import Bowls, run
 
 from pymoo_spmo import SPMO, Ambient, AtLeast, AtMost, Minimize, NamedProblem, Range, explain
 from pymoo_spmo._models.chance import chance_within, error_at
+from pymoo_spmo._models.scatter import _may_fail
 
 NORMALS = np.random.default_rng(0).standard_normal(100_000)
 
@@ -202,3 +204,28 @@ def test_what_if_finds_the_best_trusted_design_with_variables_held():
     assert 297 < explain.what_if(res, {"CO2": 300}).outputs["CO2"] <= 300
     answer = explain.what_if(res, {"CO2": 300, "slag": 0.4})
     assert answer.design == pytest.approx({"cement": 0.8, "slag": 0.4}, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_parts_that_may_fail_by_brute_force(seed):
+    rng = np.random.default_rng(seed)
+    evaluated, failed = rng.random((40, 2)), np.arange(40) < 8
+    reaches = np.where(failed, cdist(evaluated, evaluated[~failed]).min(axis=1), 0)
+    for design in evaluated:
+        parts = np.vstack([design, design + 0.04 * rng.standard_normal((200, 2))])
+        distances = cdist(parts, evaluated)
+        expected = failed[distances.argmin(axis=1)] | (distances < reaches).any(axis=1)
+        assert (_may_fail(parts, evaluated, failed, reaches) == expected).all()
+
+
+def test_a_step_that_scatters_few_designs_recommends_one_that_holds():
+    def stress(wall):  # steep where the wall is thin, so that no design varies as a far one does
+        return 600 / wall**3
+
+    problem = sized(stress, AtMost(200, chance=0.95), Range(1, 10, scatter=0.1))
+    walls = np.random.default_rng(0).permutation(np.geomspace(1, 10, 80))
+    table = pd.DataFrame({"wall": walls, "mass": walls, "stress": stress(walls)})
+    algorithm = SPMO(initial_data=table, noise=False).setup(problem, seed=1)
+    algorithm.next()
+    wall = algorithm.opt[0].X["wall"]
+    assert 0.945 <= np.mean(stress(wall + 0.1 * NORMALS) <= 200) <= 0.985
