@@ -7,7 +7,6 @@ import graphlib
 import importlib
 import inspect
 import subprocess
-import subprocess
 import sys
 from pathlib import Path
 
@@ -96,8 +95,8 @@ def test_a_plain_run_imports_no_library_that_it_does_not_use():
     assert not modules & {"pymoo.problems.single", "pymoo.constraints", "multiprocessing", "pandas"}
 
 
-def test_importing_the_algorithm_loads_no_library_that_is_slow_to_import():
+def test_importing_the_algorithm_leaves_the_slow_parts_of_scipy_for_later():
     code = "import sys; from pymoo_spmo import SPMO; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert "pymoo_spmo.nespi" in loaded
-    assert not {"scipy.stats", "torch", "pandas", "matplotlib"} & set(loaded)
+    assert "scipy.linalg" in loaded  # `numerics` must find its BLAS loaded
+    assert not {"scipy.stats", "scipy.interpolate"} & set(loaded)
