@@ -91,7 +91,7 @@ def run_on(executor: Any, n_workers: int, algorithm: PymooProtocol, asker: Asker
         if interview:
             interview.take_answer()
             if algorithm.has_next() and algorithm.allowance() > len(run.trials.pending):
-                interview.ask_if_due(algorithm.limits)
+                interview.ask_if_due(algorithm.current_limits)
 
     own = EvaluationLoop(algorithm, executor, n_workers, follow_interview)
     with algorithm.evaluating(own) as loop:

@@ -108,7 +108,7 @@ class RunAttributes(Algorithm):
         return self._run
 
     @property
-    def limits(self) -> Limits:
+    def current_limits(self) -> Limits:
         """The budget that the termination sets. It is not part of the public interface."""
         return limits_of(self.termination)
 
@@ -153,7 +153,7 @@ class RunAttributes(Algorithm):
 
     def _end_step(self) -> None:
         is_revised = self.current_run.trials.is_revised
-        self._n_new = self.current_run.end_step(self.limits)
+        self._n_new = self.current_run.end_step(self.current_limits)
         if is_revised:
             self.history = []
         if is_revised or self._n_new:

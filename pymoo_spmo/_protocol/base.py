@@ -108,7 +108,7 @@ class PymooProtocol(RunAttributes):
         return self
 
     def _setup(self, problem: Any, **kwargs: Any) -> None:
-        options, limits = self._options(), self.limits
+        options, limits = self._options(), self.current_limits
         check_wrapper(problem)
         check_termination(self.termination, problem)
         strategy = self._strategy(options, problem)
@@ -138,7 +138,7 @@ class PymooProtocol(RunAttributes):
 
     def allowance(self) -> int:
         """Return the most evaluations that the budget still allows, those pending included."""
-        return allowance(self.current_run.trials, self.limits)
+        return allowance(self.current_run.trials, self.current_limits)
 
     def run(self) -> SPMOResult:
         """Take steps until the run ends, and return its result. `minimize` calls this."""
@@ -224,7 +224,7 @@ class PymooProtocol(RunAttributes):
         self._collect_choices()
         run, judge = self.current_run, self.current_run.options.judge
         if judge is not None and not (self._loop and self._loop.is_asynchronous):
-            while pair := due_question(run, self.limits):
+            while pair := due_question(run, self.current_limits):
                 self.record_choice(answered(pair, judge(*shown(run, pair))))
         earlier = set(run.handed_out)
         self._asked = self._infill() if self.is_initialized else self._initialize_infill()
@@ -236,7 +236,7 @@ class PymooProtocol(RunAttributes):
         """Return a batch for the arguments that `ask` was given."""
         n, fresh, given = self._request
         n = n or (self._loop.n_wanted if self._loop else None)
-        return Batch(self.current_run, self.problem, self.limits, n, fresh, given)
+        return Batch(self.current_run, self.problem, self.current_limits, n, fresh, given)
 
     # Telling
 
@@ -385,7 +385,7 @@ def set_up_to_read(algorithm: PymooProtocol, problem: Any, termination: Any) -> 
 def result_of(algorithm: PymooProtocol, chosen: Individual | None) -> SPMOResult:
     """Return the algorithm's result so far, which recommends `chosen` if that is given."""
     run = algorithm.current_run
-    result = run.result(algorithm.limits, algorithm.return_least_infeasible, chosen)
+    result = run.result(algorithm.current_limits, algorithm.return_least_infeasible, chosen)
     result.start_time, result.end_time = algorithm.start_time, time.time()
     result.exec_time = result.end_time - algorithm.start_time
     for name in ("problem", "archive", "data"):
