@@ -1,6 +1,6 @@
-"""Arrays and curves: calibration against DFO-LS, the intervals, a step's time, a truss, a filter.
+"""Arrays and curves: calibration against DFO-LS, the intervals, a truss, a filter.
 
-    python benchmarks/calibration.py [fits] [intervals] [step] [truss] [resonances]
+    python benchmarks/calibration.py [fits] [intervals] [truss] [resonances]
 
 The cell needs `pip install pybamm`, and HYMOD `spotpy`. The circuit was held out while tuning.
 """
@@ -236,28 +236,6 @@ def timed(problem, budget, seed):
     return res, time.process_time() - start
 
 
-def step_seconds(form, seed):
-    """The mean time of a step in a run of 60, with 4 curves of 1,000 samples or their misfits."""
-    case = kinetics(seed, n=1000)
-    problem = case.problem()
-    if form == "misfits":
-        aims = {f"misfit{i}": Minimize(goal=0, worst=s.item()) for i, s in enumerate(case.sigmas)}
-
-        def misfits(d):
-            errors = case.model(*d.values()) - case.measured
-            return dict(zip(aims, np.sqrt(np.mean(errors**2, axis=1))))
-
-        problem = NamedProblem(misfits, case.ranges, aims)
-    return timed(problem, 60, seed)[1] / 60
-
-
-def step():
-    keys = [(form, seed) for seed in SEEDS[:5] for form in ("curves", "misfits")]
-    found = harness.measure("calibration-step", step_seconds, keys)
-    rows = [[f, harness.quartiles([found[f, s] for s in SEEDS[:5]])] for f in ("curves", "misfits")]
-    harness.table(["Outputs", "Seconds a step"], rows)
-
-
 @functools.cache
 def truss_geometry():
     """A cantilever of 40 cross-braced bays: each bar's length, strains, and group of ten."""
@@ -349,6 +327,6 @@ def resonances():
 
 
 if __name__ == "__main__":
-    for part in (fits, intervals, step, truss, resonances):
+    for part in (fits, intervals, truss, resonances):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

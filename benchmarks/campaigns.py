@@ -1,6 +1,6 @@
-"""What a campaign's commands cost, and whether a campaign and its jobs survive being killed.
+"""Whether a campaign and its jobs survive being killed.
 
-python benchmarks/campaigns.py [cost] [kills] [busy]
+python benchmarks/campaigns.py [kills] [busy]
 scripts/with-slurm python benchmarks/campaigns.py [jobs] [mishaps] [polls]
 """
 
@@ -20,17 +20,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from pymoo.optimize import minimize
 
-from pymoo_spmo import SPMO, Minimize, NamedProblem, Range, load
-from pymoo_spmo.problems import get_problem
+from pymoo_spmo import load
 
 PROGRAM = str(Path(sys.executable).with_name("pymoo-spmo"))
 SLURM = 'command.queue = "slurm"'
-
-
-def spread(values):
-    return f"{np.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
 
 
 def campaign_file(folder, n_var, n_obj, budget, run=None):
@@ -41,47 +35,6 @@ def campaign_file(folder, n_var, n_obj, budget, run=None):
     lines += [f'objectives.f{i}.direction = "minimize"' for i in range(n_obj)]
     Path(folder, "campaign.toml").write_text("\n".join(lines))
     return str(Path(folder, "campaign.toml"))
-
-
-def timed(*command):
-    """Seconds, and the peak memory in MB."""
-    started = time.perf_counter()
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0, command
-    return time.perf_counter() - started, usage.ru_maxrss / 1024
-
-
-def command_costs(size):
-    plain = get_problem("dtlz2", n_obj=5, shift=1)
-    problem = NamedProblem(
-        lambda d: {f"f{i}": f for i, f in enumerate(plain.evaluate(np.array(list(d.values()))))},
-        {f"x{i}": Range(0, 1) for i in range(plain.n_var)},
-        {f"f{i}": Minimize() for i in range(plain.n_obj)},
-        name="campaign",
-    )
-    with tempfile.TemporaryDirectory() as folder:
-        file, kept = (
-            campaign_file(folder, plain.n_var, plain.n_obj, size + 10),
-            Path(folder, "kept"),
-        )
-        minimize(problem, SPMO(journal=kept), ("n_eval", size), seed=1)
-        shutil.copy(kept, Path(folder, "campaign.jsonl"))
-        commands = {
-            "import": [sys.executable, "-c", "import pymoo_spmo"],
-            "status": [PROGRAM, "status", file],
-            "suggest": [PROGRAM, "suggest", file],
-        }
-        return [{name: timed(*command) for name, command in commands.items()} for _ in range(7)]
-
-
-def cost():
-    rows = []
-    for (size,), rounds in harness.measure("commands", command_costs, [(200,), (2000,)]).items():
-        for name in ("status", "suggest"):
-            ratios = [each[name][0] / each["import"][0] for each in rounds]
-            rows.append([name, size, spread(ratios), max(each[name][1] for each in rounds)])
-    harness.table(["Command", "Evaluations", "Time / import's", "Peak MB"], rows)
 
 
 def kill_once_it_writes(command, journal, rng):
@@ -285,9 +238,8 @@ PARTS = {
 }
 
 if __name__ == "__main__":
-    # The cost comes first, since a child process inherits its parent's peak memory.
-    for part in sys.argv[1:] or ["cost", "kills", "busy"]:
+    for part in sys.argv[1:] or ["kills", "busy"]:
         if part in PARTS:
             print(part, harness.measure(part, *PARTS[part]), flush=True)
         else:
-            {"cost": cost, "kills": kills}[part]()
+            {"kills": kills}[part]()

@@ -1,85 +1,109 @@
-"""Speed ratios on one thread, with the sides taking turns. It takes half an hour.
+"""Time and peak memory of each workload in workloads.py, at a usual size and at ten times that.
 
-It needs [peers], and HPA's code: see problems/many.toml.
+    python benchmarks/speed.py                       # everything, with three seeds
+    python benchmarks/speed.py step import --seeds 0 # the workloads whose names have these words
+
+Times are processor seconds on one thread. Each job has a process of its own, and all the jobs of a
+seed run in turn, so that ratios are taken side by side. The workloads "peer" need the extra [peers]
+and HPA's code: see problems/many.toml. Delete results/speed.jsonl to measure again.
 """
 
+import argparse
+import contextlib
+import io
+import multiprocessing
+import os
+import resource
+import statistics
+import subprocess
+import tempfile
 import time
+import warnings
+from pathlib import Path
 
 import harness
-import numpy as np
-from pymoo.optimize import minimize
 
-from pymoo_spmo import SPMO
-from pymoo_spmo.problems import get_problem
-from pymoo_spmo.study import compare
-
-SEEDS = range(10)
-DTLZ2 = {"name": "dtlz2", "n_obj": 5}
-WFG4 = {"name": "wfg4", "n_obj": 5, "n_var": 14, "k": 4, "references": "shown"}  # never converges
-HPA = {"name": "hpa:HPA422", "references": "shown"}
-RUNS = {
-    "GPSampler": (DTLZ2, "optuna_gp"),
-    "SPMO": (DTLZ2, "spmo"),
-    "SPMO, estimating": (DTLZ2 | {"references": "hidden"}, "spmo"),
-    "SPMO, 10 objectives": (DTLZ2 | {"n_obj": 10}, "spmo"),
-    "SPMO, noise": (DTLZ2 | {"noise": 0.1}, "spmo"),
-    "GPSampler on WFG4": (WFG4, "optuna_gp"),
-    "GPSampler on HPA422": (HPA, "optuna_gp"),
-    "SPMO on HPA422": (HPA, "spmo"),
-    "SPMO on WFG4": (WFG4, "spmo"),
-    "SPMO on WFG4, estimating": (WFG4 | {"references": "hidden"}, "spmo"),
-}
+# A workload and its size, over another.
 RATIOS = [
-    ("GPSampler", "SPMO"),
-    ("GPSampler on WFG4", "SPMO on WFG4"),
-    ("GPSampler on HPA422", "SPMO on HPA422"),
-    ("SPMO, estimating", "SPMO"),
-    ("SPMO on WFG4, estimating", "SPMO on WFG4"),
-    ("SPMO, 10 objectives", "SPMO"),
-    ("SPMO, noise", "SPMO"),
+    *(
+        ((f"peer: optuna_gp on {label}", 200), (f"peer: spmo on {label}", 200))
+        for label in ("DTLZ2", "HPA422")
+    ),
+    (("step: chance", 100), ("step: plain", 100)),
+    *(
+        ((f"step: {name}", 1000), ("step: plain", 1000))
+        for name in ("chance", "18 items in order", "Fidelity", "Ambient")
+    ),
+    (("import: SPMO", 1), ("import: libraries", 1)),
+    (("command: --help", 100), ("import: SPMO", 1)),
+    (("report: objectives", 40), ("report: objectives", 4)),
+    (("report: constraints", 50), ("report: objectives", 4)),
+    (("minimize: journal", 100), ("minimize", 100)),
 ]
 
 
-def seconds(problem, algorithm, seed, budget=200):
-    settings = {"n_initial": "own", "indicators": ["seconds"], "progress": False}
-    return (
-        compare([problem], [algorithm], budget=budget, seeds=[seed], **settings)
-        .to_frame()
-        .seconds.item()
-    )
+def apart(function, *arguments):
+    """Call a function in a new process. This one stays small, since a command inherits its peak."""
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        return pool.apply(function, arguments)
 
 
-def one_round(seed):
-    for algorithm in ("optuna_gp", "spmo"):  # so that no import is timed
-        seconds(DTLZ2, algorithm, seed, budget=12)
-    return {name: seconds(*run, seed) for name, run in RUNS.items()}
+def sizes_by_name():
+    from workloads import WORKLOADS
+
+    return {name: sizes for name, (_, sizes) in WORKLOADS.items()}
 
 
-def step_times(seed):
-    """The milliseconds of every step of a whole run, by the search that made it."""
-    ticks = []
-    problem = get_problem(**DTLZ2)
-    res = minimize(problem, SPMO(), seed=seed, callback=lambda _: ticks.append(time.perf_counter()))
-    return list(zip(res.pop.get("proposed_by")[1 - len(ticks) :], 1e3 * np.diff(ticks)))
+def attempt(name, size, seed, folder):
+    """Set a job up. Return its seconds and peak MB if it is a function, or else its command."""
+    from workloads import WORKLOADS
+
+    with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
+        job = WORKLOADS[name][0](size, seed, Path(folder))
+        if not callable(job):
+            return job
+        started, answer = time.process_time(), job()
+    seconds = answer if isinstance(answer, float) else time.process_time() - started
+    return {"seconds": seconds, "MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+
+
+def measured(seed, name, size):
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(found := apart(attempt, name, size, seed, folder), dict):
+            return found
+        child = subprocess.Popen(found, cwd=folder, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        raise RuntimeError(f"{name} ended with status {status}.")
+    return {"seconds": usage.ru_utime + usage.ru_stime, "MB": usage.ru_maxrss / 1024}
+
+
+def spread(values):
+    return f"{statistics.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("words", nargs="*", default=[""], help="parts of the workloads' names")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    given = parser.parse_args()
+    multiprocessing.set_forkserver_preload(["workloads"])
+    every = apart(sizes_by_name).items()
+    jobs = [
+        (name, n) for name, sizes in every for n in sizes if any(w in name for w in given.words)
+    ]
+    found = harness.measure("speed", measured, [(s, *job) for s in given.seeds for job in jobs])
+    seconds = {job: [found[s, *job]["seconds"] for s in given.seeds] for job in jobs}
+    peaks = {job: round(max(found[s, *job]["MB"] for s in given.seeds)) for job in jobs}
+    rows = [[*job, spread(seconds[job]), peaks[job]] for job in jobs]
+    harness.table(["Workload", "Size", "Seconds", "Peak MB"], rows)
+    rows = [
+        ["{} ({})".format(*slow), "{} ({})".format(*fast), spread(ratios)]
+        for slow, fast in RATIOS
+        if (ratios := [a / b for a, b in zip(seconds.get(slow, ()), seconds.get(fast, ()))])
+    ]
+    harness.table(["Workload", "Over", "Ratio"], rows)
 
 
 if __name__ == "__main__":
-    rounds = harness.measure("speed", one_round, [(seed,) for seed in SEEDS]).values()
-    rows = []
-    for slow, fast in RATIOS:
-        a, b = (np.array([times[name] for times in rounds]) for name in (slow, fast))
-        spread = f"{min(a / b):.3g} to {max(a / b):.3g}"
-        rows.append(
-            [f"{slow} / {fast}", f"{a.mean():.3g} / {b.mean():.3g}", a.sum() / b.sum(), spread]
-        )
-    harness.table(["Runs", "Seconds", "Ratio", "By seed"], rows)
-
-    steps = [
-        step
-        for run in harness.measure("steps", step_times, [(s,) for s in SEEDS]).values()
-        for step in run
-    ]
-    by_search = {name: [ms for by, ms in steps if by == name] for name in sorted(dict(steps))}
-    harness.table(
-        ["Search", "Steps", "Mean ms"], [[k, len(v), np.mean(v)] for k, v in by_search.items()]
-    )
+    main()
