@@ -152,10 +152,8 @@ class _Scatterer:
         data, rows = self.model.data, self.model.rows
         if not data.failed.any():
             return np.zeros((len(data.failed), len(self._offsets) - 1), dtype=bool)
-        evaluated, reaches = (
-            self.model.warp.forward(data.observations.U),
-            np.zeros(len(data.failed)),
-        )
+        evaluated = self.model.warp.forward(data.observations.U)
+        reaches = np.zeros(len(data.failed))
         reaches[data.failed] = cdist(evaluated[data.failed], evaluated[~data.failed]).min(axis=1)
         each = [_may_fail(self._parts_of(row)[1], evaluated, data.failed, reaches) for row in rows]
         return np.array(each)[_nearest(data, rows), 1:]

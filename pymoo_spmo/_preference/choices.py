@@ -192,10 +192,8 @@ class Rate(NamedTuple):
 def exchange_rates(choices: Choices, row: int) -> list[Rate]:
     """Return the rates at this evaluation, in the objective that most surely matters there."""
     regrets, outputs = choices.regrets, choices.ranking.data.observations.outputs
-    slopes, scale = (
-        regrets.utilities.slopes(regrets.residuals[:, row]),
-        regrets.posterior.stated.scale,
-    )
+    slopes = regrets.utilities.slopes(regrets.residuals[:, row])
+    scale = regrets.posterior.stated.scale
     levels = [0.5, (1 - COVERAGE) / 2, (1 + COVERAGE) / 2]
     shares = slopes / np.maximum(slopes.sum(axis=0), 1e-12)
     currency = int((np.quantile(shares, levels[1], axis=1) + 1e-6 * shares.mean(axis=1)).argmax())

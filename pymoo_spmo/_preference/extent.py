@@ -30,10 +30,8 @@ def proper_front(F: Array) -> Array:
     for _ in range(_ROUNDS):
         spans = above[proper].max(axis=0)
         R = above[rows] / np.where(spans > 0, spans, 1)
-        last, proper = (
-            proper,
-            rows[non_dominated(R + constants.LEAST_TRADE_OFF * R.sum(axis=1, keepdims=True))],
-        )
+        last = proper
+        proper = rows[non_dominated(R + constants.LEAST_TRADE_OFF * R.sum(axis=1, keepdims=True))]
         if len(proper) == len(last):
             break
     return proper

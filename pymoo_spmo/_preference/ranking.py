@@ -135,10 +135,8 @@ class Ranking:
     @cached_property
     def beats_utopian(self) -> Array:
         """(m, n) Where an evaluation has clearly beaten a given utopian point."""
-        observed, threshold = (
-            self.data.training_set.F,
-            self.stated.utopian - _ROUNDING * self.data.spans,
-        )
+        observed = self.data.training_set.F
+        threshold = self.stated.utopian - _ROUNDING * self.data.spans
         if not self.data.observations.outputs.noisy:
             return (threshold[:, None] > observed) & ~self.data.as_given.is_other_task
         # A smooth fit to noisy data can undershoot by about the noise.

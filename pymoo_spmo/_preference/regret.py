@@ -115,10 +115,8 @@ def consensus(regrets: Regrets, which: Array | slice = slice(None)) -> Scalarisa
     """
     favourite = regrets.favourite(which)
     utilities, sizes = regrets.utilities[which], regrets.sizes_at(favourite)[which]
-    residuals, shares = (
-        regrets.residuals[:, favourite],
-        np.bincount(utilities.shapes) / len(utilities),
-    )
+    residuals = regrets.residuals[:, favourite]
+    shares = np.bincount(utilities.shapes) / len(utilities)
     terms = []
     for shape in np.flatnonzero(shares >= _LEAST_SHARE):
         alike = utilities.shapes == shape

@@ -238,10 +238,8 @@ class SPMOResult(Result):
         self.__dict__.update(record["attributes"])
         self._rows = [] if record["best"] is None else [record["best"], *record.get("others", [])]
         self._unfinished = pickled.unfinished_from(record.get("unfinished", []))
-        observations, given = (
-            pickled.observations_from(record["observations"]),
-            record["settings"].get("given", {}),
-        )
+        observations = pickled.observations_from(record["observations"])
+        given = record["settings"].get("given", {})
         judgements = pickled.judgements_from(record.get("choices", []))
         with numerics():
             settings = settings_from(record["settings"])

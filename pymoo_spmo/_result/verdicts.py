@@ -164,11 +164,9 @@ def _of_goal(chance: float, goal: float, wording: str | None = None) -> Verdict:
 
 def _predicted(preference: Preference, row: int) -> dict[str, tuple[float, float]]:
     """Return the natural mean and the deviation of each output that a model must judge here."""
-    model, data, outputs = (
-        preference.ranking.model,
-        preference.data,
-        preference.observations.outputs,
-    )
+    model = preference.ranking.model
+    data = preference.data
+    outputs = preference.observations.outputs
     if model is None or not (outputs.noisy or data.as_given.is_moved[row]):
         return {}
     names, U = outputs.names[outputs.objectives], data.as_given.U[[row]]

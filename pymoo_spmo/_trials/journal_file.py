@@ -11,8 +11,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
-import filelock
-
 from pymoo_spmo.errors import JournalError
 
 FORMAT = "pymoo-spmo journal"
@@ -91,6 +89,8 @@ class JournalFile:
 
     def _lock(self) -> None:
         """Lock out other processes, until `release` or until this object is gone."""
+        import filelock  # a run without a journal need not wait for it
+
         lock = filelock.FileLock(
             f"{self.path}.lock", thread_local=False, is_singleton=True, fallback_to_soft=False
         )

@@ -141,11 +141,9 @@ class AdditiveModel:
         left = others.residuals(np.hstack([cos, sin, y]))
         left_cos, left_sin, left_y = np.hsplit(left, [len(grid), 2 * len(grid)])
         cc, ss = (cos * left_cos).sum(axis=0) + ridge, (sin * left_sin).sum(axis=0) + ridge
-        cs, cy, sy = (
-            (cos * left_sin).sum(axis=0),
-            (cos * left_y).sum(axis=0),
-            (sin * left_y).sum(axis=0),
-        )
+        cs = (cos * left_sin).sum(axis=0)
+        cy = (cos * left_y).sum(axis=0)
+        sy = (sin * left_y).sum(axis=0)
         determinant = np.maximum(cc * ss - cs * cs, ridge**2)
         explained = (
             (ss * cy * cy - 2 * cs * cy * sy + cc * sy * sy) / determinant / (y * left_y).sum()

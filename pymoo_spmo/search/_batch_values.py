@@ -62,10 +62,8 @@ def _with_untried_level(context: Context, pins: Array, size: int) -> Array:
 def _untried_values(context: Context) -> Array | None:
     if not len(draws := _draws(context)):
         return None
-    space, visited = (
-        context.region.space,
-        np.vstack([context.ranking.data.observations.U, context.pending]),
-    )
+    space = context.region.space
+    visited = np.vstack([context.ranking.data.observations.U, context.pending])
     inputs = space.per_batch[space.owners]
     distances = cdist(space.encode(draws)[:, inputs], visited[:, inputs])
     return shared_values(space, draws[distances.min(axis=1, initial=np.inf).argmax()])

@@ -273,12 +273,10 @@ class Context:
         Returns:
             The aim, which `nespi` and a `ModelSearch`'s parts take.
         """
-        ranking, data, m, changes = (
-            self.ranking,
-            self.output_model.data,
-            len(self.scale),
-            dict[str, Any](),
-        )
+        ranking = self.ranking
+        data = self.output_model.data
+        m = len(self.scale)
+        changes = dict[str, Any]()
         if utopian is not None:
             changes["utopian"] = per_objective("utopian", utopian, m)
         if scale is not None:
@@ -395,10 +393,8 @@ class Context:
         box = box or Box.around(self.incumbent)
         try:
             if not isinstance(function, LogNESPI):
-                own, lengthscales = (
-                    Penalised(function, self.output_model),
-                    np.ones((1, len(box.centre))),
-                )
+                own = Penalised(function, self.output_model)
+                lengthscales = np.ones((1, len(box.centre)))
                 return self.offer(maximise(own, self.region, box, lengthscales, own.EFFORT))
             model, effort = function.model, THOROUGH if thorough or self.n_equalities else USUAL
             # A well-known constraint is a cliff, which L-BFGS-B cannot follow until it is blurred.

@@ -132,11 +132,9 @@ def _are_due(context: Context, codes: Array, costs: Array) -> Array:
     multifidelity Monte Carlo estimation" (2016). So one that misleads gets next to none. No level
     gets more of the budget than the real one.
     """
-    space, model, observations = (
-        context.region.space,
-        context.output_model,
-        context.ranking.data.observations,
-    )
+    space = context.region.space
+    model = context.output_model
+    observations = context.ranking.data.observations
     made = np.vstack([observations.codes[~observations.loaded], space.decode(context.pending)])
     counts = (made[:, space.fidelity][:, None] == codes[:, space.fidelity]).sum(axis=0)
     W = model.warp.forward(space.encode(codes))
