@@ -17,9 +17,7 @@ from typing import Any
 import jinja2
 import numpy as np
 from matplotlib import rc_context, rcParams
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.text import Text
-from pypdfium2 import PdfDocument
 
 from pymoo_spmo import plots
 from pymoo_spmo._support.values import Array
@@ -282,6 +280,10 @@ def _render(drawings: dict[str, Job], style: dict[Any, Any], math: bool) -> dict
 
     They are drawn once, as pages of one document. Embedding a font costs as much as a small plot.
     """
+    # The imports are late, so that a worker that only makes runs does not wait for them.
+    from matplotlib.backends.backend_pdf import PdfPages
+    from pypdfium2 import PdfDocument
+
     with rc_context(style | TRUE_TYPE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         with PdfPages(drawn := io.BytesIO()) as pages:
