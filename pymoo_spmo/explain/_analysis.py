@@ -67,7 +67,7 @@ def cross_validation(res: SPMOResult) -> pd.DataFrame:
 
     Near the design, the test uses its nearest neighbours among evaluations that lie 0.01 apart.
     Across the box, it uses evaluations that lie well apart. Each test fits models to its own
-    evaluations alone.
+    evaluations. Near the design, that fit starts from the models of all the evaluations.
 
     Args:
         res: The result to explain.
