@@ -15,7 +15,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.blas import dsyr
 from scipy.linalg.lapack import dpotri, dpotrs
 
 from pymoo_spmo import constants
@@ -27,7 +26,6 @@ from pymoo_spmo._models.gp_posterior import (
     cholesky,
     correlation,
     diagonal,
-    lower_half,
     signal_variance,
     to_covariance,
 )
@@ -100,7 +98,7 @@ def likelihood(data: Training, theta: Array, rows: Array) -> _Likelihood:
     counts, weights = data.counts[rows], data.noise_weights[rows]
     rates = ROOT5 / data.width * np.exp(-theta[:, None, :-1])
     Z = data.offsets * rates
-    A, E = correlation(Z, as_columns(Z), lower_half(len(data.U)))
+    A, E = correlation(Z, as_columns(Z))
     to_covariance(A, nugget[:, None] * weights, observed)
 
     targets = np.stack([data.Y[rows], observed], axis=1)
@@ -113,9 +111,8 @@ def likelihood(data: Training, theta: Array, rows: Array) -> _Likelihood:
 
     trace_of_W = (diagonal(A) * weights).sum(axis=1) - (a * a * weights).sum(axis=1) / v
     through_pinned_v = (data.noise[rows] > 0) * (q / v - counts)
-    WE = A  # it holds the lower triangle of the inverse by now
-    for matrix, vector, variance in zip(WE, a, v):
-        dsyr(-1 / variance, vector, a=matrix.T, overwrite_a=1)
+    WE = A  # it holds the inverse by now
+    WE -= a[:, :, None] * (a / (2 * v[:, None]))[:, None, :]
     WE *= E
     diagonal(WE)[:] = 0
     margins = (WE.sum(axis=1) + WE.sum(axis=2))[:, :, None]

@@ -12,7 +12,6 @@ It is the paper's equations (6) to (8), with a constant mean. The symbols are:
 An output at a candidate is level + amplitude (V w + sqrt(1 - |V|^2) e), with e standard normal.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -34,11 +33,8 @@ def as_columns(Z: Array) -> Array:
     return columns
 
 
-def correlation(Z: Array, columns: Array, where: Array | bool = True) -> tuple[Array, Array]:
-    """Return R and E, each (k, c, n), between Z (k, c, d) and the inputs behind `columns`.
-
-    They are right only `where` (c, n) says, since the exponential is most of the cost.
-    """
+def correlation(Z: Array, columns: Array) -> tuple[Array, Array]:
+    """Return R and E, each (k, c, n), between Z (k, c, d) and the inputs behind `columns`."""
     k, c, d = Z.shape
     rows = np.empty((k, c, d + 2))
     rows[:, :, :d] = Z
@@ -49,19 +45,13 @@ def correlation(Z: Array, columns: Array, where: Array | bool = True) -> tuple[A
     np.abs(R, out=R)
     E = np.sqrt(R)
     decay = np.negative(E)
-    np.exp(decay, out=decay, where=where)
+    np.exp(decay, out=decay)
     E += 1
     E *= decay
     R *= decay
     R *= 1 / 3
     R += E
     return R, E
-
-
-@functools.lru_cache(maxsize=8)
-def lower_half(n: int) -> Array:
-    """Return a mask (n, n) of the triangle of a symmetric matrix that `cholesky` reads."""
-    return np.tri(n, dtype=bool)
 
 
 def diagonal(A: Array) -> Array:
@@ -177,7 +167,7 @@ class FastPosterior:
         Z = (data.U - origin) * rates
         columns = as_columns(Z)
         nugget = np.exp(theta[:, -1])
-        R, _ = correlation(Z, columns, lower_half(len(data.U)))
+        R, _ = correlation(Z, columns)
         A = to_covariance(R, nugget[:, None] * data.noise_weights, data.observed)
         inverse, jitter = inverse_factors(A)
         if not data.observed.all():
