@@ -66,9 +66,7 @@ class OutputModel:
         parameters = np.array((fit or {}).get("bends", ()))
         parameters = parameters if parameters.shape == warp.parameters.shape else warp.parameters
         warp = replace(warp, parameters=parameters * recipe.models.warps_inputs)
-        # Close points average noise out, and show the slopes that scatter acts on.
-        keeps_all = data.observations.outputs.noisy or data.has_scatter
-        apart = 0 if keeps_all else recipe.models.separation
+        apart = 0 if data.observations.outputs.noisy else recipe.models.separation
         return cls(data, recipe, partial(global_rows, data.measurements, apart, order), warp, fit)
 
     def near(self, data: Dataset, rows: Array, centre: int, smooths: bool, fit: Fit | None) -> Self:

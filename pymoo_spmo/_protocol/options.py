@@ -106,8 +106,9 @@ class Options:
         (engine := get_engine(self.engine)).check(space.dim, noise)
         is_undeclared = given_or_declared("noise", self.noise, problem)[1] is None
         finds_noise = is_undeclared and strategy.uses_structure
-        recipe = Recipe(engine, strategy.models, strategy.uses_structure, self.penalty, finds_noise)
-        return stated, recipe
+        # Close points show the slopes that scatter acts on.
+        models = replace(strategy.models, separation=0) if space.scatter.any() else strategy.models
+        return stated, Recipe(engine, models, strategy.uses_structure, self.penalty, finds_noise)
 
 
 def check_trade_off(what: str, n_obj: int) -> None:
