@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from pymoo_spmo import study
+from pymoo_spmo import search, study
 
 FOLDER = Path(__file__).resolve().parent
 RESULTS = FOLDER / "results"
@@ -99,6 +99,12 @@ def missing(name: str, problem: str, algorithm: str, told: list[str]) -> list[st
     return [each for each in told if each not in set(done["references"])]
 
 
+def without(name: str) -> Table:
+    """Return the table of an algorithm that is the default with one search taken out."""
+    kept = search.Portfolio([each for each in search.default_searches() if each.name != name])
+    return {"name": "spmo", "label": f"no {name}", "strategy": kept, "seeds": 2}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Make the runs that a suite's results lack.")
     parser.add_argument("suite", help="the name of a TOML file in this folder, such as many")
@@ -106,10 +112,12 @@ def main() -> None:
     parser.add_argument("--problems", nargs="+", metavar="LABEL", help="on only these problems")
     parser.add_argument("--references", choices=["shown", "hidden"], help="told only in this way")
     parser.add_argument("--redo", action="store_true", help="repeat the runs that are stored")
+    parser.add_argument("--without", metavar="SEARCH", help="run only SPMO, without this search")
     given = parser.parse_args()
     suite = read_suite(given.suite)
     ways = np.atleast_1d(given.references or suite["references"]).tolist()
-    for algorithm, problem in itertools.product(suite["algorithms"], suite["problems"]):
+    algorithms = [without(given.without)] if given.without else suite["algorithms"]
+    for algorithm, problem in itertools.product(algorithms, suite["problems"]):
         method, label = algorithm["label"], problem["label"]
         if method not in (given.only or [method]) or label not in (given.problems or [label]):
             continue

@@ -224,6 +224,20 @@ def ablation() -> Rows:
     return rows
 
 
+def ablation_given() -> Rows:
+    """How the design's distance changes without a search, on the suites that give the scale."""
+    rows: Rows = [["Without", "Suite", "Runs", "Log distance, change x 100", "Feasible runs lost"]]
+    for suite in ("standard", "constrained"):
+        runs = read_results(suite).pivot(index=["problem", "seed"], columns="algorithm")["score"]
+        for name in runs.columns[runs.columns.str.startswith("no ")]:
+            logs = np.log(runs[["spmo", name]].dropna())
+            is_found = np.isfinite(logs)
+            both, lost = logs[is_found.all(axis=1)], is_found["spmo"].sum() - is_found[name].sum()
+            change = paired_change(both["spmo"], both[name])
+            rows.append([f"`{name.removeprefix('no ')}`", suite, len(logs), change, lost])
+    return rows
+
+
 TABLES: dict[str, Callable[[], Rows]] = {
     "beside the paper": beside_the_paper,
     "headline": headline,
@@ -231,6 +245,7 @@ TABLES: dict[str, Callable[[], Rows]] = {
     "real problems told": partial(real_problems, "shown"),
     "held out": held_out,
     "ablation": ablation,
+    "ablation given": ablation_given,
     "families": by_family,
     "constrained": constrained,
     **{f"{suite} wins": partial(wins, suite) for suite in ("standard", "constrained")},
