@@ -15,6 +15,7 @@ import numpy as np
 from pymoo_spmo._support.values import Array
 
 _NEGLIGIBLE = 1e-12  # of the largest variance: a component with less is rounding error
+_MOST_ROWS = 200  # the smallest, which give the components; finding them is cubic in the rows
 
 
 def parts_of(reduction: str, arrays: Array, most: int) -> Array:
@@ -32,7 +33,8 @@ def _components(R: Array, most: int) -> Array:
     are most exact near the best fit.
     """
     sizes = np.linalg.norm(R, axis=1)
-    offsets = (R - R[sizes.argmin()]) / np.where(sizes > 0, sizes, 1)[:, None]
+    rows = np.sort(np.argsort(sizes, kind="stable")[:_MOST_ROWS])
+    offsets = (R[rows] - R[sizes.argmin()]) / np.where(sizes > 0, sizes, 1)[rows, None]
     variances, mixtures = np.linalg.eigh(offsets @ offsets.T)
     kept = np.flatnonzero(variances > _NEGLIGIBLE * variances[-1])[::-1][: most - 1]
     basis = np.linalg.qr(offsets.T @ mixtures[:, kept])[0]
