@@ -229,7 +229,7 @@ def _shortlisted(acquisition: Acquisition, space: Space, codes: Array) -> Array:
     A reordering changes few of a permutation's inputs, so a linear guess is a good one. It is not
     for another option or entry, which may lie anywhere.
     """
-    is_order = [variable.is_order for variable in space.variables]
+    is_order = [variable.is_order or space.is_one_order for variable in space.variables]
     rows = np.flatnonzero((codes != codes[0])[:, is_order].any(axis=1))
     if len(rows) <= _SHORTLIST:
         return codes
