@@ -110,8 +110,10 @@ def box(res):
     return {n: (a, b) for (n, value), a, b in bounds if n != "wall" and isinstance(value, float)}
 
 
-def moved(res, offsets):
-    columns = {n: np.clip(res.design[n] + offsets[n], *ends) for n, ends in box(res).items()}
+def moved(res, offsets, within_bounds=True):
+    columns = {n: res.design[n] + offsets[n] for n in box(res)}
+    if within_bounds:
+        columns = {n: np.clip(columns[n], *ends) for n, ends in box(res).items()}
     return [res.design | row for row in pd.DataFrame(columns).to_dict("records")]
 
 
@@ -133,8 +135,11 @@ def coverage(res, rng):
 
 def feasible_share(res, stated, rng):
     """The true share, the stated one, and the ends of its interval."""
-    designs = moved(res, {n: r * rng.normal(size=4000) for n, r in reach(res, SCATTER).items()})
-    true = float(truth(res.problem, designs)[2].mean())
+    offsets = {n: r * rng.normal(size=4000) for n, r in reach(res, SCATTER).items()}
+    designs = moved(res, offsets, within_bounds=False)  # a part may lie past them
+    if isinstance(res.problem, NamedProblem):  # their sizes and currents must be positive
+        designs = [design for design in designs if min(design[n] for n in offsets) > 0]
+    true = float(truth(res.problem, designs)[2].sum() / 4000)
     return [true, stated["feasible"], *stated["feasible_interval"]]
 
 
