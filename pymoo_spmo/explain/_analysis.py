@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from scipy.stats import qmc, sobol_indices
+from scipy.stats import sobol_indices
 
 from pymoo_spmo._models.chance import Z90
+from pymoo_spmo._models.engine import sobol_points
 from pymoo_spmo._result.result import SPMOResult, preference_of
 from pymoo_spmo._result.verdicts import goals_of
 from pymoo_spmo._space.region import FeasibleRegion
@@ -150,7 +151,7 @@ def _total_indices(
 
     work = k * (d + 2) * len(predictor.rows) * (space.dim + 20)
     log_size = int(np.clip(np.log2(_MOST_WORK / work), *_LOG_SIZES))
-    A, B = np.hsplit(qmc.Sobol(2 * d, rng=0).random_base2(log_size), 2)
+    A, B = np.hsplit(sobol_points(2 * d, 2**log_size, 0), 2)
     mixed = (np.where(np.arange(d) == column, B, A) for column in range(d))
     samples = {"f_A": medians(A), "f_B": medians(B), "f_AB": np.array(list(map(medians, mixed)))}
     total = sobol_indices(func=samples, n=len(A)).total_order.reshape(k + 1, d)[:k]
@@ -191,7 +192,7 @@ def robustness(res: SPMOResult, deviations: Mapping[str, float] | None = None) -
     """
     space = preference_of(res).observations.space
     spreads, predictor = _spreads(deviations, space), _checks.predictor_of(res)
-    normals = ndtri(qmc.Sobol(len(spreads), rng=0).random(_N_SCATTERED).clip(1e-9, 1 - 1e-9))
+    normals = ndtri(sobol_points(len(spreads), _N_SCATTERED, 0).clip(1e-9, 1 - 1e-9))
     U = space.encode(predictor.design + spreads * normals)
     moments, outputs = predictor.moments(U), predictor.outputs
     natural, judged = predictor.natural(moments), outputs.to_natural(predictor.values(moments).T).T
