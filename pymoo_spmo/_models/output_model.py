@@ -262,9 +262,11 @@ class OutputModel:
         """Return at which points U (c, d) the mean of every constraint is within its bound."""
         constraints = self.constraints
         if self.data.formulas:
-            return np.asarray((constraints.slack(self.predict(U)[0]) >= 0).all(axis=0))
-        mean = self.posterior_of(constraints.outputs.tolist()).mean(self.warp.forward(U))
-        return np.asarray((constraints.signs * mean.T <= constraints.bounds).all(axis=1))
+            mean, _ = self.predict(U)
+        else:  # the objectives' models need not be conditioned
+            mean = self.posterior_of(constraints.outputs.tolist()).mean(self.warp.forward(U))
+            constraints = replace(constraints, outputs=np.arange(len(constraints)))
+        return np.asarray((constraints.slack(mean) >= 0).all(axis=0))
 
     def predict_beliefs(self, U: Array) -> Moments:
         """Return what `predict` does, but with the objectives in their own units.
@@ -275,7 +277,8 @@ class OutputModel:
 
         def summary(values: Array) -> Moments:
             moments = np.array(sample_moments(self.transform.forward(values)))
-            moments[:, :m] = _quantiles(values[:m]) if any(transform.warps) else moments[:, :m]
+            if any(transform.warps):
+                moments[:, :m] = _quantiles(values[:m])
             return moments[0], moments[1]
 
         if self.data.formulas:

@@ -60,7 +60,7 @@ class Parts:
         """(l,) The places of the limits among the outputs."""
         return self.scatterer.places
 
-    @property
+    @cached_property
     def failing_shares(self) -> Array:
         """(n,) The share of each evaluation's parts that lie where evaluations fail."""
         return np.asarray(self.scatterer.fails.mean(axis=1))
